@@ -1,0 +1,11 @@
+from .bases import BandLimitedBasis as BandLimitedBasis
+from .bases import LinLogRRCBasis as LinLogRRCBasis
+from .denoisers import GSADenoiser as GSADenoiser
+from .denoisers import SDEMDenoiser as SDEMDenoiser
+from .denoisers import SRMDenoiser as SRMDenoiser
+from .irsa import IRSARegressor as IRSARegressor
+from .least_squares import RSLSDRegressor as RSLSDRegressor
+from .least_squares import SubspaceConstrainedLS as SubspaceConstrainedLS
+from .search import SubspaceConstrainedLSCV as SubspaceConstrainedLSCV
+from .split import ISISplitter as ISISplitter
+from .split import SplitIRSARegressor as SplitIRSARegressor

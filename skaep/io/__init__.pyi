@@ -1,0 +1,4 @@
+from .epl import read_epl as read_epl
+from .events import read_events as read_events
+from .ihs import read_ihs as read_ihs
+from .recordings import read_recording as read_recording
