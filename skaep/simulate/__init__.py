@@ -1,0 +1,5 @@
+"""Onsets, responses and noise whose truth is known, in volts and seconds."""
+
+import lazy_loader
+
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)
