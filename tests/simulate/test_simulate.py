@@ -97,7 +97,7 @@ def test_raw_holds_a_copy_of_the_eeg_and_the_events():
     raw = made.to_raw()
     assert_array_equal(mne.find_events(raw), made.events)
     assert_array_equal(raw.get_data("eeg")[0], made.y)
-    raw.apply_function(np.zeros_like)
+    raw.apply_function(lambda channel: 0 * channel)
     assert made.y.all()
 
 
