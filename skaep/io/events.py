@@ -1,0 +1,156 @@
+"""Event files, whatever their format, as MNE's events array."""
+
+import os
+import warnings
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from ..core.exceptions import RecordingWarning
+from ..core.types import IntArray
+from .event_formats import is_mne_text, mne_text_events, read_fif_events, read_markers
+from .event_tables import EventList, names_onsets, table_events, table_positions
+from .failures import refuse_table_options
+from .tables import SECONDS_PER_UNIT, Table, find_table, read_headerless, simplify
+from .text import read_lines
+
+_UNITS = [*SECONDS_PER_UNIT, "samples"]
+
+
+def read_events(
+    path: str | os.PathLike[str],
+    sfreq: float,
+    *,
+    column: str | None = None,
+    first_samp: int = 0,
+    unit: str | None = None,
+    onset_column: str | None = None,
+    encoding: str | None = None,
+) -> tuple[IntArray, dict[str, int]]:
+    r"""Read a BIDS or CSV table, an MNE event file or BrainVision markers.
+
+    Onsets are rounded to the nearest sample. An event that is listed twice, with
+    the same onset and type, is kept once, with a warning.
+
+    Parameters
+    ----------
+    path : path-like
+        A table (``.tsv``, ``.csv``, ``.txt``), ``.eve``, ``-eve.fif`` or ``.vmrk``.
+    sfreq : float
+        The recording's sampling rate, in hertz.
+    column : str, optional
+        The table's column of event types. By default ``trial_type`` or a similar
+        name, or ``value`` where its words divide those types further.
+    first_samp : int
+        ``raw.first_samp`` of the recording as it was opened, before any cropping.
+        It is added to tables and markers, which count from the start of the file.
+        MNE's event files include it already.
+    unit : {"s", "ms", "us", "samples"}, optional
+        The unit of the table's onsets, where its header does not tell. Samples
+        count from 0.
+    onset_column : str, optional
+        The table's column of onsets, if it is not named ``onset``, ``time``,
+        ``latency``, ``sample`` or the like.
+    encoding : str, optional
+        The code page of a file that is neither Unicode nor Windows-1252.
+
+    Returns
+    -------
+    events : ndarray of int, shape (n_events, 3)
+        Sample, 0 and code of each event, in order of time.
+    event_id : dict of str to int
+        Each type's code: the file's own, or else from 1 in alphabetical order.
+
+    Examples
+    --------
+    >>> import pathlib, tempfile, skaep
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     path = pathlib.Path(folder, "events.csv")
+    ...     _ = path.write_text("Onset (ms);Type\n100,4;tone\n350,6;click\n")
+    ...     events, event_id = skaep.io.read_events(path, 1000.0)
+    >>> events.tolist(), event_id
+    ([[100, 0, 2], [351, 0, 1]], {'click': 1, 'tone': 2})
+    """
+    path = Path(path)
+    _check_arguments(sfreq, first_samp, unit)
+    table_only = {"column": column, "unit": unit, "onset_column": onset_column}
+    if path.name.lower().endswith((".fif", ".fif.gz")):
+        refuse_table_options(path, **table_only, encoding=encoding)
+        return _to_array(path, read_fif_events(path), 0)
+    lines = read_lines(path, encoding)
+    if path.suffix.lower() in (".vmrk", ".amrk"):
+        refuse_table_options(path, **table_only)
+        return _to_array(path, read_markers(path, lines, sfreq), first_samp)
+    table = _event_table(path, lines, onset_column)
+    if not any(table.header) and is_mne_text(table):
+        refuse_table_options(path, **table_only)
+        return _to_array(path, mne_text_events(table, sfreq), 0)
+    positions = table_positions(table, sfreq, first_samp, unit, onset_column)
+    if any(line.startswith("# orig_time") for line in lines[:3]):
+        first_samp = 0  # MNE's saved annotations count from the measurement's start
+    return _to_array(path, table_events(table, positions, column), first_samp)
+
+
+def _check_arguments(sfreq: float, first_samp: int, unit: str | None) -> None:
+    if not 0 < sfreq < np.inf:
+        raise ValueError(f"sfreq must be a positive rate in hertz, got {sfreq!r}.")
+    if first_samp % 1:
+        raise ValueError(f"first_samp must be a whole number, got {first_samp!r}.")
+    if unit is not None and unit not in _UNITS:
+        raise ValueError(f"unit must be one of {_UNITS}, got {unit!r}.")
+
+
+def _event_table(path: Path, lines: list[str], onset_column: str | None) -> Table:
+    def is_header(cells: list[str]) -> bool:
+        named = onset_column and simplify(onset_column) in map(simplify, cells)
+        return bool(named) or any(map(names_onsets, cells))
+
+    if table := find_table(path, lines, is_header):
+        return table
+    table = read_headerless(path, lines)
+    if table and (is_mne_text(table) or _is_bare_list(table)):
+        return table
+    first = next((line for line in lines if line.strip()), None)
+    if first is None:
+        raise ValueError(f"{path} holds no events: it is empty.")
+    raise ValueError(
+        f"{path} has no column of onsets; it starts with {first[:60]!r}. Name one "
+        "onset, onset_ms or sample in a header row, or give onset_column."
+    )
+
+
+def _is_bare_list(table: Table) -> bool:
+    """Tell whether a table is onsets, and perhaps types, from its first line on."""
+    if table.lines[0] > 1 or len(table.header) > 2:
+        return False
+    # "1,5" could be one onset or an onset and its type.
+    digits = np.strings.isdigit(table.cells).all()
+    return not (table.separator == "," and digits)
+
+
+def _to_array(
+    path: Path, listed: EventList, first_samp: int
+) -> tuple[IntArray, dict[str, int]]:
+    if not listed.names:
+        raise ValueError(f"{path} holds no events with both an onset and a type.")
+    if (largest := np.abs(listed.positions).max()) > 2**53:
+        raise ValueError(f"{path}: sample {largest:g} is too large; check the unit.")
+    if not listed.codes:
+        names = sorted(set(listed.names))
+        listed = replace(listed, codes={n: i for i, n in enumerate(names, 1)})
+    codes = np.array([listed.codes[name] for name in listed.names], np.int64)
+    _, kept = np.unique(np.c_[listed.positions, codes], axis=0, return_index=True)
+    if repeats := len(codes) - len(kept):
+        warnings.warn(
+            f"{path}: dropped {repeats} duplicate(s) among {len(codes)} events. An "
+            "event listed twice, with the same onset and type, would halve the "
+            "response.",
+            RecordingWarning,
+            stacklevel=3,
+        )
+    kept = kept[np.lexsort((kept, listed.positions[kept]))]
+    samples = np.rint(listed.positions[kept]).astype(np.int64) + int(first_samp)
+    used = sorted(set(listed.names), key=listed.codes.__getitem__)
+    events = np.column_stack([samples, np.zeros_like(samples), codes[kept]])
+    return events, {name: listed.codes[name] for name in used}
