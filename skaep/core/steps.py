@@ -67,6 +67,14 @@ class Steps:
             starts, self.at(starts) * other.at(starts), self.n_times
         )
 
+    def nonzero(self) -> Steps:
+        """Return 1 where the value is not 0, and 0 elsewhere."""
+        return Steps.from_starts(self.starts, (self.values != 0) * 1.0, self.n_times)
+
+    def total(self) -> float:
+        """Return the sum over all samples."""
+        return float(self.values @ self.lengths)
+
     def at(self, samples: ArrayLike) -> NDArray[Any]:
         """Return the values at the given samples."""
         return self.values[np.searchsorted(self.starts, samples, "right") - 1]

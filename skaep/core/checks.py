@@ -1,0 +1,40 @@
+"""Checks of scalar arguments."""
+
+import math
+from collections.abc import Sequence
+from numbers import Integral, Real
+from typing import Any
+
+
+def check_number(
+    name: str,
+    value: Any,
+    *,
+    above: float = -math.inf,
+    at_least: float = -math.inf,
+    at_most: float = math.inf,
+) -> float:
+    """Return a finite number within its bounds, or say what was expected."""
+    if isinstance(value, Real) or getattr(value, "shape", None) == ():
+        number = float(value)
+        if math.isfinite(number) and above < number and at_least <= number <= at_most:
+            return number
+    bounds = {"above": above, "at least": at_least, "at most": at_most}
+    wanted = [f", {word} {x:g}" for word, x in bounds.items() if math.isfinite(x)]
+    raise ValueError(f"{name} must be a finite number{''.join(wanted)}; got {value!r}.")
+
+
+def check_count(name: str, value: Any, *, at_least: int = 1) -> int:
+    """Return a whole number that is large enough, or say what was expected."""
+    if not isinstance(value, Integral) or int(value) < at_least:
+        raise ValueError(
+            f"{name} must be a whole number, at least {at_least}; got {value!r}."
+        )
+    return int(value)
+
+
+def check_choice(name: str, value: Any, choices: Sequence[str]) -> None:
+    """Refuse a value that is not among the choices."""
+    if not isinstance(value, str) or value not in choices:
+        listed = ", ".join(map(repr, choices))
+        raise ValueError(f"{name} must be one of {listed}; got {value!r}.")

@@ -1,0 +1,106 @@
+"""The hot loops, compiled. `kernels_numpy` documents what each computes."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numba
+import numpy as np
+
+from .types import FloatArray, IntArray
+
+RELEASES_GIL = True
+_TILE = 1024  # output samples that stay in the first-level cache
+
+
+def _kernel(function: Callable[..., None]) -> Any:
+    # Fused multiply-adds only: NaN must still spread, since that is how it is found.
+    options: dict[str, Any] = {"nogil": True, "fastmath": {"contract"}}
+    try:
+        return numba.njit(cache=True, **options)(function)
+    except RuntimeError:  # a read-only installation with nowhere to cache
+        return numba.njit(**options)(function)
+
+
+@_kernel
+def _add_eight(
+    row: FloatArray, at: IntArray, gains: FloatArray, start: int, tile: FloatArray
+) -> None:
+    a, b = row[at[0] + start :], row[at[1] + start :]
+    c, d = row[at[2] + start :], row[at[3] + start :]
+    e, f = row[at[4] + start :], row[at[5] + start :]
+    g, h = row[at[6] + start :], row[at[7] + start :]
+    ga, gb, gc, gd = gains[0], gains[1], gains[2], gains[3]
+    ge, gf, gg, gh = gains[4], gains[5], gains[6], gains[7]
+    for i in range(len(tile)):
+        tile[i] += (ga * a[i] + gb * b[i] + gc * c[i] + gd * d[i]) + (
+            ge * e[i] + gf * f[i] + gg * g[i] + gh * h[i]
+        )
+
+
+@_kernel
+def _add_one(piece: FloatArray, gain: float, tile: FloatArray) -> None:
+    for i in range(len(piece)):
+        tile[i] += gain * piece[i]
+
+
+@_kernel
+def add_shifted(
+    source: FloatArray,
+    lengths: IntArray,
+    shifts: IntArray,
+    gains: FloatArray,
+    out: FloatArray,
+) -> None:
+    """Add shifted copies of each row, eight at a time to save loads and stores."""
+    for r in range(len(source)):
+        row, length = source[r], lengths[r]
+        for start in range(0, out.shape[1], _TILE):
+            tile = out[r][start : start + _TILE]
+            stop = start + len(tile)
+            k = np.searchsorted(shifts, 1 - stop)
+            while k < len(shifts) and shifts[k] + start < length:
+                first = shifts[k] + start
+                if (
+                    first >= 0
+                    and k + 7 < len(shifts)
+                    and shifts[k + 7] + stop <= length
+                ):
+                    _add_eight(row, shifts[k:], gains[k:], start, tile)
+                    k += 8
+                else:
+                    piece = row[max(first, 0) : min(shifts[k] + stop, length)]
+                    _add_one(piece, gains[k], tile[max(-first, 0) :])
+                    k += 1
+
+
+@_kernel
+def add_pairs(
+    samples: IntArray,
+    features: IntArray,
+    values: FloatArray,
+    weighted: FloatArray,
+    out: FloatArray,
+) -> None:
+    """Add the product of each pair of events at their distance."""
+    n_lags = out.shape[2]
+    last = 0
+    for a in range(len(samples)):
+        while last + 1 < len(samples) and samples[last + 1] <= samples[a]:
+            last += 1
+        if weighted[a] != 0:
+            for b in range(last, -1, -1):
+                distance = samples[a] - samples[b]
+                if distance >= n_lags:
+                    break
+                out[features[a], features[b], distance] += weighted[a] * values[b]
+
+
+@_kernel
+def transpose(block: FloatArray, out: FloatArray) -> None:
+    """Copy ``(n_times, n_channels)`` into ``(n_channels, n_times)``."""
+    for start in range(0, len(block), 64):
+        tile = block[start : start + 64]
+        for channel in range(block.shape[1]):
+            row = out[channel][start:]
+            for i in range(len(tile)):
+                row[i] = tile[i, channel]

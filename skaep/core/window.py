@@ -1,0 +1,64 @@
+"""The lags that a response covers."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .checks import check_number
+from .limits import check_size
+from .types import FloatArray
+
+
+@dataclass(frozen=True)
+class Window:
+    """``n_lags`` consecutive lags from ``first_lag`` on, at ``sfreq`` hertz."""
+
+    first_lag: int
+    n_lags: int
+    sfreq: float
+
+    @classmethod
+    def from_times(cls, tmin: float, tmax: float, sfreq: float) -> Window:
+        """Round both ends, in seconds, to lags and include them."""
+        sfreq = check_number("sfreq", sfreq, above=0)
+        tmin, tmax = check_number("tmin", tmin), check_number("tmax", tmax)
+        if tmax < tmin:
+            raise ValueError(
+                f"tmax={tmax:g} is before tmin={tmin:g}. Give the start of the "
+                "window as tmin and its end as tmax, in seconds."
+            )
+        first_lag = round(tmin * sfreq)
+        n_lags = round(tmax * sfreq) - first_lag + 1
+        check_size(n_lags=n_lags)
+        return cls(first_lag, n_lags, sfreq)
+
+    @property
+    def times(self) -> FloatArray:
+        """The latency of each lag, in seconds."""
+        return (self.first_lag + np.arange(self.n_lags)) / self.sfreq
+
+    def check_fits(self, n_times: int) -> None:
+        """Refuse a recording that is too short to show the window."""
+        if max(self.n_lags, abs(self.first_lag)) > n_times:
+            first, last = self.times[[0, -1]]
+            raise ValueError(
+                f"The window from {first:g} to {last:g} s is longer than the recording "
+                f"({n_times} samples, {n_times / self.sfreq:g} s) or lies beyond it. "
+                "tmin and tmax are in seconds, and sfreq is in hertz."
+            )
+
+    def select(self, tmin: float | None, tmax: float | None) -> slice:
+        """Return the lags between two latencies, where None is the window's end."""
+        first, last = self.times[[0, -1]]
+        part = Window.from_times(
+            first if tmin is None else tmin, last if tmax is None else tmax, self.sfreq
+        )
+        start = part.first_lag - self.first_lag
+        if start + part.n_lags <= 0 or start >= self.n_lags:
+            raise ValueError(
+                f"tmin={tmin} to tmax={tmax} lies outside the response, which runs "
+                f"from {first:g} to {last:g} s. Times are in seconds."
+            )
+        return slice(max(start, 0), min(start + part.n_lags, self.n_lags))

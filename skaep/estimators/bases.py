@@ -1,0 +1,335 @@
+"""Transformers between responses and compact coefficients."""
+
+from __future__ import annotations
+
+import math
+from abc import ABC, abstractmethod
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+from sklearn.base import BaseEstimator, TransformerMixin
+from sklearn.utils.validation import check_array, check_is_fitted, validate_data
+
+from ..core.bases import band_subspace, custom_subspace, lin_log_subspace
+from ..core.checks import check_choice, check_number
+from ..core.subspace import Subspace
+from ..core.threads import own_threads
+from ..core.types import FloatArray
+from .inputs import check_input_features
+
+
+class _NoRateError(ValueError, AttributeError):
+    """Seconds were asked for without ``sfreq``; ``hasattr`` must survive that."""
+
+
+class Basis(TransformerMixin, BaseEstimator, ABC):
+    """An orthonormal basis over the lags, applied to the last axis."""
+
+    sfreq: Any
+    tmin: float
+
+    @abstractmethod
+    def _subspace(self, n_lags: int) -> Subspace:
+        """Check the parameters and return the functions."""
+
+    def _rate(self, needed_for: str) -> float:
+        if self.sfreq is None:
+            raise _NoRateError(
+                f"{needed_for} needs the sampling rate, but sfreq is None. Use "
+                f"{type(self).__name__}(..., sfreq=...), in hertz."
+            )
+        return check_number("sfreq", self.sfreq, above=0)
+
+    def _first_lag(self) -> int:
+        tmin = check_number("tmin", self.tmin)
+        if tmin == 0 and self.sfreq is None:
+            return 0
+        return round(tmin * self._rate(f"tmin={tmin:g}"))
+
+    def _adopt(self, n_lags: int) -> Subspace:
+        """Fit to a number of lags, which is all that a basis learns from data."""
+        with own_threads():
+            subspace = self._subspace(n_lags)
+        self.components_ = subspace.components
+        self.n_components_, self.n_features_in_ = subspace.components.shape
+        self._centres = subspace.centres
+        return subspace
+
+    def _as_rows(self, X: Any, *, reset: bool) -> tuple[FloatArray, tuple[int, ...]]:
+        shape = X.shape if hasattr(X, "shape") else np.asarray(X).shape
+        if len(shape) > 2:
+            X = np.reshape(X, (-1, shape[-1]))
+        return validate_data(self, X, reset=reset, dtype=np.float64), shape[:-1]
+
+    def fit(self, X: ArrayLike, y: Any = None) -> Self:
+        """Build the functions for the length of the last axis.
+
+        Parameters
+        ----------
+        X : array of shape (n_responses, ..., n_lags)
+            Responses, epochs or anything else of the right length.
+        y : None
+            Present for pipelines.
+
+        Returns
+        -------
+        self : object
+            The fitted basis.
+        """
+        self._adopt(self._as_rows(X, reset=True)[0].shape[1])
+        return self
+
+    def transform(self, X: ArrayLike) -> FloatArray:
+        """Compress responses to coefficients.
+
+        Parameters
+        ----------
+        X : array of shape (n_responses, ..., n_lags)
+            Responses, in any unit.
+
+        Returns
+        -------
+        coef : ndarray of shape (n_responses, ..., n_components)
+            Coefficients in the same unit.
+        """
+        check_is_fitted(self)
+        rows, shape = self._as_rows(X, reset=False)
+        return (rows @ self.components_.T).reshape(*shape, -1)
+
+    def inverse_transform(self, X: ArrayLike) -> FloatArray:
+        """Expand coefficients to filtered responses.
+
+        Parameters
+        ----------
+        X : array of shape (..., n_components)
+            Coefficients.
+
+        Returns
+        -------
+        response : ndarray of shape (..., n_lags)
+            Responses at the original sampling rate.
+        """
+        check_is_fitted(self)
+        coef = check_array(X, ensure_2d=False, allow_nd=True, dtype=np.float64)
+        if coef.shape[-1] != self.n_components_:
+            raise ValueError(
+                f"Got {coef.shape[-1]} coefficients on the last axis, but the basis has "
+                f"{self.n_components_} components. Use the basis that made them."
+            )
+        return coef @ self.components_
+
+    def reconstruct(self, coef: ArrayLike, times: ArrayLike) -> FloatArray:
+        """Evaluate responses at any latencies, by linear interpolation.
+
+        Parameters
+        ----------
+        coef : array of shape (..., n_components)
+            Coefficients.
+        times : array of shape (n_points,)
+            Latencies in seconds. The result is 0 outside the window.
+
+        Returns
+        -------
+        response : ndarray of shape (..., n_points)
+            The responses at those latencies.
+        """
+        response = self.inverse_transform(coef)
+        at = np.asarray(times, float) * self._rate("reconstruct") - self._first_lag()
+        at = np.where(
+            np.abs(at - np.round(at)) < 1e-9, np.round(at), at
+        )  # keep the ends
+        lags = np.arange(self.n_features_in_)
+        return np.apply_along_axis(
+            lambda row: np.interp(at, lags, row, left=0, right=0), -1, response
+        )
+
+    def _labels(self) -> list[str]:
+        return [f"c{k}" for k in range(self.n_components_)]
+
+    def get_feature_names_out(self, input_features: Any = None) -> NDArray[np.object_]:
+        """Name the coefficients, by latency or frequency where that is known.
+
+        Parameters
+        ----------
+        input_features : array of str, optional
+            Names of the lags. They are only checked.
+
+        Returns
+        -------
+        names : ndarray of str, shape (n_components,)
+            Such as ``"5.62ms"`` or ``"12.5Hz"``, and ``"c0"`` without ``sfreq``.
+        """
+        check_input_features(self, input_features)
+        return np.array(self._labels(), dtype=object)
+
+
+def _distinct(values: FloatArray, unit: str) -> list[str]:
+    """Format numbers with as few digits as keep them apart, and at least three."""
+    for digits in range(3, 18):
+        labels = [
+            np.format_float_positional(v + 0.0, digits, fractional=False, trim="-")
+            + unit
+            for v in values
+        ]
+        if len(set(labels)) == len(labels):
+            break
+    return labels
+
+
+class LinLogRRCBasis(Basis):
+    """Latency-dependent filtering and down-sampling.
+
+    Root-raised-cosine pulses are spaced evenly on an axis that is linear near the
+    stimulus and logarithmic later, then orthonormalised. Early waves keep their full
+    bandwidth and late ones only their slow part, so one second at 14,700 Hz becomes
+    117 coefficients. It suits transient responses whose time zero is when the sound
+    arrives; it loses sustained responses and is hurt by an uncorrected delay.
+
+    Parameters
+    ----------
+    samples_per_decade : float, default=40
+        Functions for each tenfold increase in latency. Noisier data want fewer.
+    rolloff : float, default=0.2
+        The pulse's roll-off, from 0 to 1.
+    tail : {"published", "full"}, default="published"
+        The published functions represent the last fifth of the window poorly.
+        ``"full"`` adds up to two, and leaves the others as they are.
+    sfreq : float, optional
+        Sampling rate in hertz. Needed for whatever is in seconds.
+    tmin : float, default=0.0
+        Time of the first sample, in seconds. Resolution is finest at time zero.
+
+    Attributes
+    ----------
+    components_ : ndarray of shape (n_components, n_lags)
+        Orthonormal rows, read-only. The identity if the window is too short to hold
+        a pulse.
+    n_components_ : int
+        The number of functions.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from skaep import LinLogRRCBasis
+    >>> basis = LinLogRRCBasis(sfreq=14_700)
+    >>> coef = basis.fit_transform(np.ones((3, 14_700)))
+    >>> coef.shape
+    (3, 117)
+    >>> basis.reconstruct(coef, [0.01, 0.1]).round(1)[0]
+    array([1., 1.])
+    """
+
+    def __init__(
+        self,
+        samples_per_decade: float = 40,
+        *,
+        rolloff: float = 0.2,
+        tail: str = "published",
+        sfreq: float | None = None,
+        tmin: float = 0.0,
+    ) -> None:
+        self.samples_per_decade = samples_per_decade
+        self.rolloff = rolloff
+        self.tail = tail
+        self.sfreq = sfreq
+        self.tmin = tmin
+
+    def _subspace(self, n_lags: int) -> Subspace:
+        density = check_number("samples_per_decade", self.samples_per_decade, above=0)
+        rolloff = check_number("rolloff", self.rolloff, at_least=0, at_most=1)
+        check_choice("tail", self.tail, ("published", "full"))
+        return lin_log_subspace(self._first_lag(), n_lags, density, rolloff, self.tail)
+
+    @property
+    def latencies_(self) -> FloatArray:
+        """The centre of each function in seconds, shape (n_components,)."""
+        check_is_fitted(self)
+        return self._centres / self._rate("latencies_")
+
+    @property
+    def bandwidths_(self) -> FloatArray:
+        """The highest frequency kept whole at each centre, in hertz."""
+        period = 1 / self._rate("bandwidths_")
+        growth = np.abs(self.latencies_) * math.log(10) / self.samples_per_decade
+        return (1 - self.rolloff) / 2 / (period + growth)
+
+    def _labels(self) -> list[str]:
+        if self.sfreq is None:
+            return super()._labels()
+        return _distinct(1e3 * self.latencies_, "ms")
+
+
+class BandLimitedBasis(Basis):
+    """The orthonormal DCT-II functions whose frequency lies in a fixed band.
+
+    Parameters
+    ----------
+    l_freq, h_freq : float or None
+        Ends of the band in hertz, both included. None leaves an end open.
+    sfreq : float
+        Sampling rate in hertz.
+    tmin : float, default=0.0
+        Time of the first sample in seconds, for `reconstruct`.
+
+    Attributes
+    ----------
+    components_ : ndarray of shape (n_components, n_lags)
+        Orthonormal rows, read-only. The identity if the window is too short for any
+        function to fall in the band.
+    n_components_ : int
+        The number of functions.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from skaep import BandLimitedBasis
+    >>> BandLimitedBasis(1, 4, sfreq=100).fit(np.zeros((1, 50))).frequencies_
+    array([1., 2., 3., 4.])
+    """
+
+    def __init__(
+        self,
+        l_freq: float | None,
+        h_freq: float | None,
+        sfreq: float,
+        *,
+        tmin: float = 0.0,
+    ) -> None:
+        self.l_freq = l_freq
+        self.h_freq = h_freq
+        self.sfreq = sfreq
+        self.tmin = tmin
+
+    def _subspace(self, n_lags: int) -> Subspace:
+        sfreq = self._rate("BandLimitedBasis")
+        low = check_number("l_freq", self.l_freq or 0, at_least=0, at_most=sfreq / 2)
+        high = sfreq / 2 if self.h_freq is None else self.h_freq
+        return band_subspace(
+            n_lags, low, check_number("h_freq", high, at_least=low), sfreq
+        )
+
+    @property
+    def frequencies_(self) -> FloatArray:
+        """The frequency of each function in hertz; NaN for the identity."""
+        check_is_fitted(self)
+        return self._centres.copy()
+
+    def _labels(self) -> list[str]:
+        if np.isnan(self._centres).any():
+            return super()._labels()
+        return _distinct(self._centres, "Hz")
+
+
+class ArrayBasis(Basis):
+    """The ``basis_`` of a regressor that was given an array: its rows, orthonormalised."""
+
+    def __init__(
+        self, rows: ArrayLike, *, sfreq: float | None = None, tmin: float = 0.0
+    ):
+        self.rows = rows
+        self.sfreq = sfreq
+        self.tmin = tmin
+
+    def _subspace(self, n_lags: int) -> Subspace:
+        return custom_subspace(self.rows, n_lags)
