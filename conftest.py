@@ -27,3 +27,10 @@ def data_dir():
     if not folder:
         pytest.skip("SKAEP_TEST_DATA does not name the folder of public recordings")
     return Path(folder)
+
+
+@pytest.fixture(params=["numpy", "numba"])
+def kernels(request, monkeypatch):
+    if request.param == "numba":
+        pytest.importorskip("numba")
+    monkeypatch.setenv("SKAEP_KERNELS", request.param)

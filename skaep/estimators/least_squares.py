@@ -1,0 +1,185 @@
+"""The direct least-squares regressors."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from ..core.checks import check_choice, check_number
+from ..core.equations import NormalEquations
+from ..core.recording import Recording
+from ..core.solvers import Solution, solve
+from ..core.subspace import Subspace
+from ..core.window import Window
+from .base import Deconvolver
+from .bases import LinLogRRCBasis
+
+
+class _LeastSquares(Deconvolver):
+    """Ridge regression, reweighted by the noise's power where that is asked for."""
+
+    alpha: float
+    noise: str
+
+    def _check_parameters(self) -> None:
+        check_number("alpha", self.alpha, at_least=0)
+        check_choice("noise", self.noise, ("white", "colored", "adaptive"))
+
+    def _can_continue(self) -> bool:
+        return self.noise == "white"
+
+    def _solve(self, equations: NormalEquations, subspace: Subspace | None) -> Solution:
+        return solve(equations, subspace, float(self.alpha))
+
+    def _fit_whole(self, recording: Recording, window: Window) -> None:
+        equations, subspace = self._update(recording, window, None, whole=True)
+        if self.noise != "white":
+            from ..core.reweighting import refit
+
+            self._accumulator = None
+            adaptive = self.noise == "adaptive"
+            coef = refit(
+                recording, window, equations, subspace, self.coef_, self.alpha, adaptive
+            )
+            self._store(coef, equations, subspace)
+
+
+class RSLSDRegressor(_LeastSquares):
+    """Least-squares deconvolution, with one unknown for every lag.
+
+    Minimises ``sum_n w[n] (y[n] - prediction[n])**2 + alpha * |coef|**2``, where the
+    prediction is ``X`` convolved with the responses, plus an offset. This is
+    randomised stimulation with least-squares deconvolution (RSLSD).
+
+    Parameters
+    ----------
+    tmin, tmax : float
+        Ends of the response in seconds, both included. The window must outlast the
+        response: whatever lies beyond it leaks into the estimate.
+    sfreq : float
+        Sampling rate in hertz.
+    alpha : float, default=0.0
+        Ridge penalty. An ``alpha`` equal to the number of events halves a response
+        that does not overlap.
+    fit_intercept : bool, default=True
+        Whether each run has an offset.
+    noise : {"white", "colored", "adaptive"}, default="white"
+        ``"colored"`` weights each frequency by the inverse of the residual's power.
+        ``"adaptive"`` also turns down each band while it is noisy. Both leave the
+        response undistorted, and neither offers `partial_fit`.
+
+    Attributes
+    ----------
+    response_ : ndarray of shape (n_channels, n_responses, n_lags)
+        The responses, in the unit of ``y``.
+    coef_ : ndarray of shape (n_channels, n_responses, n_lags)
+        Equal to ``response_``.
+    times_ : ndarray of shape (n_lags,)
+        Latencies in seconds.
+    intercept_ : ndarray of shape (n_channels,)
+        The weighted mean of the runs' offsets.
+    run_intercepts_ : ndarray of shape (n_runs, n_channels)
+        Each run's offset.
+    basis_ : None
+        There is no basis.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from skaep import RSLSDRegressor
+    >>> X = np.zeros((20, 1))
+    >>> X[[0, 2, 3, 7, 9, 14]] = 1
+    >>> y = np.convolve(X[:, 0], [1, 3, -2])[:20]
+    >>> RSLSDRegressor(0, 0.02, sfreq=100).fit(X, y).response_.round(9)
+    array([[[ 1.,  3., -2.]]])
+    """
+
+    def __init__(
+        self,
+        tmin: float,
+        tmax: float,
+        sfreq: float,
+        *,
+        alpha: float = 0.0,
+        fit_intercept: bool = True,
+        noise: str = "white",
+    ) -> None:
+        self.tmin = tmin
+        self.tmax = tmax
+        self.sfreq = sfreq
+        self.alpha = alpha
+        self.fit_intercept = fit_intercept
+        self.noise = noise
+
+
+class SubspaceConstrainedLS(_LeastSquares):
+    """Least-squares deconvolution within a basis of about a hundred functions.
+
+    Minimises ``sum_n w[n] (y[n] - prediction[n])**2 + alpha * |coef|**2`` over the
+    responses ``coef @ basis_.components_``. It is faster and less noisy than
+    `RSLSDRegressor`, but biased by stimulus-locked activity that the basis cannot
+    represent, such as a stimulus artefact. `assess` warns of that.
+
+    Parameters
+    ----------
+    tmin, tmax : float
+        Ends of the response in seconds, both included. The window must outlast the
+        response.
+    sfreq : float
+        Sampling rate in hertz.
+    basis : basis transformer or array of shape (n_components, n_lags), optional
+        By default ``LinLogRRCBasis()``. A transformer is cloned and given this
+        model's ``sfreq`` and ``tmin``; an array is orthonormalised.
+    alpha : float, default=0.0
+        Ridge penalty, on the scale of the number of events.
+    fit_intercept : bool, default=True
+        Whether each run has an offset.
+    noise : {"white", "colored", "adaptive"}, default="white"
+        How the residual is weighted; see `RSLSDRegressor`.
+
+    Attributes
+    ----------
+    response_ : ndarray of shape (n_channels, n_responses, n_lags)
+        The responses, in the unit of ``y``.
+    coef_ : ndarray of shape (n_channels, n_responses, n_components)
+        Their coefficients.
+    times_ : ndarray of shape (n_lags,)
+        Latencies in seconds.
+    intercept_ : ndarray of shape (n_channels,)
+        The weighted mean of the runs' offsets.
+    run_intercepts_ : ndarray of shape (n_runs, n_channels)
+        Each run's offset.
+    basis_ : basis transformer
+        The fitted basis.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from skaep import SubspaceConstrainedLS
+    >>> rng = np.random.default_rng(0)
+    >>> X = (rng.random((20_000, 1)) < 0.02) * 1.0
+    >>> model = SubspaceConstrainedLS(0, 0.5, sfreq=1000).fit(X, rng.normal(size=20_000))
+    >>> model.response_.shape, model.coef_.shape
+    ((1, 1, 501), (1, 1, 58))
+    """
+
+    def __init__(
+        self,
+        tmin: float,
+        tmax: float,
+        sfreq: float,
+        *,
+        basis: Any = None,
+        alpha: float = 0.0,
+        fit_intercept: bool = True,
+        noise: str = "white",
+    ) -> None:
+        self.tmin = tmin
+        self.tmax = tmax
+        self.sfreq = sfreq
+        self.basis = basis
+        self.alpha = alpha
+        self.fit_intercept = fit_intercept
+        self.noise = noise
+
+    def _given_basis(self) -> Any:
+        return LinLogRRCBasis() if self.basis is None else self.basis
