@@ -1,0 +1,82 @@
+"""From fitted responses back to MNE's Evoked."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+import mne
+import numpy as np
+from sklearn.utils.validation import check_is_fitted
+
+from ..core.types import FloatArray
+from ..estimators.split import ISISplitter
+from .design import Design
+
+
+def to_evokeds(model: Any, design: Design) -> dict[str, mne.Evoked]:
+    """Return a fitted regressor's responses as Evoked objects.
+
+    Parameters
+    ----------
+    model : regressor
+        One of skaep's regressors, fitted on ``design``.
+    design : Design
+        Gives the names, the channels and the counts of events.
+
+    Returns
+    -------
+    dict of str to mne.Evoked
+        One per response, sharing no memory with the model. ``nave`` counts the
+        events with any good sample in their window. Split-IRSA's classes are
+        named as by `ISISplitter`, from ``"<name>_isi0"`` on.
+
+    Examples
+    --------
+    >>> import skaep
+    >>> design = skaep.make_design(skaep.simulate.recording(10, 1000).to_raw())
+    >>> model = skaep.RSLSDRegressor(0, 0.4, design.sfreq).fit(design.X, design.y)
+    >>> skaep.to_evokeds(model, design)["1"].data.shape
+    (1, 401)
+    """
+    check_is_fitted(model, "response_")
+    fitted = (len(model.response_), model.n_features_in_)
+    expected = (design.info["nchan"], len(design.feature_names))
+    if fitted != expected or not np.isclose(model.sfreq, design.sfreq, 2e-7, 0):
+        raise ValueError(
+            f"The model has (channels, features) = {fitted} at {model.sfreq:g} Hz, but "
+            f"the design has {expected} at {design.sfreq:g} Hz. Fit it on design.X and "
+            "design.y, with sfreq=design.sfreq."
+        )
+    if getattr(model, "isi_edges_", None) is not None:
+        design = _split_by_interval(model, design)
+    used = design.summary(model.times_[0], model.times_[-1])["used"]
+    return make_evokeds(model.response_, design.info, model.times_[0], used.to_dict())
+
+
+def _split_by_interval(model: Any, design: Design) -> Design:
+    """Give each class of a Split-IRSA model its own column."""
+    splitter = ISISplitter(
+        model.sfreq, isi_bins=model.isi_bins, n_previous=model.n_previous
+    ).fit(design.X, runs=design.runs)
+    splitter.isi_edges_ = model.isi_edges_
+    names = splitter.get_feature_names_out(design.feature_names).tolist()
+    X = splitter.transform(design.X, runs=design.runs)
+    return replace(
+        design, X=X, feature_names=names, n_outside=np.zeros(len(names), int)
+    )
+
+
+def make_evokeds(
+    response: FloatArray, info: mne.Info, tmin: float, naves: Mapping[str, int]
+) -> dict[str, mne.Evoked]:
+    """Copy ``(n_channels, n_responses, n_lags)`` into one Evoked per name."""
+    return {
+        name: mne.EvokedArray(
+            waves.copy(), info, tmin, comment=name, nave=int(nave), verbose="error"
+        )
+        for (name, nave), waves in zip(
+            naves.items(), response.swapaxes(0, 1), strict=True
+        )
+    }

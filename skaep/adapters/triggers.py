@@ -1,0 +1,87 @@
+"""Finding a recording's own events."""
+
+from __future__ import annotations
+
+import mne
+import numpy as np
+
+from ..core.steps import Steps
+from ..core.types import FloatArray, IntArray
+from .annotations import annotated_events, run_starts
+from .blocks import Read, blocks, tracked
+from .labels import EventId, Events, quoted, select_labels
+
+# Neuromag's sums of all trigger lines, which MNE also prefers to the single lines.
+_COMBINED_CHANNELS = ("STI101", "STI 014")
+
+
+def find_events(
+    raw: mne.io.BaseRaw,
+    event_id: EventId,
+    stim_channel: str | None,
+    progress: bool | None,
+) -> Events:
+    """Return the stimulus channel's events or, if none is wanted, the annotations."""
+    names = _stimulus_channels(raw, stim_channel)
+    found = np.zeros((0, 2), np.int64)
+    for name in names:
+        found = np.r_[found, _pulses(raw, name, progress)]
+    rows, codes = np.unique(found, axis=0).T
+    pulses = Events.from_codes(rows + raw.first_samp, codes)
+    if stim_channel is not None or any(select_labels(pulses, event_id).values()):
+        return pulses
+    annotated = annotated_events(raw)
+    wanted = any(select_labels(annotated, event_id).values())
+    return annotated if wanted or len(pulses) == 0 else pulses
+
+
+def _stimulus_channels(raw: mne.io.BaseRaw, stim_channel: str | None) -> list[str]:
+    if stim_channel is not None:
+        if stim_channel not in raw.ch_names:
+            raise ValueError(
+                f"stim_channel={stim_channel!r} is not among the channels, which are "
+                f"{quoted(raw.ch_names)}."
+            )
+        return [stim_channel]
+    kinds = zip(raw.ch_names, raw.get_channel_types(), strict=True)
+    names = [name for name, kind in kinds if kind == "stim"]
+    return [name for name in _COMBINED_CHANNELS if name in names][:1] or names
+
+
+def _pulses(raw: mne.io.BaseRaw, name: str, progress: bool | None) -> IntArray:
+    """Return the row and code of every change to a level other than rest.
+
+    ``mne.find_events`` would hold the whole channel in memory.
+    """
+    index = raw.ch_names.index(name)
+    biosemi = name.lower() == "status" or str(raw.filenames[0]).lower().endswith(".bdf")
+
+    def read(start: int, stop: int) -> FloatArray:
+        return raw.get_data([index], start, stop)[0]
+
+    starts = run_starts(raw).tolist()
+    with tracked(read, raw.n_times, "Finding events", progress) as read_tracked:
+        changes = np.concatenate(
+            [
+                _level_changes(read_tracked, start, stop, len(raw.ch_names), biosemi)
+                for start, stop in zip(starts, [*starts[1:], raw.n_times], strict=True)
+            ]
+        )
+    # Unconnected lines above the low byte can idle high, so that rest is not 0.
+    lowest, highest = changes[:, 1].min(), changes[:, 1].max()
+    rest = lowest if lowest % 256 == 0 or lowest == highest else 0
+    return changes[changes[:, 1] != rest]
+
+
+def _level_changes(
+    read: Read, start: int, stop: int, n_channels: int, biosemi: bool
+) -> IntArray:
+    rows, levels = [], []
+    for first, last in blocks(start, stop, n_channels):
+        codes = np.rint(np.nan_to_num(read(first, last))).astype(np.int64)
+        # BioSemi keeps the amplifier's state above bit 15.
+        steps = Steps.from_array(codes & 0xFFFF if biosemi else np.abs(codes))
+        rows.append(steps.starts + first)
+        levels.append(steps.values)
+    steps = Steps.from_starts(np.concatenate(rows), np.concatenate(levels), stop)
+    return np.c_[steps.starts, steps.values]
