@@ -1,0 +1,116 @@
+"""Waveforms on one set of axes: overlaid, stacked or as a butterfly."""
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.lines import Line2D
+from matplotlib.ticker import MaxNLocator
+
+from ..stats.waves import find_waves
+from .parts import Waves, parts_in
+from .style import GREY, INK, LITERAL, label, line_style
+from .traces import Trace, Traces
+
+_Z_95 = 1.96
+
+
+def draw_trace(ax: Axes, trace: Trace, index: int = 0, offset: float = 0.0) -> Line2D:
+    """Draw a waveform over its 95 % band and its replicates."""
+    style = line_style(index)
+    x, y = 1e3 * trace.times, trace.values + offset
+    if trace.std is not None:
+        reach = _Z_95 * trace.std
+        ax.fill_between(x, y - reach, y + reach, color=style["color"], alpha=0.17, lw=0)
+    if trace.replicates is not None:
+        ax.plot(x, trace.replicates.T + offset, color=style["color"], alpha=0.5, lw=0.5)
+    return ax.plot(x, y, linewidth=1.6, zorder=3, **style)[0]
+
+
+def measure_waves(trace: Trace, waves: Waves) -> pd.DataFrame:
+    """Return the waves that are asked for; "all" is every part in the window."""
+    if waves != "all":
+        return find_waves(trace.values, trace.times, waves=waves, std=trace.std)
+    tables = [measure_waves(trace, part.waves) for part in parts_in(trace.times)]
+    columns = ["wave", "latency", "amplitude", "present"]
+    return pd.concat(tables) if tables else pd.DataFrame(columns=columns)
+
+
+def label_waves(ax: Axes, trace: Trace, table: pd.DataFrame, offset: float = 0) -> None:
+    """Name the waves that are present: above a peak, below a trough."""
+    found = table.dropna(subset="latency")
+    # Pb and P1 are two names for one peak.
+    for (latency, amplitude), same in found.groupby(["latency", "amplitude"]):
+        nearest = np.abs(trace.times - latency).argmin()
+        around = trace.values[max(nearest - 1, 0) : nearest + 2]
+        is_peak = amplitude >= around.mean()
+        ax.annotate(
+            label("/".join(map(str, same["wave"]))),
+            (1e3 * latency, amplitude + offset),
+            xytext=(0, 5 if is_peak else -6),
+            textcoords="offset points",
+            ha="center",
+            va="bottom" if is_peak else "top",
+            color=INK,
+            fontsize="small",
+            fontweight="bold",
+            **LITERAL,
+        )
+    ax.margins(y=0.08)
+
+
+def draw_overlay(
+    ax: Axes, traces: Traces, channel: int, shown: slice, waves: Waves | None
+) -> list[Line2D]:
+    """Draw one channel's responses on top of each other."""
+    ax.axhline(0, color=GREY, linewidth=0.8)
+    ax.set_ylabel(f"Amplitude ({traces.unit})")
+    lines = []
+    for response in range(len(traces.names)):
+        trace = traces.trace(channel, response)
+        visible = trace.crop(shown)
+        if len(traces.names) > 1:  # the replicates of several would be a tangle
+            visible = replace(visible, replicates=None)
+        lines.append(draw_trace(ax, visible, response))
+        if waves is not None:
+            label_waves(ax, trace, measure_waves(trace, waves))
+    return lines
+
+
+def draw_butterfly(ax: Axes, traces: Traces, response: int, shown: slice) -> None:
+    """Draw every channel of one response in grey."""
+    values = traces.scale * traces.data[traces.picked, response, shown]
+    ax.plot(1e3 * traces.times[shown], values.T, color=GREY, linewidth=0.5, zorder=0.9)
+    ax.set_ylabel(f"Amplitude ({traces.unit})")
+
+
+def draw_stack(ax: Axes, traces: Traces, channel: int, shown: slice) -> list[float]:
+    """Draw one channel's responses from the top down, and return their offsets."""
+    stack = [traces.trace(channel, i).crop(shown) for i in range(len(traces.names))]
+    values = np.nan_to_num([trace.values for trace in stack])
+    # As close as they can be without crossing, but never cramped.
+    overlap = np.max(np.diff(values, axis=0), initial=0)
+    spacing = max(1.1 * overlap, 0.6 * np.ptp(values, axis=1).max()) or 1.0
+    offsets = [-spacing * row for row in range(len(stack))]
+    for trace, offset in zip(stack, offsets, strict=True):
+        draw_trace(ax, trace, offset=offset)
+    ax.set_yticks(offsets, [label(name) for name in traces.names], **LITERAL)
+    _draw_scale_bar(ax, spacing, traces.unit, offsets[-1])
+    return offsets
+
+
+def _draw_scale_bar(ax: Axes, spacing: float, unit: str, bottom: float) -> None:
+    size = MaxNLocator(2, steps=[1, 2, 5, 10]).tick_values(0, spacing)[1]
+    edge = ax.get_yaxis_transform()
+    ax.vlines(1.012, bottom, bottom + size, INK, lw=2, transform=edge, clip_on=False)
+    ax.text(1.022, bottom + size / 2, f"{size:g} {unit}", transform=edge, va="center")
+
+
+def explain_errors(ax: Axes, traces: Traces, with_replicates: bool) -> None:
+    """Say what the band and the thin lines are."""
+    if traces.quality is not None:
+        note = "band: 95 % interval"
+        if with_replicates and traces.quality.replicates is not None:
+            note += "; thin lines: replicates"
+        ax.set_title(note, loc="right", fontsize="small", color="#666666")

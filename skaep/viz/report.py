@@ -1,0 +1,178 @@
+"""One self-contained HTML page on a set of responses."""
+
+from __future__ import annotations
+
+import platform
+from collections.abc import Mapping, Sequence
+from html import escape
+from importlib.metadata import version
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from typing import TYPE_CHECKING, Any
+
+import mne
+import pandas as pd
+from matplotlib import pyplot
+
+from .. import __version__
+from .findings import SIGNIFICANCE, channel_table, detection_table, wave_table
+from .parts import parts_in
+from .responses import plot_panels, plot_responses
+from .traces import Traces, gather
+
+if TYPE_CHECKING:
+    from ..stats.quality import Quality
+
+_LIBRARIES = ("numpy", "scipy", "scikit-learn", "mne", "matplotlib", "pandas")
+_STYLE = """
+table.skaep { width: auto; min-width: 40%; }
+table.skaep th, table.skaep td { text-align: left; padding-right: 1.5em; }
+"""
+
+
+def render_report(
+    evokeds: Mapping[str, mne.Evoked],
+    *,
+    quality: Quality | None,
+    tables: Mapping[str, pd.DataFrame],
+    warnings: Sequence[str],
+    settings: Mapping[str, Any],
+) -> str:
+    """Return a page with the responses, their statistics and how they were made.
+
+    Parameters
+    ----------
+    evokeds : mapping of str to mne.Evoked
+        The responses.
+    quality : Quality or None
+        Their errors, in the same order. Without them there is no detection, and no
+        waves are named.
+    tables : mapping of str to pandas.DataFrame
+        More sections by title, such as the events used and rejected.
+    warnings : sequence of str
+        The warnings of the analysis. Those of ``quality`` are added.
+    settings : mapping
+        The settings of the analysis.
+
+    Returns
+    -------
+    str
+        HTML that needs no other file and no network.
+
+    Examples
+    --------
+    >>> import mne, numpy as np
+    >>> from skaep.viz.report import render_report
+    >>> evoked = mne.EvokedArray(np.zeros((1, 9)), mne.create_info(["Cz"], 100, "eeg"))
+    >>> render_report({"a": evoked}, quality=None, tables={}, warnings=[], settings={})[:15]
+    '<!DOCTYPE html>'
+    """
+    traces = gather(evokeds, quality, None)
+    notices = [*warnings, *([] if quality is None else quality.warnings)]
+    with mne.use_log_level("error"), pyplot.ioff():
+        report = mne.Report(title="Auditory evoked responses", image_format="png")
+        report.add_custom_css(_STYLE)
+        if notices:
+            _add_section(report, "Warnings", _alerts(notices), "warnings")
+        _add_figures(report, evokeds, traces)
+        for title, html in _findings(traces).items():
+            _add_section(report, title, html, "results")
+        for title, table in tables.items():
+            _add_section(report, str(title), _table(table), "analysis")
+        _add_section(report, "Settings", _pairs(settings), "analysis")
+        _add_section(report, "Versions", _pairs(_versions()), "analysis")
+        with TemporaryDirectory() as folder:
+            path = Path(folder, "report.html")
+            report.save(path, open_browser=False)
+            return path.read_text(encoding="utf-8")
+
+
+def _add_section(report: mne.Report, title: str, html: str, tag: str) -> None:
+    # File names that were not valid Unicode cannot be written as UTF-8.
+    title, html = (
+        text.encode(errors="backslashreplace").decode() for text in (title, html)
+    )
+    report.add_html(html, title, tags=(tag,))
+
+
+def _add_figures(
+    report: mne.Report, evokeds: Mapping[str, mne.Evoked], traces: Traces
+) -> None:
+    figures = {"Responses": plot_responses(evokeds, quality=traces.quality)}
+    try:
+        if len(parts_in(traces.times)) > 1:
+            figures["Parts of the pathway"] = plot_panels(
+                evokeds, quality=traces.quality
+            )
+        for title, figure in figures.items():
+            report.add_figure(figure, title, tags=("results",))
+    finally:
+        for figure in figures.values():
+            pyplot.close(figure)
+
+
+def _findings(traces: Traces) -> dict[str, str]:
+    """Return the sections that need the errors."""
+    if traces.quality is None:
+        return {
+            "Detection": "<p>The errors are not known, because these responses were "
+            "not assessed or were read from a file. So nothing is said about "
+            "detection, residual noise or waves.</p>"
+        }
+    by_channel = channel_table(traces, traces.quality)
+    detection = (
+        f"<p>A response counts as detected where p is below {SIGNIFICANCE}. For "
+        "research, not for diagnosis.</p>" + _table(detection_table(by_channel))
+    )
+    if len(traces.picked) > 1:
+        detection += (
+            f"<p>Each row is the best of {len(traces.picked)} channels, and its p is "
+            "multiplied by that number to allow for the choice.</p><details><summary>"
+            f"Every channel, uncorrected</summary>{_table(by_channel)}</details>"
+        )
+    sections = {"Detection and residual noise": detection}
+    if parts_in(traces.times):
+        channel = traces.clearest()
+        sections["Waves"] = (
+            f"<p>Measured on {escape(traces.heading(channel))}. The names hold for an "
+            "adult, with the vertex positive and time zero when the sound arrives. A "
+            "wave that does not stand out of the noise is absent.</p>"
+            + _table(wave_table(traces, channel))
+        )
+    return sections
+
+
+def _alerts(notices: Sequence[str]) -> str:
+    return "".join(
+        f'<div class="alert alert-warning">{escape(notice)}</div>'
+        for notice in dict.fromkeys(map(str, notices))
+    )
+
+
+def _number(value: float) -> str:
+    return f"{value:.0f}" if abs(value) >= 100 else f"{value:.3g}"
+
+
+def _table(table: pd.DataFrame, header: bool = True) -> str:
+    """Return a table with every cell escaped, and the index only if it says something."""
+    if table.index.name or not pd.api.types.is_integer_dtype(table.index):
+        table = table.reset_index(names=table.index.name or "", allow_duplicates=True)
+    html = table.to_html(
+        index=False,
+        header=header,
+        border=0,
+        classes="table table-sm skaep",
+        float_format=_number,
+        na_rep="–",
+    )
+    return f'<div class="table-responsive">{html}</div>'
+
+
+def _pairs(values: Mapping[str, Any]) -> str:
+    rows = [(str(name), str(value)) for name, value in values.items()]
+    return _table(pd.DataFrame(rows), header=False)
+
+
+def _versions() -> dict[str, str]:
+    found = {name: version(name) for name in _LIBRARIES}
+    return {"skaep": __version__, "Python": platform.python_version(), **found}
