@@ -46,7 +46,7 @@ def mne_text_events(table: Table, sfreq: float) -> EventList:
     for row in np.flatnonzero(codes % 1)[:1]:
         table.refuse(row, len(table.header) - 1, "is not a whole event code")
     if len(table.header) == 4 and (span := np.ptp(table.numbers(1))) > 1:
-        _check_rate(table.path, np.ptp(samples) / span, sfreq)
+        _check_rate(table.path, float(np.ptp(samples) / span), sfreq)
     return _coded_events(samples, codes, {})
 
 

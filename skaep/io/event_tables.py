@@ -158,12 +158,9 @@ def _reconcile(
     # Onsets printed to the millisecond are several samples coarse at ABR rates.
     printed = (d for d in range(3, 9) if _has_decimals(seconds[both], d))
     tolerance = 0.5 + 0.5 * sfreq * 10.0 ** -next(printed, 9)
-    for origin in (0, first_samp):
+    for origin in (0, first_samp, 1, first_samp + 1):  # many programs count from 1
         if (np.abs(excess - origin) <= tolerance).all():
-            # Many programs count from 1, which coarse onsets show only on average.
-            from_one = both.any() and abs(np.mean(excess - origin) - 1) < 0.25
-            refined = counted - origin - from_one
-            return np.where(np.isfinite(counted), refined, positions)
+            return np.where(np.isfinite(counted), counted - origin, positions)
     if all((np.abs(excess - o) > tolerance + 1).any() for o in (0, first_samp)):
         row = np.flatnonzero(both)[np.argmax(np.abs(excess))]
         span = np.ptp(seconds[both])

@@ -7,6 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
+from ..core.checks import check_choice, check_count, check_number
 from ..core.exceptions import RecordingWarning
 from ..core.types import IntArray
 from .event_formats import is_mne_text, mne_text_events, read_fif_events, read_markers
@@ -14,8 +15,6 @@ from .event_tables import EventList, names_onsets, table_events, table_positions
 from .failures import refuse_table_options
 from .tables import SECONDS_PER_UNIT, Table, find_table, read_headerless, simplify
 from .text import read_lines
-
-_UNITS = [*SECONDS_PER_UNIT, "samples"]
 
 
 def read_events(
@@ -73,7 +72,10 @@ def read_events(
     ([[100, 0, 2], [351, 0, 1]], {'click': 1, 'tone': 2})
     """
     path = Path(path)
-    _check_arguments(sfreq, first_samp, unit)
+    sfreq = check_number("sfreq", sfreq, above=0)
+    first_samp = check_count("first_samp", first_samp, at_least=0)
+    if unit is not None:
+        check_choice("unit", unit, [*SECONDS_PER_UNIT, "samples"])
     table_only = {"column": column, "unit": unit, "onset_column": onset_column}
     if path.name.lower().endswith((".fif", ".fif.gz")):
         refuse_table_options(path, **table_only, encoding=encoding)
@@ -87,18 +89,9 @@ def read_events(
         refuse_table_options(path, **table_only)
         return _to_array(path, mne_text_events(table, sfreq), 0)
     positions = table_positions(table, sfreq, first_samp, unit, onset_column)
-    if any(line.startswith("# orig_time") for line in lines[:3]):
-        first_samp = 0  # MNE's saved annotations count from the measurement's start
+    if lines[0].startswith("# MNE-Annotations"):
+        first_samp = 0  # MNE's saved annotations include it
     return _to_array(path, table_events(table, positions, column), first_samp)
-
-
-def _check_arguments(sfreq: float, first_samp: int, unit: str | None) -> None:
-    if not 0 < sfreq < np.inf:
-        raise ValueError(f"sfreq must be a positive rate in hertz, got {sfreq!r}.")
-    if first_samp % 1:
-        raise ValueError(f"first_samp must be a whole number, got {first_samp!r}.")
-    if unit is not None and unit not in _UNITS:
-        raise ValueError(f"unit must be one of {_UNITS}, got {unit!r}.")
 
 
 def _event_table(path: Path, lines: list[str], onset_column: str | None) -> Table:
@@ -129,6 +122,18 @@ def _is_bare_list(table: Table) -> bool:
     return not (table.separator == "," and digits)
 
 
+def _check_spelling(path: Path, names: set[str]) -> None:
+    seen: dict[str, str] = {}
+    for name in sorted(names):
+        if (twin := seen.setdefault(name.casefold(), name)) != name:
+            warnings.warn(
+                f"{path}: {twin!r} and {name!r} are kept as two types of event. If "
+                "they are one, spell them alike.",
+                RecordingWarning,
+                stacklevel=4,
+            )
+
+
 def _to_array(
     path: Path, listed: EventList, first_samp: int
 ) -> tuple[IntArray, dict[str, int]]:
@@ -136,6 +141,7 @@ def _to_array(
         raise ValueError(f"{path} holds no events with both an onset and a type.")
     if (largest := np.abs(listed.positions).max()) > 2**53:
         raise ValueError(f"{path}: sample {largest:g} is too large; check the unit.")
+    _check_spelling(path, set(listed.names))
     if not listed.codes:
         names = sorted(set(listed.names))
         listed = replace(listed, codes={n: i for i, n in enumerate(names, 1)})
@@ -150,7 +156,7 @@ def _to_array(
             stacklevel=3,
         )
     kept = kept[np.lexsort((kept, listed.positions[kept]))]
-    samples = np.rint(listed.positions[kept]).astype(np.int64) + int(first_samp)
+    samples = np.rint(listed.positions[kept]).astype(np.int64) + first_samp
     used = sorted(set(listed.names), key=listed.codes.__getitem__)
     events = np.column_stack([samples, np.zeros_like(samples), codes[kept]])
     return events, {name: listed.codes[name] for name in used}

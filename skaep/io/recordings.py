@@ -1,11 +1,11 @@
 """Recordings in MNE's formats, or as tables of samples."""
 
-import math
 import os
 from pathlib import Path
 
 import mne
 
+from ..core.checks import check_number
 from .failures import naming_failures, refuse_table_options
 from .sample_tables import read_sample_table
 from .text import read_lines
@@ -57,8 +57,8 @@ def read_recording(
     (500.0, ['Cz', 'marker'], ['eeg', 'stim'])
     """
     path = Path(path)
-    if sfreq is not None and not 0 < sfreq < math.inf:
-        raise ValueError(f"sfreq must be a positive rate in hertz, got {sfreq!r}.")
+    if sfreq is not None:
+        sfreq = check_number("sfreq", sfreq, above=0)
     if path.suffix.lower() in (".csv", ".tsv", ".txt"):
         lines = read_lines(path, encoding)
         if not lines[0].startswith("BOXY"):  # the one .txt format that MNE reads

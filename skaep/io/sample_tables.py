@@ -8,7 +8,7 @@ import mne
 import numpy as np
 
 from ..core.exceptions import RecordingWarning
-from ..core.types import FloatArray
+from ..core.types import FloatArray, IntArray
 from .tables import (
     SECONDS_PER_UNIT,
     Table,
@@ -54,7 +54,7 @@ def read_sample_table(
         for i, name in enumerate(names)
         if i not in (*times, markers)
         and not _COUNTER.fullmatch(name)
-        and not table.missing(i).all()
+        and table.has_numbers(i)
     ]
     sfreq, clock = _sampling_rate(table, times, sfreq)
     data, labels, kinds = _read_channels(table, channels, unit)
@@ -116,7 +116,7 @@ def _sampling_rate(
     table: Table, times: list[int], sfreq: float | None
 ) -> tuple[float, Clock | None]:
     """Check a given rate against the timestamps, or take it from them."""
-    times = [i for i in times if table.is_numeric(i)]
+    times = [i for i in times if table.has_numbers(i)]
     clock = fit_clock(table.numbers(times[0])) if times else None
     if clock is None:
         if sfreq is None:
@@ -203,7 +203,7 @@ def _infer_unit(path: Path, data: FloatArray) -> str:
     )
 
 
-def _mark_missing(raw: mne.io.RawArray, table: Table, edges: FloatArray) -> None:
+def _mark_missing(raw: mne.io.RawArray, table: Table, edges: IntArray) -> None:
     if not edges.size:
         return
     starts, lengths = edges[::2], edges[1::2] - edges[::2]

@@ -22,6 +22,10 @@ _BLOCK_ROWS = 20_000
 _MISSING = ["", "n/a", "N/A", "N/a", "#N/A", "NA", "nan", "NaN", "NAN", "NULL"]
 _NUMBER = re.compile(r"[-+−]?[.,]?\d[\d.,'\s]*([eE][-+]?\d+)?")
 _GROUPED = r"[-+]?[1-9]\d{{0,2}}(?:[{}]\d{{3}})+"
+_AMBIGUOUS = (
+    "is ambiguous, as its mark may set off decimals or thousands; save the numbers "
+    "with decimal points and no grouping"
+)
 _TIME_UNITS = {
     "s": "s|secs?|seconds?",
     "ms": "ms|msecs?|millis|milliseconds?",
@@ -69,11 +73,17 @@ class Table:
         """Tell whether every filled cell of a column is a number."""
         return all(map(is_number, set(self.cells[~self.missing(column), column])))
 
+    def has_numbers(self, column: int) -> bool:
+        """Tell a column of numbers, even a faulty one, from one of words or none."""
+        filled = self.cells[~self.missing(column), column]
+        return any(map(is_number, filled[:HEAD_ROWS]))
+
     def numbers(self, column: int, *, complete: bool = False) -> FloatArray:
         """Return a column as numbers, with NaN for a gap unless it must be complete."""
         filled = ~self.missing(column)
         cells = self.cells[filled, column]
         values = np.full(len(filled), np.nan)
+        self._check_points(column)
         try:
             values[filled] = cells.astype(float)
         except ValueError:
@@ -90,6 +100,17 @@ class Table:
             f"column {self.header[column] or column + 1!r} {problem}."
         )
 
+    def _check_points(self, column: int) -> None:
+        """Refuse 1.234 where the table's other numbers have decimal commas."""
+        if not any(re.fullmatch(r"-?\d+,\d+", c) for c in self.cells[:HEAD_ROWS].flat):
+            return
+        cells = self.cells[:, column]
+        rows = np.flatnonzero(np.strings.find(cells, ".") >= 0)
+        if rows.size and all(
+            re.fullmatch(_GROUPED.format("."), c) for c in cells[rows]
+        ):
+            self.refuse(rows[0], column, _AMBIGUOUS)
+
     def _decimal_mark(self, column: int) -> str:
         """Tell 1,234 (one and a bit) from 1,234 (over a thousand)."""
         commas = np.flatnonzero(np.strings.find(self.cells[:, column], ",") >= 0)
@@ -102,12 +123,7 @@ class Table:
                     return readable[0]
         if self.separator == ";" or not is_number(self.cells[commas[0], column]):
             return ","
-        self.refuse(
-            commas[0],
-            column,
-            "is ambiguous, as the comma may mark decimals or thousands; save the "
-            "numbers with a decimal point and no grouping",
-        )
+        self.refuse(commas[0], column, _AMBIGUOUS)
 
 
 def simplify(name: str) -> str:
@@ -148,7 +164,7 @@ def split_rows(
     path: Path, lines: Sequence[str], separator: str, start: int = 0
 ) -> Iterator[tuple[int, list[str]]]:
     """Yield the line number and trimmed cells of each row that is not empty."""
-    source: Iterator[str] = islice(lines, start, None)
+    source = (line + "\n" for line in islice(lines, start, None))
     if separator == " ":
         source = (line.replace("\t", " ").strip() for line in source)
     reader = csv.reader(source, delimiter=separator, skipinitialspace=True)
@@ -196,7 +212,8 @@ def read_body(
         for line, cells in split_rows(path, lines, separator, start)
         if cells != header and not (len(cells) == 1 and cells[0].startswith("#"))
     )
-    blocks, numbers = [np.empty((0, width), StringDType())], []
+    blocks: list[NDArray[Any]] = [np.empty((0, width), StringDType())]
+    numbers = []
     while block := list(islice(rows, _BLOCK_ROWS)):
         for line, cells in block:
             if len(cells) > width:

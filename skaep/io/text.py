@@ -16,9 +16,9 @@ _MARKS = {
     codecs.BOM_UTF16_BE: "utf-16",
     codecs.BOM_UTF8: "utf-8",
 }
-# What another code page looks like as Windows-1252: a run of accented letters,
-# or a symbol inside a word.
-_GARBLED = re.compile(r"[^\x00-\x7f]{3}|[a-z][\x80-\x9f¡-¬®-³¶-¿\ufffd][a-z]")
+# What another encoding looks like as Windows-1252: a run of accented letters, a
+# symbol inside a word, or UTF-8's pairs of bytes.
+_GARBLED = re.compile(r"[^\x00-\x7f]{3}|[a-z][¡-¬®-³¶-¿\ufffd][a-z]|[ÂÃ][^\x00-\x7f]")
 
 
 def read_lines(path: Path, encoding: str | None = None) -> list[str]:

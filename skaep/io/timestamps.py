@@ -46,7 +46,7 @@ def fit_clock(stamps: FloatArray) -> Clock | None:
     """Fit a steady clock with gaps; None if the stamps do not advance."""
     if len(stamps) < 2 or not np.isfinite(stamps).all():
         return None
-    stamps, rows = stamps - stamps[0], np.arange(len(stamps))
+    stamps, rows = stamps - stamps[0], np.arange(len(stamps), dtype=float)
     lag = int(np.clip(len(stamps) // 10, 1, 512))
     period = np.median(stamps[lag:] - stamps[:-lag]) / lag
     if period <= 0:
@@ -54,9 +54,8 @@ def fit_clock(stamps: FloatArray) -> Clock | None:
     gaps = _lasting_steps(stamps - rows * period, period)
     stretch = np.searchsorted(gaps, rows, "right")
     sizes = np.bincount(stretch)
-    rows, stamps = (
-        v - (np.bincount(stretch, v) / sizes)[stretch] for v in (rows, stamps)
-    )
+    for values in (rows, stamps):
+        values -= (np.bincount(stretch, values) / sizes)[stretch]
     if rows @ stamps <= 0:
         return None
     period = float(rows @ stamps / (rows @ rows))
@@ -71,5 +70,7 @@ def _lasting_steps(lateness: FloatArray, period: float) -> IntArray:
     high = maximum_filter1d(padded, _JITTER_ROWS, mode="nearest")
     before, after = slice(None, -_JITTER_ROWS), slice(_JITTER_ROWS, None)
     step = np.maximum(low[after] - high[before], low[before] - high[after])
-    jitter = np.percentile(np.abs(np.diff(lateness)), 95)
+    # Near either end, too few rows are left to show that a step lasts.
+    jitter = np.full(len(step), np.median(high - low) * 4)
+    jitter[_JITTER_ROWS:-_JITTER_ROWS] /= 4
     return np.flatnonzero(step > period / 2 + jitter) + 1
