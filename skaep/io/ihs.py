@@ -1,0 +1,93 @@
+"""Text exports of Intelligent Hearing Systems' SmartEP."""
+
+import os
+from pathlib import Path
+
+import numpy as np
+
+from .averages import Average, header_number
+from .tables import Table, find_table, simplify, split_rows
+from .text import read_lines
+
+
+def read_ihs(path: str | os.PathLike[str]) -> list[Average]:
+    r"""Read the waveforms of an IHS SmartEP text export.
+
+    Each waveform has its own header fields, so rates, time axes, levels and sweep
+    counts may differ within a file.
+
+    Parameters
+    ----------
+    path : path-like
+        The exported ``.TXT`` file.
+
+    Returns
+    -------
+    averages : list of Average
+        One :class:`mne.Evoked` for each waveform, in the file's order and in volts,
+        with ``level``, ``nave``, ``header`` and the two buffers as ``replicates``.
+        Time zero is at the data point that ``Zero Position`` names.
+
+    Examples
+    --------
+    >>> import pathlib, tempfile, skaep
+    >>> rows = ["Intensity:,60", "Sweeps:,500", "Smp. Period:,50", "Zero Position:,2"]
+    >>> rows += ["Data Pnt:,Average:,Average(uV):", "1,0,0", "2,819,0.005"]
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     path = pathlib.Path(folder, "export.txt")
+    ...     _ = path.write_text("\n".join(rows))
+    ...     (average,) = skaep.io.read_ihs(path)
+    >>> average.level, average.nave, average.info["sfreq"]
+    (60.0, 500, 20000.0)
+    """
+    path = Path(path)
+    lines = read_lines(path)
+    table = find_table(path, lines, lambda cells: "average_uv" in map(simplify, cells))
+    if table is None or not len(table.cells):
+        raise ValueError(
+            f"{path} is not an IHS SmartEP text export: it has no samples under a "
+            "'Data Pnt:' row with 'Average(uV):' columns."
+        )
+    points = table.numbers(0, complete=True)
+    for row in np.flatnonzero(np.diff(points) != 1)[:1]:
+        table.refuse(row + 1, 0, "does not follow the data point before it")
+    names = [simplify(cell) for cell in table.header]
+    fields = [
+        cells
+        for _, cells in split_rows(path, lines[: table.lines[0] - 1], table.separator)
+        if cells != table.header
+    ]
+    # A waveform's fields stand above the first of its columns.
+    starts = [i for i, name in enumerate(names) if name == names[1]]
+    return [
+        _read_waveform(
+            table,
+            {names[i]: i for i in range(start, stop)},
+            {row[0].rstrip(":"): row[start] for row in fields if len(row) > start},
+            points[0],
+        )
+        for start, stop in zip(starts, [*starts[1:], len(names)], strict=True)
+    ]
+
+
+def _read_waveform(
+    table: Table, columns: dict[str, int], header: dict[str, str], first_point: float
+) -> Average:
+    path = table.path
+    if "average_uv" not in columns:
+        raise ValueError(f"{path} has a waveform with no 'Average(uV):' column.")
+    waveform, *buffers = (
+        table.numbers(columns[name], complete=True) * 1e-6
+        for name in ("average_uv", "buffer1_uv", "buffer2_uv")
+        if name in columns
+    )
+    sfreq = 1e6 / header_number(path, header, "Smp. Period", positive=True)
+    return Average(
+        waveform,
+        sfreq,
+        tmin=(first_point - header_number(path, header, "Zero Position")) / sfreq,
+        level=header_number(path, header, "Intensity"),
+        nave=round(header_number(path, header, "Sweeps", positive=True)),
+        header=header,
+        replicates=np.array([buffer for buffer in buffers if buffer.any()]),
+    )
