@@ -119,7 +119,7 @@ def test_a_missing_type_is_an_error():
 
 
 def test_duplicates_are_dropped_and_coincident_types_kept():
-    events = np.r_[EVENTS, EVENTS[EVENTS[:, 2] == 1][::4] + [0, 0, 1]]
+    events = np.r_[EVENTS, EVENTS[EVENTS[:, 2] == 1][::4] + np.array([0, 0, 1])]
     with pytest.warns(RecordingWarning, match=f"{len(events)} duplicate"):
         assert_recovered(deconvolve(make_raw(events), np.r_[events, events]))
 

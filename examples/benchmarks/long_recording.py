@@ -1,0 +1,102 @@
+"""Measure the memory that deconvolve needs for a long file, and for a tenth of it.
+
+Usage: python examples/benchmarks/long_recording.py [--minutes 60] [--folder DIR]
+
+Writes a BrainVision recording of 16 channels and a trigger channel at 16,384 Hz
+(2 GB an hour on disk; its EEG is 7.5 GB as float64), deconvolves it in a new
+process, and removes it. Needs Linux or macOS.
+"""
+
+import argparse
+import multiprocessing
+import resource
+import shutil
+import sys
+import tempfile
+import time
+from concurrent.futures import ProcessPoolExecutor
+from pathlib import Path
+
+import mne
+import numpy as np
+
+import skaep
+
+SFREQ = 16_384
+N_CHANNELS = 16
+STEP = 1e-8  # volts per unit in the file
+TRUTH = skaep.simulate.pathway_response(np.arange(SFREQ + 1) / SFREQ)
+CASES = {
+    "defaults": {},
+    "1-3000 Hz, rejection": {"l_freq": 1, "h_freq": 3000, "reject": 200e-6},
+}
+
+
+def write_recording(folder: Path, seconds: int) -> Path:
+    """Plant TRUTH at intervals of 30 to 60 ms in white noise, a second at a time."""
+    rng = np.random.default_rng(0)
+    onsets = skaep.simulate.jittered_onsets(
+        seconds, SFREQ, (0.03, 0.06), random_state=0
+    )
+    pending = np.zeros(2 * SFREQ)
+    with (folder / "long.eeg").open("wb") as file:
+        for start in range(0, seconds * SFREQ, SFREQ):
+            rows = onsets[(onsets >= start) & (onsets < start + SFREQ)] - start
+            for row in rows:
+                pending[row : row + len(TRUTH)] += TRUTH
+            block = rng.integers(-500, 501, (SFREQ, N_CHANNELS + 1), np.int16)
+            block += np.rint(pending[:SFREQ, None] / STEP).astype(np.int16)
+            block[:, -1] = np.isin(np.arange(SFREQ), rows)
+            block.astype("<i2").tofile(file)
+            pending = np.r_[pending[SFREQ:], np.zeros(SFREQ)]
+    channels = [f"Ch{k}=E{k},,{STEP},V" for k in range(1, N_CHANNELS + 1)]
+    header = [
+        "Brain Vision Data Exchange Header File Version 1.0",
+        *("[Common Infos]", "DataFile=long.eeg", "MarkerFile=long.vmrk"),
+        *("DataFormat=BINARY", "DataOrientation=MULTIPLEXED"),
+        *(f"NumberOfChannels={N_CHANNELS + 1}", f"SamplingInterval={1e6 / SFREQ}"),
+        *("[Binary Infos]", "BinaryFormat=INT_16"),
+        *("[Channel Infos]", *channels, f"Ch{N_CHANNELS + 1}=Trigger,,1,V"),
+    ]
+    (folder / "long.vhdr").write_text("\n".join(header))
+    (folder / "long.vmrk").write_text(
+        "Brain Vision Data Exchange Marker File, Version 1.0\n[Marker Infos]\n"
+    )
+    return folder / "long.vhdr"
+
+
+def measure(path: Path, case: str) -> str:
+    raw = mne.io.read_raw(path, verbose="error")
+    raw.set_channel_types({"Trigger": "stim"}, on_unit_change="ignore")
+    start = time.perf_counter()
+    evoked = skaep.deconvolve(raw, **CASES[case])["1"]
+    seconds = time.perf_counter() - start
+    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+    peak *= 1 if sys.platform == "darwin" else 1024
+    error = np.sqrt(np.mean((evoked.data - TRUTH) ** 2))
+    return f"{evoked.nave:,} | {peak / 1e6:.0f} | {seconds:.0f} | {error * 1e6:.3f}"
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("--minutes", type=float, default=60)
+    parser.add_argument("--folder", default=tempfile.gettempdir())
+    arguments = parser.parse_args()
+    needed = arguments.minutes * 60 * SFREQ * (N_CHANNELS + 1) * 2
+    if shutil.disk_usage(arguments.folder).free < 1.5 * needed:
+        parser.error(f"{arguments.folder} has no room for {needed / 1e9:.1f} GB")
+
+    print("| Minutes | Settings | Events | Peak (MB) | Time (s) | RMS error (uV) |")
+    print("| --- " * 6 + "|")
+    fresh = multiprocessing.get_context("spawn")
+    for minutes in (arguments.minutes / 10, arguments.minutes):
+        with tempfile.TemporaryDirectory(dir=arguments.folder) as folder:
+            path = write_recording(Path(folder), round(60 * minutes))
+            for case in CASES:
+                with ProcessPoolExecutor(1, fresh) as process:
+                    result = process.submit(measure, path, case).result()
+                print(f"| {minutes:g} | {case} | {result} |", flush=True)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,69 @@
+"""Deconvolve six runs of a real auditory oddball experiment.
+
+Usage: python examples/oddball.py DATA_FOLDER
+
+The folder holds auditory_oddball/run-1_raw.fif to run-6_raw.fif, converted from the
+recordings of the muselsl authors (github.com/alexandrebarachant/muse-lsl, BSD-3).
+Tones come 0.49 to 0.73 s apart, so a one-second response overlaps the next. The
+delay from trigger to sound is unknown, so the peaks are not named.
+"""
+
+import argparse
+from pathlib import Path
+
+import mne
+from matplotlib import pyplot
+
+import skaep
+
+EVENT_ID = {"standard": 1, "deviant": 2}
+CHANNELS = ["TP9", "TP10"]
+TMIN, TMAX = -0.4, 1.0
+REJECT = {"eeg": 100e-6}
+
+
+def describe_peak(evoked: mne.Evoked) -> str:
+    wave = evoked.get_data(CHANNELS).mean(axis=0)
+    return f"{wave.max() * 1e6:.2f} uV at {evoked.times[wave.argmax()] * 1e3:.0f} ms"
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("data_folder", type=Path)
+    folder = parser.parse_args().data_folder / "auditory_oddball"
+    paths = sorted(folder.glob("run-?_raw.fif"))
+    if not paths:
+        parser.error(f"{folder} holds no run-1_raw.fif")
+    mne.set_log_level("WARNING")
+    raws = [mne.io.read_raw(path) for path in paths]
+
+    responses = skaep.deconvolve(
+        raws,
+        event_id=EVENT_ID,
+        tmin=TMIN,
+        tmax=TMAX,
+        method="rslsd",
+        l_freq=1,
+        h_freq=30,
+        fit_intercept=False,  # the high-pass filter has removed the offsets
+        reject=REJECT,
+    )
+    print(responses.summary.to_string())
+
+    # MNE's regression treats the runs as one, so responses cross their joins.
+    joined = mne.concatenate_raws(raws, preload=True).filter(1, 30)
+    by_mne = mne.stats.linear_regression_raw(
+        joined, mne.find_events(joined), EVENT_ID, TMIN, TMAX, reject=REJECT
+    )
+    print(f"\nThe deviant's peak in the mean of {' and '.join(CHANNELS)}:")
+    print(f"  skaep                  {describe_peak(responses['deviant'])}")
+    print(f"  linear_regression_raw  {describe_peak(by_mne['deviant'])}")
+
+    figure = responses.plot(picks=CHANNELS)
+    figure.savefig("oddball.png", dpi=150)
+    pyplot.close(figure)
+    print("Wrote oddball.png")
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,24 @@
+"""The ``skaep`` command.
+
+A subcommand imports the library only when it runs, so that ``--help`` is quick.
+"""
+
+import click
+
+from .. import __version__
+from .deconvolve import deconvolve_command
+from .demo import demo_command
+from .messages import OneLineGroup
+
+__all__ = ["main"]
+
+
+@click.group(
+    "skaep",
+    cls=OneLineGroup,
+    commands=[deconvolve_command, demo_command],
+    context_settings={"help_option_names": ["-h", "--help"], "show_default": True},
+)
+@click.version_option(__version__, prog_name="skaep")
+def main() -> None:
+    """Recover overlapping auditory evoked potentials from EEG."""

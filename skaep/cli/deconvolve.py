@@ -1,0 +1,131 @@
+"""``skaep deconvolve``: from recordings to a folder of results."""
+
+from __future__ import annotations
+
+from contextlib import ExitStack
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from ..io.files import atomic_path, check_folder, check_free
+from .messages import one_line, prepare_libraries
+from .options import analysis_options
+
+if TYPE_CHECKING:
+    from ..workflows.responses import Responses
+
+OUTPUTS = (
+    "responses-ave.fif",
+    "responses.npz",
+    "coefficients.csv",
+    "responses.png",
+    "report.html",
+)
+
+
+@click.command("deconvolve")
+@click.argument(
+    "recordings",
+    nargs=-1,
+    required=True,
+    metavar="RECORDING...",
+    type=click.Path(exists=True, path_type=Path),
+)
+@click.option(
+    "--out",
+    required=True,
+    type=click.Path(file_okay=False, path_type=Path),
+    metavar="DIR",
+    help="The folder for the results.",
+)
+@click.option("--overwrite", is_flag=True, help="Replace earlier results there.")
+@click.option(
+    "--events",
+    "event_files",
+    multiple=True,
+    type=click.Path(exists=True, dir_okay=False, path_type=Path),
+    help="An event file; repeat it for each recording. By default, events come from "
+    "the stimulus channel or the annotations.",
+)
+@analysis_options
+@click.option(
+    "--assess/--no-assess",
+    default=True,
+    help="Estimate errors, detection and two replicates.",
+)
+@click.option(
+    "--progress/--no-progress",
+    default=None,
+    help="Show progress bars. By default, for slow steps in a terminal.",
+)
+def deconvolve_command(
+    recordings: tuple[Path, ...],
+    out: Path,
+    overwrite: bool,
+    event_files: tuple[Path, ...],
+    assess: bool,
+    **options: Any,
+) -> None:
+    """Estimate the responses in one session's recordings.
+
+    Each RECORDING is a run, in any format that MNE reads or as a table of samples.
+    Writes responses-ave.fif, responses.npz, coefficients.csv, responses.png and
+    report.html.
+
+    \b
+    Example:
+      skaep deconvolve run-1.bdf run-2.bdf --tmin -0.1 --tmax 0.6 \\
+        --event-id standard=1 --event-id deviant=2 --out results
+    """  # noqa: D301
+    check_folder(out)
+    for name in OUTPUTS:
+        check_free(out / name, overwrite)
+    prepare_libraries()
+    from ..workflows.recording_files import deconvolve_files
+
+    responses = deconvolve_files(
+        recordings, event_files, assess=assess, replicates=2 if assess else 0, **options
+    )
+    _write(responses, out, overwrite)
+    for line in _describe(responses):
+        click.echo(one_line(line))
+    click.echo(one_line(f"Wrote {', '.join(OUTPUTS)} to {out}"))
+
+
+def _write(responses: Responses, out: Path, overwrite: bool) -> None:
+    from matplotlib import pyplot
+
+    from ..io.evoked_files import write_evokeds
+    from ..io.safe_csv import write_csv
+
+    out.mkdir(parents=True, exist_ok=True)
+    # No file appears until all are made, so a failure cannot mix two analyses.
+    with ExitStack() as stack:
+        evokeds, stored, table, picture, report = (
+            stack.enter_context(atomic_path(out / name, overwrite=overwrite))
+            for name in OUTPUTS
+        )
+        write_evokeds(responses.values(), evokeds)
+        responses.save(stored)
+        write_csv(responses.coef_table(), table)
+        figure = responses.plot()
+        stack.callback(pyplot.close, figure)
+        figure.savefig(picture, dpi=150)
+        responses.report(report)
+
+
+def _describe(responses: Responses) -> list[str]:
+    name, evoked = next(iter(responses.items()))
+    seconds = responses.summary.iloc[0]
+    return [
+        f"{len(evoked.ch_names)} channel(s) at {evoked.info['sfreq']:g} Hz: "
+        f"{seconds.seconds_used:.1f} s used, {seconds.seconds_rejected:.1f} s rejected",
+        f"Window {evoked.tmin:.4g} to {evoked.tmax:.4g} s, "
+        f"{responses.coef[name].shape[1]} coefficients per response and channel",
+        *(
+            f"{row.Index!r}: {row.used} events used, {row.outside} outside the data, "
+            f"{row.in_bad_spans} in bad spans"
+            for row in responses.summary.itertuples()
+        ),
+    ]

@@ -1,0 +1,157 @@
+"""The options that describe an analysis, shared by the commands that run one."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+import click
+
+Command = TypeVar("Command", bound=Callable[..., Any])
+
+_PER_VOLT = {"v": 1.0, "mv": 1e3, "uv": 1e6, "µv": 1e6, "μv": 1e6, "nv": 1e9}
+_AMPLITUDE = re.compile(r"([0-9]*\.?[0-9]+(?:e[-+]?[0-9]+)?)\s*([muµμn]?v)?")
+# A bare number above this is more likely microvolts than volts.
+_LARGEST_BARE_VOLTS = 0.01
+
+
+def _event_id(_: Any, __: Any, texts: tuple[str, ...]) -> dict[str, list[str]] | None:
+    event_id: dict[str, list[str]] = {}
+    for text in texts:
+        listed = re.fullmatch(r"([^=,]+=\d+)(,[^=,]+=\d+)+|\d+(,\d+)+", text)
+        for item in text.split(",") if listed else [text]:
+            name, _, code = item.partition("=")
+            if not (name and code):
+                name = code = item
+            pooled = re.fullmatch(r"\d+(,\d+)+", code)
+            codes = code.split(",") if pooled else [code]
+            event_id.setdefault(name.strip() or name, []).extend(codes)
+    return event_id or None
+
+
+def _channels(_: Any, __: Any, texts: tuple[str, ...]) -> list[str] | None:
+    names = [name.strip() for text in texts for name in text.split(",")]
+    return list(dict.fromkeys(names)) or None
+
+
+def _polarity(_: Any, __: Any, texts: tuple[str, ...]) -> str | dict[str, int] | None:
+    if texts == ("alternating",):
+        return "alternating"
+    signs: dict[str, int] = {}
+    for text in texts:
+        codes = text.split(",")
+        if len(codes) != 2:
+            raise click.BadParameter(
+                f"{text!r} is neither 'alternating' nor two codes, such as 1,2."
+            )
+        signs |= {codes[0]: 1, codes[1]: -1}
+    return signs or None
+
+
+def _volts(_: Any, __: Any, text: str | None) -> float | None:
+    if text is None:
+        return None
+    match = _AMPLITUDE.fullmatch(text.strip().lower())
+    if not match:
+        raise click.BadParameter(f"{text!r} is not an amplitude, such as 100uV.")
+    if not match[2] and float(match[1]) > _LARGEST_BARE_VOLTS:
+        raise click.BadParameter(f"{text} needs a unit, as in {match[1]}uV.")
+    return float(match[1]) / _PER_VOLT[match[2] or "v"]
+
+
+def _number(flag: str, metavar: str, default: float | None, text: str) -> Any:
+    return click.option(flag, type=float, default=default, metavar=metavar, help=text)
+
+
+def _choice(flag: str, choices: list[str], text: str) -> Any:
+    kind = click.Choice(choices, case_sensitive=False)
+    return click.option(flag, type=kind, default=choices[0], help=text)
+
+
+def _text(flag: str, metavar: str, text: str) -> Any:
+    return click.option(flag, metavar=metavar, help=text)
+
+
+_OPTIONS = [
+    _number("--tmin", "S", 0.0, "Start of the response window, in seconds."),
+    _number("--tmax", "S", 1.0, "Its end. The window must outlast the response."),
+    click.option(
+        "--event-id",
+        multiple=True,
+        callback=_event_id,
+        metavar="[NAME=]CODE",
+        help="A response to estimate, by trigger code or label; repeat for more. "
+        "click=1,2 pools codes. By default, every type of event.",
+    ),
+    _number("--delay", "S", 0.0, "Seconds from a trigger to its sound."),
+    click.option(
+        "--polarity",
+        multiple=True,
+        callback=_polarity,
+        metavar="alternating|POS,NEG",
+        help="Give the half-sum and half-difference of alternating sounds, or of "
+        "two pooled codes.",
+    ),
+    _text("--stim-channel", "NAME", "The channel with the triggers."),
+    click.option(
+        "--channels",
+        "picks",
+        multiple=True,
+        callback=_channels,
+        metavar="NAME,...",
+        help="The channels to analyse. By default, all data channels.",
+    ),
+    _number("--l-freq", "HZ", None, "High-pass the EEG at this frequency."),
+    _number("--h-freq", "HZ", None, "Low-pass the EEG at this frequency."),
+    click.option(
+        "--reject",
+        callback=_volts,
+        metavar="AMPLITUDE",
+        help="Drop blocks above this peak-to-peak amplitude: 100uV or 100e-6.",
+    ),
+    click.option(
+        "--flat",
+        callback=_volts,
+        metavar="AMPLITUDE",
+        help="Drop blocks below this peak-to-peak amplitude.",
+    ),
+    _number("--tstep", "S", 1.0, "Length of those blocks, in seconds."),
+    click.option(
+        "--reject-by-annotation/--no-reject-by-annotation",
+        default=True,
+        help="Drop the spans that are annotated as bad.",
+    ),
+    _choice(
+        "--method",
+        ["subspace", "rslsd", "irsa"],
+        "Least squares on the lin-log basis, or at every lag, or by iteration.",
+    ),
+    _number("--samples-per-decade", "N", 40, "Resolution of the lin-log basis."),
+    _number("--alpha", "X", 0.0, "Ridge penalty."),
+    _choice(
+        "--noise",
+        ["white", "colored", "adaptive"],
+        "Weight the residual evenly, by frequency, or by frequency and time.",
+    ),
+    click.option(
+        "--fit-intercept/--no-fit-intercept",
+        default=True,
+        help="Give each run an offset. High-passed EEG needs none.",
+    ),
+    _number("--sfreq", "HZ", None, "Table of samples: its sampling rate."),
+    _text("--unit", "V|mV|uV|nV", "Table of samples: its unit."),
+    _text("--marker", "NAME", "Table of samples: its column of events."),
+    _text("--encoding", "NAME", "Table of samples: its code page."),
+    _text("--event-column", "NAME", "Event table: its column of types."),
+    _text("--onset-column", "NAME", "Event table: its column of onsets."),
+    _text("--onset-unit", "s|ms|us|samples", "Event table: the unit of its onsets."),
+    _text("--event-encoding", "NAME", "Event file: its code page."),
+]
+
+
+def analysis_options(command: Command) -> Command:
+    """Add options that arrive as the keywords of ``deconvolve_files``."""
+    for option in reversed(_OPTIONS):
+        command = option(command)
+    return command

@@ -1,0 +1,73 @@
+"""Writing files whole or not at all, and never over another by accident."""
+
+from __future__ import annotations
+
+import os
+import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+
+def check_free(path: Path, overwrite: bool) -> None:
+    """Refuse a path that is a folder, or is taken and may not be overwritten."""
+    if path.is_dir():
+        raise IsADirectoryError(f"{path} is a folder. Give the name of a file.")
+    if not overwrite and os.path.lexists(path):
+        raise FileExistsError(
+            f"{path} exists. Choose another name, or pass overwrite=True (--overwrite "
+            "on the command line) to replace it."
+        )
+
+
+def check_folder(folder: Path) -> None:
+    """Refuse, before any work is done, a folder that cannot be made or written."""
+    nearest = next(p for p in (folder, *folder.absolute().parents) if p.exists())
+    if not nearest.is_dir():
+        raise NotADirectoryError(f"Cannot write in {folder}: {nearest} is a file.")
+    if not os.access(nearest, os.W_OK | os.X_OK):
+        raise PermissionError(f"Cannot write in {folder}: {nearest} is read-only.")
+
+
+@contextmanager
+def atomic_path(
+    path: str | os.PathLike[str], *, overwrite: bool = False
+) -> Iterator[Path]:
+    """Give a scratch path whose file becomes ``path`` if the block succeeds.
+
+    The scratch file has the same name, for writers that go by the ending. Whatever
+    interrupts the block, a file already at ``path`` stays whole.
+
+    Examples
+    --------
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     with atomic_path(Path(folder, "note.txt")) as scratch:
+    ...         _ = scratch.write_text("whole")
+    ...     os.listdir(folder)
+    ['note.txt']
+    """
+    path = Path(path).expanduser()
+    check_free(path, overwrite)
+    try:
+        folder = tempfile.TemporaryDirectory(prefix=".skaep-", dir=path.parent)
+    except OSError as error:
+        raise type(error)(
+            f"Cannot write {path.name} in the folder {path.parent}: {error.strerror}."
+        ) from error
+    with folder:
+        scratch = Path(folder.name, path.name)
+        yield scratch
+        with scratch.open("rb+") as file:
+            os.fsync(file.fileno())
+        if overwrite:
+            scratch.replace(path)
+        else:
+            _move_if_free(scratch, path)
+
+
+def _move_if_free(scratch: Path, path: Path) -> None:
+    try:
+        os.link(scratch, path)  # unlike a rename, fails if the name was taken since
+    except OSError:
+        check_free(path, overwrite=False)
+        scratch.replace(path)  # FAT and some network drives have no hard links

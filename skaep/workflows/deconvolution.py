@@ -1,0 +1,248 @@
+"""From MNE recordings to responses in one call."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any, Literal
+
+import numpy as np
+import pandas as pd
+
+from ..adapters.blocks import tracked
+from ..adapters.channels import as_raws
+from ..adapters.features import Covariates, Polarity
+from ..adapters.labels import EventId, quoted
+from ..adapters.rejection import Limit
+from ..adapters.source import Source, open_source
+from ..adapters.summary import summarize
+from ..core.checks import check_choice, check_count
+from ..core.exceptions import RecordingWarning, SkaepWarning
+from ..core.recording import Recording
+from ..core.window import Window
+from ..estimators.base import fit_basis
+from ..estimators.bases import LinLogRRCBasis
+from ..estimators.irsa import IRSARegressor
+from ..estimators.least_squares import RSLSDRegressor, SubspaceConstrainedLS
+from ..io.stored import Estimate
+from .notices import noted_warnings
+from .responses import Responses
+
+_SAMPLES_PER_DECADE = 40
+
+
+def deconvolve(
+    raw: Any,
+    events: Any = None,
+    event_id: EventId = None,
+    tmin: float = 0.0,
+    tmax: float = 1.0,
+    *,
+    method: Literal["subspace", "rslsd", "irsa"] = "subspace",
+    samples_per_decade: float = _SAMPLES_PER_DECADE,
+    alpha: float = 0.0,
+    noise: Literal["white", "colored", "adaptive"] = "white",
+    fit_intercept: bool = True,
+    assess: bool = True,
+    replicates: int = 0,
+    progress: bool | None = None,
+    picks: Any = None,
+    delay: float = 0.0,
+    covariates: Covariates = None,
+    polarity: Polarity = None,
+    stim_channel: str | None = None,
+    l_freq: float | None = None,
+    h_freq: float | None = None,
+    reject: Limit = None,
+    flat: Limit = None,
+    tstep: float = 1.0,
+    reject_by_annotation: bool = True,
+) -> Responses:
+    """Estimate overlapping evoked responses from MNE recordings.
+
+    The recording is read a block at a time, so it need not be preloaded or fit in
+    memory. The arguments are not changed.
+
+    Parameters
+    ----------
+    raw : mne.io.Raw or list of mne.io.Raw
+        The recording, or its runs.
+    events : array of int, shape (n_events, 3), or a list with one per run
+        By default from the stimulus channel, or else from the annotations.
+    event_id : dict, list, int, str or None
+        The responses, as ``{name: code}``. By default one for each type of event.
+    tmin, tmax : float
+        The response window in seconds. It must outlast the response, since what
+        lies beyond it leaks in.
+    method : {"subspace", "rslsd", "irsa"}
+        `SubspaceConstrainedLS` on a lin-log basis with ``tail="full"``, or
+        `RSLSDRegressor` or `IRSARegressor`, which estimate every lag.
+    samples_per_decade : float
+        The resolution of the "subspace" method. Noisier data want less.
+    alpha : float
+        The ridge penalty; not for "irsa".
+    noise : {"white", "colored", "adaptive"}
+        Weight the residual evenly, by frequency, or by frequency and time; not for
+        "irsa".
+    fit_intercept : bool
+        Whether each run has an offset.
+    assess : bool
+        Whether to read the recording again for errors, detection and misfit.
+    replicates : int
+        The number of parts of the recording to refit for ``quality.replicates``.
+    progress : bool, optional
+        Whether to show progress bars. By default a slow step shows one in a
+        terminal or notebook.
+    picks, delay, covariates, polarity, stim_channel : optional
+        The channels and the stimulus, as in `make_design`.
+    l_freq, h_freq, reject, flat, tstep, reject_by_annotation : optional
+        Filtering and rejection, as in `make_design`.
+
+    Returns
+    -------
+    Responses
+        A mapping of name to ``mne.Evoked``, with ``coef``, ``summary``, ``model``
+        and ``quality``.
+
+    Examples
+    --------
+    >>> import skaep
+    >>> made = skaep.simulate.recording(20, 1000, level=[40, 80], random_state=0)
+    >>> responses = skaep.deconvolve(made.to_raw(), event_id=made.event_id, tmax=0.4)
+    >>> list(responses), responses["80 dB"].data.shape
+    (['40 dB', '80 dB'], (1, 401))
+    """
+    if check_count("replicates", replicates, at_least=0) and not assess:
+        raise ValueError(f"replicates={replicates} needs assess=True.")
+    raws = as_raws(raw)
+    fitting: dict[str, Any] = {
+        "method": method,
+        "tmin": tmin,
+        "tmax": tmax,
+        "samples_per_decade": samples_per_decade,
+        "alpha": alpha,
+        "noise": noise,
+        "fit_intercept": fit_intercept,
+    }
+    preparing: dict[str, Any] = {
+        "picks": picks,
+        "delay": delay,
+        "polarity": polarity,
+        "stim_channel": stim_channel,
+        "l_freq": l_freq,
+        "h_freq": h_freq,
+        "reject": reject,
+        "flat": flat,
+        "tstep": tstep,
+        "reject_by_annotation": reject_by_annotation,
+    }
+    with noted_warnings() as noted:
+        window = Window.from_times(tmin, tmax, raws[0].info["sfreq"])
+        window.check_fits(sum(item.n_times for item in raws))
+        model = _regressor(sfreq=window.sfreq, **fitting)
+        # Refuse bad parameters now, and not after a pass over the recording.
+        model._check_parameters()
+        fit_basis(model._given_basis(), window)
+        source = open_source(
+            raws,
+            events,
+            event_id,
+            covariates=covariates,
+            progress=progress,
+            **preparing,
+        )
+        summary = _summary(source, window)
+        with streamed(source, "Deconvolving", progress) as recording:
+            model.fit_recording(recording)
+        quality = None
+        if assess:
+            from ..stats.assessment import assess_recording
+
+            with streamed(source, "Assessing", progress) as recording:
+                quality = assess_recording(model, recording, replicates=replicates)
+
+    if method != "subspace":
+        del fitting["samples_per_decade"]
+    files = [Path(name).name for item in raws for name in item.filenames if name]
+    given = {"files": files or None, "event_id": event_id, **fitting, **preparing}
+    settings = {key: _plain(value) for key, value in given.items() if value is not None}
+    estimate = Estimate(
+        model.coef_.copy(),
+        model.basis_ if method == "subspace" else None,
+        window.first_lag,
+        source.signals.info,
+        summary,
+        settings,
+        noted,
+    )
+    return Responses(estimate, model, quality)
+
+
+@contextmanager
+def streamed(source: Source, task: str, progress: bool | None) -> Iterator[Recording]:
+    """Give a source as the recording that ``fit_recording`` takes."""
+    signals = source.signals
+    with tracked(source.read, signals.n_times, task, progress) as read:
+        yield Recording.from_reader(
+            source.stimulus.X,
+            read,
+            signals.info["nchan"],
+            weights=source.weights,
+            runs=signals.runs,
+        )
+
+
+def _regressor(
+    method: str, samples_per_decade: float, alpha: float, noise: str, **shared: Any
+) -> Any:
+    check_choice("method", method, ("subspace", "rslsd", "irsa"))
+    if method == "subspace":
+        basis = LinLogRRCBasis(samples_per_decade, tail="full")
+        return SubspaceConstrainedLS(basis=basis, alpha=alpha, noise=noise, **shared)
+    if samples_per_decade != _SAMPLES_PER_DECADE:
+        warnings.warn(
+            f"samples_per_decade={samples_per_decade} has no effect with "
+            f"method={method!r}, which estimates every lag. Use method='subspace'.",
+            SkaepWarning,
+            stacklevel=2,
+        )
+    if method == "rslsd":
+        return RSLSDRegressor(alpha=alpha, noise=noise, **shared)
+    if alpha != 0 or noise != "white":
+        raise ValueError(
+            f"method='irsa' has no penalty or noise model, but got alpha={alpha!r} and "
+            f"noise={noise!r}. Use method='rslsd' or 'subspace'."
+        )
+    return IRSARegressor(**shared)
+
+
+def _summary(source: Source, window: Window) -> pd.DataFrame:
+    summary = summarize(source.stimulus, source.weights, source.signals.runs, window)
+    unused = summary[summary["used"] == 0]
+    if len(unused):
+        message = (
+            f"No event of {quoted(unused.index.tolist())} is left: "
+            f"{unused['in_bad_spans'].sum()} lie in bad spans or rejected blocks, and "
+            f"{unused['outside'].sum()} outside the data."
+        )
+        if len(unused) == len(summary):
+            raise ValueError(f"{message} Check the annotations, reject and flat.")
+        warnings.warn(
+            f"{message} Such a response is all zeros; leave it out of event_id.",
+            RecordingWarning,
+            stacklevel=2,
+        )
+    return summary
+
+
+def _plain(value: Any) -> Any:
+    """Return a setting as the built-in types that JSON keeps."""
+    if isinstance(value, np.generic | np.ndarray):
+        value = value.tolist()
+    if hasattr(value, "items"):
+        return {str(key): _plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_plain(item) for item in value]
+    return value if isinstance(value, str | int | float) else repr(value)

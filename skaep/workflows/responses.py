@@ -1,0 +1,204 @@
+"""The result of a deconvolution."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Iterator, Mapping
+from typing import TYPE_CHECKING, Any
+
+import mne
+import numpy as np
+import pandas as pd
+
+from ..adapters.evoked import make_evokeds
+from ..adapters.labels import quoted
+from ..io.files import atomic_path
+from ..io.stored import Estimate, read_estimate, write_estimate
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+    from ..stats.quality import Quality
+
+
+class Responses(Mapping[str, mne.Evoked]):
+    """A mapping from each response's name to its ``mne.Evoked``.
+
+    It comes from `deconvolve` or `read_responses`. Changing an Evoked in place
+    does not change the coefficients, nor what is saved, plotted or reported.
+
+    Attributes
+    ----------
+    coef : dict of str to ndarray, shape (n_channels, n_components)
+        Each response's coefficients in volts; its waveform if there is no basis.
+    basis : LinLogRRCBasis or None
+        The fitted basis of the coefficients.
+    summary : pandas.DataFrame
+        The events and seconds used and lost, as from `Design.summary`.
+    settings : dict
+        The settings of the analysis.
+    warnings : list of str
+        The warnings that it gave.
+    model : regressor or None
+        The fitted regressor; None if read from a file.
+    quality : Quality or None
+        Errors and detection, with responses in this mapping's order; None if not
+        assessed or if read from a file.
+
+    Examples
+    --------
+    >>> import skaep
+    >>> raw = skaep.simulate.recording(20, 1000, random_state=0).to_raw()
+    >>> responses = skaep.deconvolve(raw, event_id={"click": 1}, tmax=0.4)
+    >>> responses
+    <Responses | 'click' | 1 channel(s), 0 to 0.4 s, 57 coefficients each>
+    >>> responses["click"].data.shape, responses.coef["click"].shape
+    ((1, 401), (1, 57))
+    """
+
+    def __init__(
+        self, estimate: Estimate, model: Any = None, quality: Quality | None = None
+    ) -> None:
+        self._estimate = estimate
+        self._evokeds = self._as_fitted()
+        self.coef = dict(zip(self, estimate.coef.swapaxes(0, 1).copy(), strict=True))
+        self.basis = estimate.basis
+        self.summary = estimate.summary.copy()
+        self.settings = dict(estimate.settings)
+        self.warnings = list(estimate.warnings)
+        self.model = model
+        self.quality = quality
+
+    def _as_fitted(self) -> dict[str, mne.Evoked]:
+        estimate = self._estimate
+        tmin = estimate.first_lag / estimate.info["sfreq"]
+        naves = estimate.summary["used"].to_dict()
+        return make_evokeds(estimate.response(), estimate.info, tmin, naves)
+
+    @property
+    def _times(self) -> np.ndarray:
+        lags = self._estimate.first_lag + np.arange(self._estimate.n_lags)
+        return lags / self._estimate.info["sfreq"]
+
+    def __getitem__(self, name: str) -> mne.Evoked:
+        if name not in self._evokeds:
+            raise KeyError(f"{name!r} is not among the responses, {quoted([*self])}.")
+        return self._evokeds[name]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._evokeds)
+
+    def __len__(self) -> int:
+        return len(self._evokeds)
+
+    def __repr__(self) -> str:
+        n_channels, _, n_components = self._estimate.coef.shape
+        return (
+            f"<Responses | {quoted([*self])} | {n_channels} channel(s), "
+            f"{self._times[0]:.4g} to {self._times[-1]:.4g} s, {n_components} "
+            "coefficients each>"
+        )
+
+    def coef_table(self) -> pd.DataFrame:
+        """Return the coefficients as a table with one row each.
+
+        Returns
+        -------
+        pandas.DataFrame
+            Columns ``response``, ``channel``, ``component`` (from 0), ``latency``
+            (seconds) and ``coefficient`` (volts).
+        """
+        coef = self._estimate.coef.swapaxes(0, 1)
+        table = pd.MultiIndex.from_product(
+            [list(self), self._estimate.info.ch_names, range(coef.shape[2])],
+            names=["response", "channel", "component"],
+        ).to_frame(index=False)
+        latencies = self._times if self.basis is None else self.basis.latencies_
+        return table.assign(
+            latency=latencies[table["component"]], coefficient=coef.ravel()
+        )
+
+    def save(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
+        """Write the coefficients, channels, summary and settings to one file.
+
+        An interrupted write leaves an earlier file whole.
+
+        Parameters
+        ----------
+        path : path-like
+            The file, by convention ending in ``.npz``.
+        overwrite : bool
+            Whether it may replace an existing file.
+        """
+        write_estimate(self._estimate, path, overwrite=overwrite)
+
+    def plot(self, *, picks: Any = None, ax: Axes | None = None) -> Figure:
+        """Plot the responses, with their error bands if they were assessed.
+
+        Parameters
+        ----------
+        picks : str or list of str, optional
+            The channels to show.
+        ax : matplotlib.axes.Axes, optional
+            Where to draw.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+            The figure.
+        """
+        from ..viz import plot_responses
+
+        return plot_responses(
+            self._as_fitted(), quality=self.quality, picks=picks, ax=ax
+        )
+
+    def report(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
+        """Write a self-contained HTML page on the responses and their analysis.
+
+        Parameters
+        ----------
+        path : path-like
+            The file, ending in ``.html``.
+        overwrite : bool
+            Whether it may replace an existing file.
+        """
+        from ..viz.report import render_report
+
+        with atomic_path(path, overwrite=overwrite) as scratch:
+            page = render_report(
+                self._as_fitted(),
+                quality=self.quality,
+                tables={"Events": self.summary},
+                warnings=self.warnings,
+                settings=self.settings,
+            )
+            scratch.write_text(page, encoding="utf-8", errors="backslashreplace")
+
+
+def read_responses(path: str | os.PathLike[str]) -> Responses:
+    """Read the file that `Responses.save` wrote.
+
+    Parameters
+    ----------
+    path : path-like
+        The file. One that is truncated, damaged, of another kind or from a newer
+        format raises ``ValueError``. Nothing in it is executed.
+
+    Returns
+    -------
+    Responses
+        As they were saved, with ``model`` and ``quality`` None.
+
+    Examples
+    --------
+    >>> import pathlib, tempfile, skaep
+    >>> raw = skaep.simulate.recording(20, 1000, random_state=0).to_raw()
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     path = pathlib.Path(folder, "responses.npz")
+    ...     skaep.deconvolve(raw, tmax=0.4, assess=False).save(path)
+    ...     list(skaep.read_responses(path))
+    ['1']
+    """
+    return Responses(read_estimate(path))
