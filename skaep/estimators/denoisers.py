@@ -1,7 +1,6 @@
 """Estimators of the response in single trials (Kamel and Zuki-Yusoff, 2009)."""
 
-from numbers import Integral
-
+from ..core.checks import check_count, check_number
 from ..core.single_trial import (
     Subspace,
     TrialFilter,
@@ -9,7 +8,7 @@ from ..core.single_trial import (
     sdem_filter,
     srm_filter,
 )
-from .trial_base import TrialDenoiser, check_not_negative
+from .trial_base import TrialDenoiser
 
 
 class GSADenoiser(TrialDenoiser):
@@ -76,7 +75,7 @@ class GSADenoiser(TrialDenoiser):
 
     def _check_parameters(self) -> None:
         super()._check_parameters()
-        check_not_negative("mu", self.mu)
+        check_number("mu", self.mu, at_least=0)
 
     def _filter(self, subspace: Subspace) -> TrialFilter:
         return gsa_filter(subspace, self.mu)
@@ -134,12 +133,8 @@ class SRMDenoiser(TrialDenoiser):
 
     def _check_parameters(self) -> None:
         super()._check_parameters()
-        check_not_negative("alpha", self.alpha)
-        if not isinstance(self.n_components, Integral) or self.n_components < 1:
-            raise ValueError(
-                "n_components must be an integer of at least 1, "
-                f"got {self.n_components!r}."
-            )
+        check_number("alpha", self.alpha, at_least=0)
+        check_count("n_components", self.n_components)
 
     def _filter(self, subspace: Subspace) -> TrialFilter:
         return srm_filter(subspace, self.alpha, self.n_components)

@@ -13,18 +13,13 @@ from sklearn.base import BaseEstimator, OneToOneFeatureMixin, TransformerMixin
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted, validate_data
 
+from ..core.checks import check_choice, check_number
 from ..core.exceptions import SkaepWarning
 from ..core.single_trial import Subspace, TrialFilter, pooled_subspace, trial_subspace
 from ..core.types import FloatArray, IntArray
 
-# The work grows with the cube of the length; this many take about a minute.
+# The work grows with the cube of the length.
 _MAX_LAGS = 4096
-
-
-def check_not_negative(name: str, value: float) -> None:
-    """Refuse a parameter that is not a finite number of 0 or more."""
-    if not 0 <= value < np.inf:
-        raise ValueError(f"{name} must be a number of 0 or more, got {value!r}.")
 
 
 class TrialDenoiser(OneToOneFeatureMixin, TransformerMixin, BaseEstimator, ABC):
@@ -157,9 +152,8 @@ class TrialDenoiser(OneToOneFeatureMixin, TransformerMixin, BaseEstimator, ABC):
         return [(channel[:, zero:], channel[:, :zero]) for channel in channels]
 
     def _check_parameters(self) -> None:
-        if not 0 < self.sfreq < np.inf:
-            raise ValueError(f"sfreq must be positive, in hertz, got {self.sfreq!r}.")
-        if not np.isfinite(self.tmin) or round(self.tmin * self.sfreq) >= 0:
+        sfreq = check_number("sfreq", self.sfreq, above=0)
+        if round(check_number("tmin", self.tmin) * sfreq) >= 0:
             raise ValueError(
                 f"tmin={self.tmin} leaves no sample before time zero to give the "
                 "noise. Cut the trials with a baseline, such as tmin=-0.2."
@@ -170,10 +164,7 @@ class TrialDenoiser(OneToOneFeatureMixin, TransformerMixin, BaseEstimator, ABC):
                 'rank must be "auto", "aic", "mdl" or an integer of at least 1, '
                 f"got {self.rank!r}."
             )
-        if self.covariance not in ("pooled", "trial"):
-            raise ValueError(
-                f'covariance must be "pooled" or "trial", got {self.covariance!r}.'
-            )
+        check_choice("covariance", self.covariance, ("pooled", "trial"))
 
     def _count_lags(self, X: FloatArray) -> int:
         """Return the number of samples from time zero on."""

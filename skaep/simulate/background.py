@@ -5,8 +5,9 @@ from collections.abc import Callable, Iterator
 import numpy as np
 from scipy import fft, signal
 
+from ..core.checks import check_choice, check_count, check_number
 from ..core.types import FloatArray
-from .arguments import Seed, check_count, check_positive, make_generator
+from .seeds import Seed, make_generator
 
 _BAND = (1.5, 800.0)
 _MAINS = 50.0
@@ -55,13 +56,11 @@ def noise(
     ((60000, 2), array([5., 5.]))
     """
     check_count("n_times", n_times)
-    check_positive("sfreq", sfreq, "hertz")
+    check_number("sfreq", sfreq, above=0)
     if n_channels is not None:
         check_count("n_channels", n_channels)
-    if kind not in _KINDS:
-        raise ValueError(f"The noise must be one of {list(_KINDS)}, got {kind!r}.")
-    if not 0 <= std < np.inf:
-        raise ValueError(f"The noise's std must be 0 or more volts, got {std!r}.")
+    check_choice("The kind of noise", kind, list(_KINDS))
+    check_number("The noise's std", std, at_least=0)
     rng = make_generator(random_state)
     channels = np.empty((n_channels or 1, n_times))
     for channel in channels:

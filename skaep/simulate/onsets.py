@@ -2,8 +2,9 @@
 
 import numpy as np
 
+from ..core.checks import check_number
 from ..core.types import IntArray
-from .arguments import Seed, check_positive, make_generator
+from .seeds import Seed, make_generator
 
 
 def jittered_onsets(
@@ -39,8 +40,8 @@ def jittered_onsets(
     >>> jittered_onsets(1.0, 1000, isi=(0.25, 0.25))
     array([250, 500, 750])
     """
-    check_positive("duration", duration, "seconds")
-    check_positive("sfreq", sfreq, "hertz")
+    check_number("duration", duration, above=0)
+    check_number("sfreq", sfreq, above=0)
     if np.shape(isi) != (2,) or not 0 < isi[0] <= isi[1] < np.inf:
         raise ValueError(
             "isi must be (shortest, longest) in seconds, such as (0.03, 0.06), "

@@ -3,6 +3,7 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ..core.checks import check_number
 from ..core.types import FloatArray
 
 # Latency (ms), amplitude (µV) and width (ms) for a loud click.
@@ -58,8 +59,7 @@ def pathway_response(times: ArrayLike, *, level: float = 80.0) -> FloatArray:
     >>> (1e6 * pathway_response([0.0056, 0.1, 0.18])).round(2)
     array([ 0.5, -3. ,  3. ])
     """
-    if not np.isfinite(level):
-        raise ValueError(f"level must be a finite number of dB, got {level!r}.")
+    check_number("level", level)
     milliseconds = 1e3 * np.asarray(times, dtype=float)
     latencies, amplitudes, widths = _waves_at(level)
     # Neighbours overlap, so solve for the mix of bumps and their slopes that has

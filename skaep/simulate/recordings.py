@@ -11,9 +11,9 @@ from scipy import sparse
 
 from ..core.types import FloatArray, IntArray
 from . import background
-from .arguments import Seed, make_generator
 from .onsets import jittered_onsets
 from .pathway import pathway_response
+from .seeds import Seed, make_generator
 
 if TYPE_CHECKING:
     import mne

@@ -142,7 +142,7 @@ def test_pandas_output_keeps_the_columns_from_time_zero_on():
     [
         ({"tmin": 0}, (5, 50), "no sample before time zero"),
         ({"tmin": -200}, (5, 50), "in seconds"),
-        ({"sfreq": 0}, (5, 50), "sfreq must be positive"),
+        ({"sfreq": 0}, (5, 50), "sfreq must be"),
         ({"rank": 0}, (5, 50), "rank must be"),
         ({"rank": "bic"}, (5, 50), "rank must be"),
         ({"rank": 31}, (5, 50), "exceeds the 30"),

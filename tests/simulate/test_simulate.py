@@ -111,7 +111,7 @@ def test_a_legacy_random_state_seeds_too():
 @pytest.mark.parametrize(
     ("arguments", "message"),
     [
-        ({"duration": -1}, "duration must be a positive"),
+        ({"duration": -1}, "duration must be"),
         ({"isi": 0.05}, "shortest, longest"),
         ({"isi": (30, 60)}, "in seconds"),
         ({"isi": (1e-5, 0.1)}, "under one sample"),
@@ -120,7 +120,7 @@ def test_a_legacy_random_state_seeds_too():
         ({"level": 40, "response": np.ones(401)}, "not both"),
         ({"response": np.ones(400)}, r"needs \(401,\)"),
         ({"noise": "brown"}, "one of"),
-        ({"noise_std": -1}, "0 or more"),
+        ({"noise_std": -1}, "at least 0"),
         ({"n_channels": 0}, "at least 1"),
     ],
 )
