@@ -2,11 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
-import mne
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
@@ -24,7 +23,7 @@ from .style import (
     new_axes,
     prepare,
 )
-from .traces import Traces, gather
+from .traces import Evokeds, Traces, gather
 
 if TYPE_CHECKING:
     from ..stats.quality import Quality
@@ -35,7 +34,7 @@ _MAX_BUTTERFLIES = 12
 
 
 def plot_responses(
-    evokeds: Mapping[str, mne.Evoked],
+    evokeds: Evokeds,
     *,
     quality: Quality | None = None,
     picks: Any = None,
@@ -52,8 +51,10 @@ def plot_responses(
 
     Parameters
     ----------
-    evokeds : mapping of str to mne.Evoked
-        The responses, such as the result of ``deconvolve``.
+    evokeds : mapping of str to mne.Evoked, or list of mne.Evoked
+        The responses, such as the result of ``deconvolve`` or ``read_epl``. Those in
+        a list are named by their comments. If their times differ, the span that they
+        share is shown.
     quality : Quality, optional
         Their errors, with the responses in the same order. Adds a pointwise 95 %
         band and, where a waveform stands alone, its replicates.
@@ -148,7 +149,7 @@ def _draw_butterflies(
 
 
 def plot_panels(
-    evokeds: Mapping[str, mne.Evoked],
+    evokeds: Evokeds,
     *,
     quality: Quality | None = None,
     picks: Any = None,
@@ -212,11 +213,12 @@ def _between(traces: Traces, tmin: float, tmax: float) -> slice:
 
 
 def plot_series(
-    evokeds: Mapping[str, mne.Evoked],
+    evokeds: Evokeds,
     *,
     quality: Quality | None = None,
     picks: Any = None,
-    tmax: float | None = None,
+    tmin: float = -np.inf,
+    tmax: float = np.inf,
     waves: Waves | None = None,
     levels: ArrayLike | None = None,
     xscale: str = "auto",
@@ -230,8 +232,8 @@ def plot_series(
         As in :func:`plot_responses`.
     picks : str, list or None
         The channels of which the clearest is shown.
-    tmax : float, optional
-        The last latency to show, in seconds.
+    tmin, tmax : float
+        The latencies to show, in seconds; by default all.
     waves : {"all", "abr", "mlr", "caep"}, mapping or None
         The waves to label. Without ``quality``, noise gets labelled too.
     levels : array-like, shape (n_responses,), optional
@@ -258,13 +260,15 @@ def plot_series(
         raise ValueError(
             'levels needs one set of waves to follow, such as waves="abr".'
         )
-    window = _between(traces, -np.inf, np.inf if tmax is None else tmax)
-    if window.stop < 2:
+    window = _between(traces, tmin, tmax)
+    if window.stop - window.start < 2:
         raise ValueError(
-            f"tmax={tmax} leaves nothing to show after {traces.times[0]} s."
+            f"tmin={tmin} to tmax={tmax} misses the responses, which run from "
+            f"{traces.times[0]:g} to {traces.times[-1]:g} s."
         )
     ax = prepare(ax, (7, _stack_height(len(traces.names))))
-    shown = slice(latency_axis(ax, traces.times[window], xscale).start, window.stop)
+    hidden = latency_axis(ax, traces.times[window], xscale).start
+    shown = slice(window.start + hidden, window.stop)
     _draw_series(ax, traces, shown, waves, levels)
     ax.set_title(traces.heading(traces.clearest()), loc="left", **LITERAL)
     drawing.explain_errors(ax, traces, with_replicates=True)

@@ -2,19 +2,22 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 import mne
 import numpy as np
 from mne.defaults import DEFAULTS
+from scipy.interpolate import make_interp_spline
 
 from ..core.types import FloatArray
 from .style import label
 
 if TYPE_CHECKING:
     from ..stats.quality import Quality
+
+Evokeds: TypeAlias = Mapping[str, mne.Evoked] | Sequence[mne.Evoked] | mne.Evoked
 
 
 @dataclass(frozen=True)
@@ -82,48 +85,68 @@ class Traces:
         return f"{name}, the {best} of {len(self.picked)} channels"
 
 
-def gather(
-    evokeds: Mapping[str, mne.Evoked], quality: Quality | None, picks: Any
-) -> Traces:
+def gather(evokeds: Evokeds, quality: Quality | None, picks: Any) -> Traces:
     """Check that responses and errors belong together, and choose the channels."""
-    if isinstance(evokeds, mne.Evoked):
-        evokeds = {evokeds.comment or "": evokeds}
-    if not isinstance(evokeds, Mapping) or not all(
-        isinstance(evoked, mne.Evoked) for evoked in evokeds.values()
-    ):
-        raise TypeError(
-            "evokeds must map names to mne.Evoked, as deconvolve's result does, got "
-            f"{type(evokeds).__name__}. For arrays, use plot_comparison."
-        )
-    if not evokeds:
-        raise ValueError("evokeds is empty, so there is nothing to plot.")
-    first = next(iter(evokeds.values()))
-    for name, evoked in evokeds.items():
-        if evoked.ch_names != first.ch_names or not _same(evoked.times, first.times):
+    names, members = _named(evokeds)
+    first = members[0]
+    for name, evoked in zip(names, members, strict=True):
+        if evoked.ch_names != first.ch_names:
             raise ValueError(
-                f"{name!r} has other channels or times than {next(iter(evokeds))!r}. "
-                "Pick, resample and crop them alike, or plot them apart."
+                f"{name!r} has other channels than {names[0]!r}. Pick the same ones, "
+                "in the same order, or plot them apart."
             )
-    data = np.stack([evoked.data for evoked in evokeds.values()], axis=1)
+    times, data = _on_one_axis(members)
     if quality is not None and (
-        quality.std.shape != data.shape or not _same(quality.times, first.times)
+        quality.std.shape != data.shape or not _same(quality.times, times)
     ):
         raise ValueError(
             f"quality is for (channels, responses, lags) = {quality.std.shape} from "
-            f"{quality.times[0]:g} s, but evokeds have {data.shape} from {first.tmin:g} "
+            f"{quality.times[0]:g} s, but evokeds have {data.shape} from {times[0]:g} "
             "s. Pass them as they were fitted, and choose channels with picks."
         )
     picked, kind = _pick(first, picks)
     return Traces(
-        names=[str(name) for name in evokeds],
+        names=names,
         channels=first.ch_names,
         picked=picked,
-        times=first.times,
+        times=times,
         data=data,
         quality=quality,
         scale=DEFAULTS["scalings"].get(kind, 1.0),
         unit=DEFAULTS["units"].get(kind, "AU"),
     )
+
+
+def _named(evokeds: Evokeds) -> tuple[list[str], list[mne.Evoked]]:
+    """Return the names, which are a list's comments, and the responses."""
+    if isinstance(evokeds, Mapping):
+        members = list(evokeds.values())
+    else:
+        members = list(evokeds) if isinstance(evokeds, list | tuple) else [evokeds]
+    if not members:
+        raise ValueError("evokeds is empty, so there is nothing to plot.")
+    for member in members:
+        if not isinstance(member, mne.Evoked):
+            raise TypeError(
+                f"evokeds must hold mne.Evoked objects, got {type(member).__name__}. "
+                "For arrays, use plot_comparison."
+            )
+    if isinstance(evokeds, Mapping):
+        return [str(name) for name in evokeds], members
+    return [member.comment or "" for member in members], members
+
+
+def _on_one_axis(evokeds: list[mne.Evoked]) -> tuple[FloatArray, FloatArray]:
+    """Return the finest times within the span that all share, and the data there."""
+    times = max(evokeds, key=lambda evoked: evoked.info["sfreq"]).times
+    if all(_same(evoked.times, times) for evoked in evokeds):
+        return times, np.stack([evoked.data for evoked in evokeds], axis=1)
+    for evoked in evokeds:
+        times = times[(evoked.tmin <= times) & (times <= evoked.tmax)]
+    if len(times) < 2:
+        raise ValueError("The responses have no times in common. Plot them apart.")
+    curves = [make_interp_spline(e.times, e.data, k=1, axis=1) for e in evokeds]
+    return times, np.stack([curve(times) for curve in curves], axis=1)
 
 
 def _same(times: FloatArray, others: FloatArray) -> bool:
