@@ -10,6 +10,8 @@ import click
 from ..io.files import atomic_path, check_folder
 from .messages import one_line, prepare_libraries
 
+_NOISE = 3e-6  # volts RMS
+
 
 @click.command("demo")
 @click.option(
@@ -39,20 +41,21 @@ def demo_command(out: Path, overwrite: bool) -> None:
     from ..workflows.deconvolution import deconvolve
 
     made = recording(
-        300, 10_000, (0.03, 0.06), noise="bandpass", noise_std=2e-6, random_state=0
+        300, 10_000, (0.03, 0.06), noise="bandpass", noise_std=_NOISE, random_state=0
     )
     click.echo(
         f"Simulated {len(made.y) / made.sfreq:g} s of EEG with {len(made.events)} "
-        f"clicks, each of whose responses lasts {made.times[-1]:g} s and overlaps "
-        "the next ones."
+        f"clicks, 30 to 60 ms apart, in {_NOISE * 1e6:g} uV of noise.\n"
+        f"Each response lasts {made.times[-1]:g} s, so they overlap."
     )
     responses = deconvolve(
         made.to_raw(), event_id={"click": 1}, tmax=made.times[-1], assess=False
     )
     truth = made.response[0, 0]
     whole = made.onsets[made.onsets + len(truth) <= len(made.y)]
+    eeg = made.y - made.y.mean()  # or the average would lose on its offset alone
     estimates = {
-        "Plain average": sum(made.y[m : m + len(truth)] for m in whole) / len(whole),
+        "Plain average": sum(eeg[m : m + len(truth)] for m in whole) / len(whole),
         "skaep": responses["click"].data[0],
     }
     for name, estimate in estimates.items():

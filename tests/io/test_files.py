@@ -24,7 +24,7 @@ def test_the_file_appears_only_when_whole(path):
     with atomic_path(path) as scratch:
         scratch.write_text("new")
         assert not path.exists()
-    assert (path.read_text(), os.listdir(path.parent)) == ("new", ["a.txt"])
+    assert (path.read_text(), [*path.parent.iterdir()]) == ("new", [path])
     (path.parent / "plain").touch()
     assert path.stat().st_mode == (path.parent / "plain").stat().st_mode
 
@@ -33,7 +33,7 @@ def test_a_file_that_appears_meanwhile_is_kept(path):
     with pytest.raises(FileExistsError), atomic_path(path) as scratch:
         scratch.write_text("mine")
         path.write_text("theirs")
-    assert (path.read_text(), os.listdir(path.parent)) == ("theirs", ["a.txt"])
+    assert (path.read_text(), [*path.parent.iterdir()]) == ("theirs", [path])
 
 
 def test_impossible_places(tmp_path):

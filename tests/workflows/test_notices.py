@@ -1,0 +1,21 @@
+import warnings
+from concurrent.futures import ThreadPoolExecutor
+
+import pytest
+
+from skaep import RecordingWarning
+from skaep.workflows.notices import noted_warnings
+
+
+def test_overlapping_threads_neither_mix_nor_lose_warnings():
+    first, second = noted_warnings(), noted_warnings()
+    with pytest.warns(RecordingWarning) as shown, ThreadPoolExecutor(1) as other:
+        mine = first.__enter__()
+        theirs = other.submit(second.__enter__).result()
+        warnings.warn("mine", RecordingWarning, stacklevel=1)
+        other.submit(warnings.warn, "theirs", RecordingWarning).result()
+        first.__exit__(None, None, None)
+        other.submit(second.__exit__, None, None, None).result()
+        warnings.warn("later", RecordingWarning, stacklevel=1)
+    assert (mine, theirs) == (["mine"], ["theirs"])
+    assert [str(warning.message) for warning in shown] == ["mine", "theirs", "later"]
