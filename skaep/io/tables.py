@@ -106,9 +106,8 @@ class Table:
             return
         cells = self.cells[:, column]
         rows = np.flatnonzero(np.strings.find(cells, ".") >= 0)
-        if rows.size and all(
-            re.fullmatch(_GROUPED.format("."), c) for c in cells[rows]
-        ):
+        grouped = re.compile(_GROUPED.format("."))
+        if rows.size and all(map(grouped.fullmatch, cells[rows])):
             self.refuse(rows[0], column, _AMBIGUOUS)
 
     def _decimal_mark(self, column: int) -> str:

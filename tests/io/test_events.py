@@ -4,9 +4,9 @@ import pandas as pd
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from numpy.testing import assert_array_equal
+from numpy.testing import assert_allclose, assert_array_equal
 
-from skaep import RecordingWarning
+from skaep import RecordingWarning, RSLSDRegressor, make_design
 from skaep.io import read_events
 
 CLEAN = "onset,duration,trial_type\n0.5,0,tône\n1.2506,0,click\n2.0004,0,tône\n"
@@ -265,3 +265,20 @@ def test_published_markers(data_dir, name):
         for marker in mne.read_annotations(path, sfreq=5000.0)
         if not marker["description"].startswith("New Segment")
     ]
+
+
+@pytest.mark.parametrize("first_samp", [0, 7000])
+def test_planted_response_survives_an_untidy_file_and_a_crop(tmp_path, first_samp):
+    onsets = np.cumsum(np.random.default_rng(0).integers(20, 60, 200))
+    response, eeg = np.hanning(81) * 1e-5, np.zeros(9000)
+    eeg[onsets] = 1
+    info = mne.create_info(1, 1000.0, "eeg")
+    raw = mne.io.RawArray([np.convolve(eeg, response)], info, first_samp=first_samp)
+    rows = "".join(f"{onset - 0.4:.1f};click;0\r\r\n" * 2 for onset in onsets)
+    text = "Run 1\nOnset (ms); Trial Type; Value\n" + rows.replace(".", ",")
+    (tmp_path / "a.csv").write_bytes(text.encode("utf-16"))
+    with pytest.warns(RecordingWarning, match="200 duplicate"):
+        events, event_id = read_events(tmp_path / "a.csv", 1000, first_samp=first_samp)
+    design = make_design(raw.crop(tmin=(onsets[0] - 5) / 1000), events, event_id)
+    model = RSLSDRegressor(0, 0.08, 1000).fit(design.X, design.y)
+    assert_allclose(model.response_[0, 0], response, atol=1e-11)
