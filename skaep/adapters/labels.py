@@ -148,7 +148,8 @@ def _keys_are_labels(requested: dict[str, list[Code]], found: list[str]) -> bool
     its arbitrary number, and silently pick other events.
     """
     if any(
-        len(codes) != 1 or isinstance(codes[0], str) for codes in requested.values()
+        len(codes) != 1 or (isinstance(codes[0], str) and codes[0] != name)
+        for name, codes in requested.items()
     ):
         return False
     numeric = all(text.isdigit() for text in (*requested, *found))

@@ -68,7 +68,7 @@ class Amplitudes:
         cls, signals: Signals, tstep: float, progress: bool | None
     ) -> Amplitudes:
         """Read the recording once."""
-        length = _block_length(tstep, signals.info["sfreq"])
+        length = min(_block_length(tstep, signals.info["sfreq"]), signals.n_times)
         good = signals.good
         starts, projected, varies = [], [], np.zeros(len(good), bool)
         task = "Checking amplitudes"

@@ -47,7 +47,7 @@ class Signals:
         self._projectors, infos = zip(
             *map(projection, picked_infos(raws, picks)), strict=True
         )
-        self._taps = design_filter(infos[0]["sfreq"], l_freq, h_freq)
+        self._taps = design_filter(infos[0]["sfreq"], l_freq or None, h_freq)
         self.info = _with_band(infos[0], l_freq, h_freq)
         self.good = ~np.isin(self.info.ch_names, self.info["bads"])
 

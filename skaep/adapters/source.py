@@ -12,6 +12,7 @@ import numpy as np
 from ..core.steps import Steps
 from ..core.types import FloatArray
 from .blocks import blocks
+from .channels import picked_infos
 from .features import Covariates, Polarity
 from .labels import EventId
 from .placement import Placement, gather_events, place_events
@@ -70,6 +71,9 @@ def open_source(
             reject_by_annotation=reject_by_annotation,
         )
 
+    if picks is None and stim_channel is not None:
+        names = picked_infos(raws, None)[0].ch_names
+        picks = [name for name in names if name != stim_channel]
     signals = open_signals(picks)
     check_limit("reject", reject, raws[0].info)
     check_limit("flat", flat, raws[0].info)

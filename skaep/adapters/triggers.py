@@ -2,17 +2,21 @@
 
 from __future__ import annotations
 
+import warnings
+
 import mne
 import numpy as np
 
+from ..core.exceptions import RecordingWarning
 from ..core.steps import Steps
-from ..core.types import FloatArray, IntArray
+from ..core.types import BoolArray, FloatArray, IntArray
 from .annotations import annotated_events, run_starts
 from .blocks import Read, blocks, tracked
 from .labels import EventId, Events, quoted, select_labels
 
 # Neuromag's sums of all trigger lines, which MNE also prefers to the single lines.
 _COMBINED_CHANNELS = ("STI101", "STI 014")
+_LONG_PULSE = 4  # samples
 
 
 def find_events(
@@ -70,7 +74,23 @@ def _pulses(raw: mne.io.BaseRaw, name: str, progress: bool | None) -> IntArray:
     # Unconnected lines above the low byte can idle high, so that rest is not 0.
     lowest, highest = changes[:, 1].min(), changes[:, 1].max()
     rest = lowest if lowest % 256 == 0 or lowest == highest else 0
-    return changes[changes[:, 1] != rest]
+    pulse = changes[:, 1] != rest
+    _warn_of_glitches(name, np.diff(changes[:, 0], append=raw.n_times), pulse)
+    return changes[pulse]
+
+
+def _warn_of_glitches(name: str, lengths: IntArray, pulse: BoolArray) -> None:
+    """Warn of one-sample levels at the edge of a long pulse."""
+    long = pulse & (lengths >= _LONG_PULSE)
+    beside_long = np.r_[False, long[:-1]] | np.r_[long[1:], False]
+    if n_glitches := np.sum(pulse & (lengths == 1) & beside_long):
+        warnings.warn(
+            f"{n_glitches} events on {name!r} last one sample, at the edge of a longer "
+            "pulse. If its lines just switched out of step, these are not sounds: use "
+            "the events of mne.find_events(raw, min_duration=2 / raw.info['sfreq']).",
+            RecordingWarning,
+            stacklevel=2,
+        )
 
 
 def _level_changes(

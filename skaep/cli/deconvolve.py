@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from ..io.files import atomic_path, check_folder, check_free
-from .messages import one_line, prepare_libraries
+from .messages import held_warnings, one_line, prepare_libraries
 from .options import analysis_options
 
 if TYPE_CHECKING:
@@ -84,9 +84,14 @@ def deconvolve_command(
     prepare_libraries()
     from ..workflows.recording_files import deconvolve_files
 
-    responses = deconvolve_files(
-        recordings, event_files, assess=assess, replicates=2 if assess else 0, **options
-    )
+    with held_warnings():
+        responses = deconvolve_files(
+            recordings,
+            event_files,
+            assess=assess,
+            replicates=2 if assess else 0,
+            **options,
+        )
     _write(responses, out, overwrite)
     for line in _describe(responses):
         click.echo(one_line(line))

@@ -10,6 +10,8 @@ from typing import Any
 
 import click
 
+_USER_ERRORS = (ValueError, OSError, OverflowError)
+
 
 def one_line(message: object) -> str:
     """Return text without line breaks or codes that a terminal would obey."""
@@ -49,6 +51,19 @@ def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
 
 
 @contextmanager
+def held_warnings() -> Iterator[None]:
+    """Show warnings after the block or, if it fails, within the error's line."""
+    with warnings.catch_warnings(record=True) as caught:
+        try:
+            yield
+        except _USER_ERRORS as error:
+            notes = "".join(f" (Warning: {warning.message})" for warning in caught)
+            raise click.ClickException(one_line(f"{error}{notes}")) from error
+    for warning in caught:
+        _show_warning(warning.message)
+
+
+@contextmanager
 def _one_line_errors() -> Iterator[None]:
     try:
         yield
@@ -62,5 +77,5 @@ def _one_line_errors() -> Iterator[None]:
         raise click.ClickException(
             "Out of memory. Use fewer channels or responses, or a shorter window."
         ) from error
-    except (ValueError, OSError) as error:
+    except _USER_ERRORS as error:
         raise click.ClickException(one_line(error)) from error

@@ -16,16 +16,18 @@ _AMPLITUDE = re.compile(r"([0-9]*\.?[0-9]+(?:e[-+]?[0-9]+)?)\s*([muµμn]?v)?")
 _LARGEST_BARE_VOLTS = 0.01
 
 
-def _event_id(_: Any, __: Any, texts: tuple[str, ...]) -> dict[str, list[str]] | None:
-    event_id: dict[str, list[str]] = {}
+def _event_id(_: Any, __: Any, texts: tuple[str, ...]) -> dict[str, Any] | None:
+    event_id: dict[str, list[Any]] = {}
     for text in texts:
         listed = re.fullmatch(r"([^=,]+=\d+)(,[^=,]+=\d+)+|\d+(,\d+)+", text)
         for item in text.split(",") if listed else [text]:
             name, _, code = item.partition("=")
             if not (name and code):
                 name = code = item
-            pooled = re.fullmatch(r"\d+(,\d+)+", code)
-            codes = code.split(",") if pooled else [code]
+            codes: list[Any] = [code]
+            if re.fullmatch(r"\d+(,\d+)*", code):
+                # As text, a code cannot be mistaken for the number of label NAME.
+                codes = [c if name.isdigit() else int(c) for c in code.split(",")]
             event_id.setdefault(name.strip() or name, []).extend(codes)
     return event_id or None
 

@@ -93,17 +93,20 @@ def test_cropped_file(tmp_path, meas_date, source):
     assert responses.summary["outside"].sum() == n_cropped
 
 
-def three_runs():
+def three_runs(meas_date=None):
     return [
-        make_raw(random_events(n, seed), n, offset=0.01 * seed, first_samp=77 * seed)
+        make_raw(
+            random_events(n, seed), n, offset=0.01 * seed, first_samp=77 * seed
+        ).set_meas_date(meas_date and meas_date + 100 * seed)
         for seed, n in enumerate([2000, 1501, 900], start=1)
     ]
 
 
 @pytest.mark.parametrize("reject_by_annotation", [True, False])
 @pytest.mark.parametrize("n_joined", [1, 2, 3])
-def test_runs_and_joins(n_joined, reject_by_annotation):
-    runs = three_runs()
+@pytest.mark.parametrize("meas_date", [None, 1e9])
+def test_runs_and_joins(n_joined, reject_by_annotation, meas_date):
+    runs = three_runs(meas_date)
     runs = [mne.concatenate_raws(runs[:n_joined]), *runs[n_joined:]]
     responses = deconvolve(runs, reject_by_annotation=reject_by_annotation)
     assert_recovered(responses)

@@ -31,6 +31,7 @@ def stim_only(levels, name="STI"):
     return mne.io.RawArray([levels], mne.create_info([name], 100.0, "stim"), 7)
 
 
+@pytest.mark.filterwarnings("ignore:.*last one sample")
 @given(st.lists(st.integers(0, 3), min_size=2, max_size=40), st.integers(1, 9))
 def test_pulses_equal_mnes_most_careful_search(monkeypatch, levels, block):
     monkeypatch.setattr(blocks, "BLOCK_VALUES", block)
@@ -68,8 +69,13 @@ def test_status_bits_and_idle_levels(levels, name, labels):
     assert (found.samples.tolist(), found.labels.tolist()) == ([8, 11], labels)
 
 
+def test_trigger_lines_that_switch_out_of_step():
+    with pytest.warns(RecordingWarning, match="2 events on 'STI' last one sample"):
+        find_events(stim_only([0, 1, 3, 3, 3, 3, 2, 0, 1, 0]), None, None, False)
+
+
 def test_a_named_channel_holds_the_triggers():
-    raw = make_raw(EVENTS).set_channel_types({"STI": "misc"}, on_unit_change="ignore")
+    raw = make_raw(EVENTS).set_channel_types({"STI": "eeg"}, on_unit_change="ignore")
     assert_recovered(deconvolve(raw, stim_channel="STI"))
     with pytest.raises(ValueError, match="no events"):
         deconvolve(raw)

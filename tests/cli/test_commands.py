@@ -90,7 +90,8 @@ def test_options(no_pictures, options, truth):
     assert_recovered(read_responses("out/responses.npz"), truth, atol=1e-12)
 
 
-def test_event_files_are_matched_by_name(no_pictures):
+@pytest.mark.parametrize("chosen", ["", "--event-id low=1 --event-id high"])
+def test_event_files_are_matched_by_name(no_pictures, chosen):
     only_low = EVENTS[EVENTS[:, 2] == 1]  # "low" is its first type, and a's second
     make_raw(only_low, stim=False).save("b_raw.fif")
     for name, events in (("a.tsv", np.r_[EVENTS, EVENTS]), ("b.tsv", only_low)):
@@ -98,7 +99,7 @@ def test_event_files_are_matched_by_name(no_pictures):
         pd.DataFrame(table).to_csv(name, sep="\t", index=False)
 
     result = run(
-        f"deconvolve a_raw.fif b_raw.fif --events a.tsv --events b.tsv {QUICK}"
+        f"deconvolve a_raw.fif b_raw.fif --events a.tsv --events b.tsv {QUICK} {chosen}"
     )
 
     stored = read_responses("out/responses.npz")
@@ -145,6 +146,8 @@ def test_results_are_replaced_only_on_request_and_together(
     [
         ("missing.fif", "does not exist"),
         ("junk.fif", "cannot be read as a recording"),
+        ("cut_raw.fif", "cannot be read as a recording"),
+        ("a_raw.fif --tstep 1e300 --flat 1V", "Nothing is left"),
         ("a_raw.fif a_raw.fif", "listed twice"),
         ("a_raw.fif --tmax 500", "in seconds"),
         ("a_raw.fif --tmax soon", "not a valid float"),
@@ -163,6 +166,7 @@ def test_results_are_replaced_only_on_request_and_together(
 )
 def test_user_errors_take_one_line(folder, arguments, message):
     (folder / "junk.fif").write_text("not a recording, but long enough to look at")
+    (folder / "cut_raw.fif").write_bytes((folder / "a_raw.fif").read_bytes()[:50_000])
     result = run(f"deconvolve {QUICK} {arguments}")
     assert result.exit_code != 0
     (line,) = result.stderr.splitlines()
