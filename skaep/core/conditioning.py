@@ -49,7 +49,7 @@ def diagnose(equations: NormalEquations, inflation: float, sfreq: float) -> str 
         )
     else:
         cause = (
-            "the intervals have too little jitter, some columns of X add up to another, "
+            "the intervals have too little jitter, columns of X add up to another, "
             "a regressor lacks some frequencies, or there are too few samples. Change "
             "the design, use a smaller basis, or set alpha above 0."
         )

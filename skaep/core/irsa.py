@@ -59,7 +59,7 @@ class Iterate(Solution):
 
 
 def history(progress: list[list[Progress]]) -> FloatArray:
-    """Return the residual of each iteration and channel; a stopped one keeps its last."""
+    """Return the residual by iteration and channel; a stopped one keeps its last."""
     curves = [
         np.concatenate(
             [

@@ -14,7 +14,7 @@ MAX_VALUES = 2**24  # in a basis
 def lanczos(
     multiply: Operator, start: FloatArray, max_size: int = 1000
 ) -> Iterator[tuple[list[FloatArray], FloatArray, FloatArray, bool]]:
-    """Yield a growing basis, its eigenvalues and eigenvectors, and if it is complete."""
+    """Yield a growing basis, its eigenvalues and vectors, and if it is complete."""
     basis, diagonal, beside = [start / np.linalg.norm(start)], [], [0.0]
     checkpoint, max_size = 12, min(max(MAX_VALUES // start.size, 40), max_size)
     for size in range(1, max_size + 1):

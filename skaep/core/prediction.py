@@ -33,33 +33,48 @@ def spans(run: Run, n_channels: int) -> Iterator[tuple[int, int]]:
         yield start, min(start + length, run.n_times)
 
 
+def _squared_error(
+    recording: Recording,
+    window: Window,
+    response: FloatArray | None,
+    offset: FloatArray | None,
+) -> FloatArray:
+    """Sum the residual's weighted squares, about an offset or each run's mean."""
+    total = np.zeros(recording.n_channels)
+    for run in recording.split_runs(window):
+        # Sums are taken about the first sample, since offsets can dwarf the signal.
+        pivot, (sums, squares) = offset, np.zeros((2, recording.n_channels))
+        for start, stop in spans(run, recording.n_channels):
+            weights = run.weights.crop(start, stop).to_array()
+            if weights.any():
+                residual = run.load(start, stop)
+                if response is not None:
+                    residual -= predict_run(run, response, start, stop)
+                if pivot is None:
+                    pivot = residual[:, np.argmax(weights > 0)].copy()
+                residual -= pivot[:, None]
+                sums += residual @ weights
+                squares += np.square(residual, out=residual) @ weights
+        total += squares
+        if offset is None and pivot is not None:
+            total -= sums**2 / run.weights.total()
+    return total
+
+
+def variances(recording: Recording) -> FloatArray:
+    """Return each channel's weighted sum of squares about the mean of each run."""
+    return _squared_error(recording, Window(0, 1, 1.0), None, None)
+
+
 def explained_variance(
     recording: Recording,
     window: Window,
     response: FloatArray,
     offset: FloatArray | None,
 ) -> FloatArray:
-    """Return each channel's weighted R². With no offset given, each run's is removed."""
-    unexplained, total = np.zeros((2, recording.n_channels))
-    for run in recording.split_runs(window):
-        # Sums about the first sample, since offsets can dwarf the signal.
-        pivot, weight = None, run.weights.total()
-        sums, squares = np.zeros((2, 2, recording.n_channels))
-        for start, stop in spans(run, recording.n_channels):
-            weights = run.weights.crop(start, stop).to_array()
-            if weights.any():
-                y = run.load(start, stop)
-                both = np.stack([y - predict_run(run, response, start, stop), y])
-                if pivot is None:
-                    pivot = both[..., np.argmax(weights > 0)].copy()
-                both -= pivot[..., None]
-                sums += both @ weights
-                squares += np.square(both, out=both) @ weights
-        if pivot is not None:
-            spread = squares - sums**2 / weight
-            if offset is not None:
-                spread[0] += weight * (pivot[0] + sums[0] / weight - offset) ** 2
-            unexplained += spread[0]
-            total += spread[1]
-    ratio = np.divide(unexplained, total, out=(unexplained > 0) * 1.0, where=total > 0)
-    return 1 - ratio
+    """Return each channel's weighted R². Without an offset, each run's is removed."""
+    error, total = (
+        _squared_error(recording, window, response, offset),
+        variances(recording),
+    )
+    return 1 - np.divide(error, total, out=(error > 0) * 1.0, where=total > 0)

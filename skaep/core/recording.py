@@ -109,7 +109,7 @@ class Run:
                 yield first, y, weights
 
     def load(self, start: int, stop: int, channels: slice = slice(None)) -> FloatArray:
-        """Return a copy of the EEG, ``(n_channels, n_times)``, 0 where it is dropped."""
+        """Copy the EEG as ``(n_channels, n_times)``, with 0 where it is dropped."""
         out = np.zeros((len(range(self.recording.n_channels)[channels]), stop - start))
         for first, y, weights in self.blocks(start, stop):
             kept = weigh(y[:, channels], weights.nonzero())

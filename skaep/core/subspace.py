@@ -30,7 +30,9 @@ class Subspace:
     ``centres`` places each function on the axis natural to its family.
     """
 
-    def __init__(self, components: FloatArray, centres: FloatArray | None = None):
+    def __init__(
+        self, components: FloatArray, centres: FloatArray | None = None
+    ) -> None:
         self.components = np.ascontiguousarray(components)
         self.components.flags.writeable = False  # the cache shares it
         self.n_components, self.n_lags = components.shape
@@ -59,6 +61,15 @@ class Subspace:
             padded[:n_bins] = fft.rfft(row, n_fft) * scale
             out[:, k] = padded.reshape(n_blocks, -1)
         return out.view(float)
+
+    @cached_property
+    def power(self) -> FloatArray:
+        """The rows' summed power by frequency: ``n_lags`` where all of it is kept."""
+        n_fft = circulant_size(self.n_lags)
+        squares = np.einsum("bkf,bkf->bf", self.spectrum, self.spectrum)
+        power = squares.reshape(-1, 2).sum(axis=1)[: n_fft // 2 + 1] * n_fft / 2
+        power[[0, -1]] *= 2
+        return power
 
     def compress(self, response: FloatArray) -> FloatArray:
         """Map lags to coefficients, on the last axis."""

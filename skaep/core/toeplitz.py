@@ -43,7 +43,7 @@ def map_eigenvalues(
 
 
 def project(spectrum: ComplexArray, subspace: Subspace) -> FloatArray:
-    """Return ``V T V'`` as ``(n_features, n_components) * 2``, without forming ``T``."""
+    """Return ``V T V'`` as ``(n_features, n_components) * 2``, not forming ``T``."""
     blocks = subspace.spectrum
     n_features, size = len(spectrum), subspace.n_components
     padded = np.zeros((n_features, n_features, len(blocks) * SPECTRUM_BLOCK), complex)

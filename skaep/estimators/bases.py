@@ -136,9 +136,8 @@ class Basis(TransformerMixin, BaseEstimator, ABC):
         """
         response = self.inverse_transform(coef)
         at = np.asarray(times, float) * self._rate("reconstruct") - self._first_lag()
-        at = np.where(
-            np.abs(at - np.round(at)) < 1e-9, np.round(at), at
-        )  # keep the ends
+        # Rounding must not push the window's own ends outside it.
+        at = np.where(np.abs(at - np.round(at)) < 1e-9, np.round(at), at)
         lags = np.arange(self.n_features_in_)
         return np.apply_along_axis(
             lambda row: np.interp(at, lags, row, left=0, right=0), -1, response
@@ -322,11 +321,11 @@ class BandLimitedBasis(Basis):
 
 
 class ArrayBasis(Basis):
-    """The ``basis_`` of a regressor that was given an array: its rows, orthonormalised."""
+    """The ``basis_`` of a regressor given an array: its rows, orthonormalised."""
 
     def __init__(
         self, rows: ArrayLike, *, sfreq: float | None = None, tmin: float = 0.0
-    ):
+    ) -> None:
         self.rows = rows
         self.sfreq = sfreq
         self.tmin = tmin

@@ -29,7 +29,7 @@ def check_stimulus(
 
 
 def check_input_features(estimator: Any, input_features: Any) -> list[str]:
-    """Return the names of a fitted transformer's inputs, checking any that are given."""
+    """Return a fitted transformer's input names, checking any that are given."""
     check_is_fitted(estimator)
     count, fitted = (
         estimator.n_features_in_,

@@ -1,5 +1,7 @@
 """Every solver against least squares on the whole design matrix."""
 
+from itertools import pairwise
+
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -91,7 +93,7 @@ def test_partial_fit_equals_fit(name, problem, cuts, short):
     cuts = [int(cut * n_times) for cut in cuts]
     bounds = sorted({0, n_times, *cuts, *(min(c + 2 * short, n_times) for c in cuts)})
     whole = clone(model).fit(*problem.data)
-    for start, stop in zip(bounds, bounds[1:], strict=False):
+    for start, stop in pairwise(bounds):
         model.partial_fit(*problem.chunk(start, stop))
     assert_close(model.response_, whole.response_, 1e-9)
     assert_close(model.run_intercepts_, whole.run_intercepts_, 1e-9)

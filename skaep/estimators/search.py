@@ -1,0 +1,199 @@
+"""Choice of the resolution and the penalty by cross-validation in time."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Sequence
+from functools import reduce
+from numbers import Integral
+from operator import add
+from typing import Any
+
+import numpy as np
+
+from ..core.accumulation import accumulate
+from ..core.bases import lin_log_subspace
+from ..core.checks import check_choice, check_count, check_number
+from ..core.covariance import Inverse
+from ..core.cross_validation import Projected, contiguous_folds, explained
+from ..core.equations import NormalEquations
+from ..core.limits import check_size
+from ..core.prediction import variances
+from ..core.recording import Recording
+from ..core.solvers import Solution, solve
+from ..core.steps import Steps
+from ..core.subspace import Subspace
+from ..core.window import Window
+from .base import Deconvolver
+from .bases import LinLogRRCBasis
+from .least_squares import SubspaceConstrainedLS
+
+
+def _grid(name: str, values: Any, **bounds: float) -> list[float]:
+    grid = [check_number(name, value, **bounds) for value in np.ravel(values).tolist()]
+    if not grid:
+        raise ValueError(f"{name} is empty. Give at least one value to try.")
+    return grid
+
+
+def _mask(indices: Any, n_times: int) -> Steps:
+    mask = np.zeros(n_times)
+    mask[indices] = 1
+    return Steps.from_array(mask)
+
+
+class SubspaceConstrainedLSCV(Deconvolver):
+    """`SubspaceConstrainedLS` with its resolution and penalty cross-validated.
+
+    Each fold is a block of time. It is held out by giving its samples zero weight, so
+    the events next to it are still modelled. A fold's correlations are computed once
+    and serve the whole grid. The best pair is then fitted to the whole recording.
+
+    Parameters
+    ----------
+    tmin, tmax : float
+        Ends of the response in seconds, both included.
+    sfreq : float
+        Sampling rate in hertz.
+    samples_per_decade : sequence of float, default=(10, 15, 20, 25, 30, 40, 60)
+        Resolutions of the lin-log basis to try.
+    alphas : sequence of float, default=(0, 1, 10, 100, 1000)
+        Ridge penalties to try.
+    cv : int, splitter or list of (train, test), default=5
+        The number of blocks, or splits as sample indices. Splits should be long blocks
+        of time: neighbouring samples share their noise.
+    tail : {"published", "full"}, default="published"
+        As in `LinLogRRCBasis`.
+    fit_intercept : bool, default=True
+        Whether each run has an offset. Held-out blocks then have their own.
+
+    Attributes
+    ----------
+    samples_per_decade_, alpha_ : float
+        The chosen pair.
+    cv_scores_ : ndarray of shape (n_resolutions, n_alphas, n_splits)
+        The held-out error that each fit removes, as a share of the recording's
+        variance per sample, averaged over channels: an R².
+    response_, coef_, times_, intercept_, run_intercepts_, basis_
+        As in `SubspaceConstrainedLS`.
+
+    Examples
+    --------
+    >>> from skaep import SubspaceConstrainedLSCV, simulate
+    >>> sim = simulate.recording(30, 2000, noise="white", random_state=0)
+    >>> model = SubspaceConstrainedLSCV(0, 0.4, 2000, samples_per_decade=(10, 20, 40))
+    >>> model.fit(sim.X, sim.y).cv_scores_.shape
+    (3, 5, 5)
+    """
+
+    def __init__(
+        self,
+        tmin: float,
+        tmax: float,
+        sfreq: float,
+        *,
+        samples_per_decade: Sequence[float] = (10, 15, 20, 25, 30, 40, 60),
+        alphas: Sequence[float] = (0, 1, 10, 100, 1000),
+        cv: Any = 5,
+        tail: str = "published",
+        fit_intercept: bool = True,
+    ) -> None:
+        self.tmin = tmin
+        self.tmax = tmax
+        self.sfreq = sfreq
+        self.samples_per_decade = samples_per_decade
+        self.alphas = alphas
+        self.cv = cv
+        self.tail = tail
+        self.fit_intercept = fit_intercept
+
+    def _check_parameters(self) -> None:
+        check_choice("tail", self.tail, ("published", "full"))
+        if isinstance(self.cv, str) or not (
+            hasattr(self.cv, "split") or isinstance(self.cv, Iterable)
+        ):
+            check_count("cv, unless it gives splits,", self.cv, at_least=2)
+
+    def _can_continue(self) -> bool:
+        return False
+
+    def _given_basis(self) -> LinLogRRCBasis:
+        return LinLogRRCBasis(self.samples_per_decade_, tail=self.tail)
+
+    def _solve(self, equations: NormalEquations, subspace: Subspace | None) -> Solution:
+        return solve(equations, subspace, self.alpha_)
+
+    def _inverses(self) -> list[Inverse]:
+        return [Inverse(self.alpha_)] * len(self.coef_)
+
+    def _twin(self) -> Deconvolver:
+        return SubspaceConstrainedLS(
+            self.tmin,
+            self.tmax,
+            self.sfreq,
+            basis=self._given_basis(),
+            alpha=self.alpha_,
+            fit_intercept=self.fit_intercept,
+        )
+
+    def _splits(
+        self, weights: Steps
+    ) -> tuple[list[Steps], list[tuple[list[int], int]]]:
+        """Return masks of samples, and each split's training masks and test mask."""
+        n_times = weights.n_times
+        if isinstance(self.cv, Integral):
+            n_folds, n_kept = int(self.cv), int(weights.nonzero().total())
+            if n_folds > n_kept:
+                raise ValueError(
+                    f"cv={n_folds} needs more than {n_kept} samples. Lower it."
+                )
+            splits = [
+                ([j for j in range(n_folds) if j != k], k) for k in range(n_folds)
+            ]
+            return contiguous_folds(weights, n_folds), splits
+        given = (
+            self.cv.split(np.empty((n_times, 0)))
+            if hasattr(self.cv, "split")
+            else self.cv
+        )
+        masks = [_mask(indices, n_times) for split in given for indices in split]
+        if not masks:
+            raise ValueError(
+                "cv gave no splits. Give a number, or a list of (train, test)."
+            )
+        return masks, [([k], k + 1) for k in range(0, len(masks), 2)]
+
+    def _fit_whole(self, recording: Recording, window: Window) -> None:
+        densities = _grid("samples_per_decade", self.samples_per_decade, above=0)
+        alphas = _grid("alphas", self.alphas, at_least=0)
+
+        def subspace(density: float) -> Subspace:
+            return lin_log_subspace(
+                window.first_lag, window.n_lags, density, tail=self.tail
+            )
+
+        check_size(
+            n_lags=window.n_lags,
+            n_responses=recording.stimulus.n_features,
+            n_components=subspace(max(densities)).n_components,
+            n_channels=recording.n_channels,
+        )
+        masks, splits = self._splits(recording.weights)
+        folds = [
+            NormalEquations(accumulate(recording.reweighted(mask), window), False)
+            for mask in masks
+        ]
+        power = variances(recording) / recording.weights.total()
+        scores = np.zeros((len(densities), len(alphas), len(splits)))
+        for row, density in zip(scores, densities, strict=True):
+            parts = [Projected.of(fold, subspace(density)) for fold in folds]
+            for k, (train, test) in enumerate(splits):
+                pooled = reduce(add, (parts[j] for j in train))
+                gains = explained(pooled, parts[test], alphas, self.fit_intercept)
+                total = power * parts[test].weights.sum()
+                row[:, k] = np.mean(gains / np.where(total > 0, total, np.inf), axis=1)
+        # Among scores equal but for rounding, take the first of the grid.
+        means = scores.mean(axis=2)
+        best = np.argwhere(means >= means.max() - 1e-12 * np.abs(means).max())[0]
+        self.samples_per_decade_, self.alpha_ = densities[best[0]], alphas[best[1]]
+        self.cv_scores_ = scores
+        super()._fit_whole(recording, window)
