@@ -115,7 +115,8 @@ def recording(
     duration : float
         Length of the recording, in seconds.
     sfreq : float
-        Sampling rate, in hertz.
+        Sampling rate, in hertz. There is no anti-aliasing filter, so below about
+        4 kHz the brainstem waves are spikes that a lin-log basis cannot follow.
     isi : (float, float)
         Shortest and longest interval between onsets, in seconds.
     tmin, tmax : float

@@ -24,6 +24,7 @@ from .style import (
 
 _N_HIGHLIGHTED = 6
 _POINTS_PER_DECADE = 200
+_HIGHEST_RATE = 50
 _FIRST_LATENCY = 0.6e-3
 
 
@@ -56,7 +57,7 @@ def plot_basis(basis: Basis, *, ax: Axes | None = None) -> Figure:
     visible = np.flatnonzero(peaks >= shown.start)
     shares = (np.arange(_N_HIGHLIGHTED) + 0.5) / _N_HIGHLIGHTED
     chosen = np.unique(visible[(shares * len(visible)).astype(int)])
-    offsets = -2.0 * np.arange(len(chosen))
+    offsets = -2.3 * np.arange(len(chosen))
     for function, offset in zip(basis.components_[chosen], offsets, strict=True):
         values = function[shown] / np.abs(function).max()
         ax.plot(1e3 * times[shown], values + offset, color=COLORS[0], linewidth=1.2)
@@ -122,9 +123,9 @@ def plot_spectrum(
 ) -> Figure:
     """Plot the spectrum of waveforms in oscillations per decade of latency.
 
-    Each is read at 200 points per decade from 0.6 ms on, by linear interpolation, so
-    give waveforms that a lin-log basis has filtered. A basis keeps up to
-    ``0.4 * samples_per_decade`` oscillations per decade.
+    Each, less its mean, is read at 200 points per decade from 0.6 ms on. That is by
+    linear interpolation, so give waveforms that a lin-log basis has filtered. A basis
+    keeps up to ``0.4 * samples_per_decade`` oscillations per decade.
 
     Parameters
     ----------
@@ -159,13 +160,15 @@ def plot_spectrum(
     )
     n_fft = 4 * len(points)  # padded, for a smooth curve
     rates = fft.rfftfreq(n_fft, 1 / _POINTS_PER_DECADE)
+    shown = (rates > 0) & (rates <= _HIGHEST_RATE)
     ax, lines = prepare(ax), []
     for index, waveform in enumerate(1e6 * waveforms):
-        spectrum = fft.rfft(np.interp(points, times, waveform), n_fft)
+        values = np.interp(points, times, waveform)
+        spectrum = fft.rfft(values - values.mean(), n_fft)
         power = 2 * np.abs(spectrum) ** 2 / (_POINTS_PER_DECADE * len(points))
         decibels = 10 * np.log10(np.where(power > 0, power, np.nan))
-        lines += ax.plot(rates[rates <= 50], decibels[rates <= 50], **line_style(index))
-    ax.set(xlim=(0, 50), xlabel="Oscillations per decade")
+        lines += ax.plot(rates[shown], decibels[shown], **line_style(index))
+    ax.set(xlim=(0, _HIGHEST_RATE), xlabel="Oscillations per decade")
     ax.set_ylabel("Power density (dB re 1 µV² decade)")
     add_legend(ax, lines, list(curves), loc="upper right")
     return figure_of(ax)

@@ -66,7 +66,7 @@ def check_curves(
     for name, values in curves.items():
         if np.shape(values) != seconds.shape:
             raise ValueError(
-                f"{name!r} has shape {np.shape(values)}, but times has {seconds.shape}. "
+                f"{name!r} has shape {np.shape(values)}, but times {seconds.shape}. "
                 "Give one channel of one response, such as response_[0, 0]."
             )
     return seconds, np.array(list(curves.values()), dtype=float)

@@ -1,5 +1,7 @@
 """Plots of a fit's progress and of a stimulus sequence."""
 
+from typing import Any
+
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
@@ -9,9 +11,11 @@ from sklearn.utils.validation import check_is_fitted
 
 from ..core.checks import check_number
 from ..estimators.irsa import IRSARegressor
-from .style import COLORS, INK, add_legend, figure_of, prepare
+from ..stats.sequences import noise_gain
+from .style import COLORS, INK, add_legend, figure_of, line_style, prepare
 
 _MAX_BINS = 50
+_N_WINDOWS = 8
 
 
 def plot_convergence(model: IRSARegressor, *, ax: Axes | None = None) -> Figure:
@@ -82,7 +86,7 @@ def plot_intervals(
     samples = np.asarray(onsets, dtype=float)
     if samples.ndim != 1 or len(np.unique(samples)) < 2 or np.any(samples % 1 != 0):
         raise ValueError(
-            "onsets must be two or more different sample indices, such as events[:, 0], "
+            "onsets must be two or more sample indices, such as events[:, 0], "
             f"not seconds. Got {np.array2string(samples, threshold=6)}."
         )
     intervals = np.diff(np.sort(samples))
@@ -100,4 +104,58 @@ def plot_intervals(
     ax.set_title(
         f"{len(samples)} onsets, {sfreq / intervals.mean():.3g} a second", loc="left"
     )
+    return figure_of(ax)
+
+
+def plot_noise_gain(
+    X: Any,
+    tmin: float,
+    tmax: float,
+    sfreq: float,
+    *,
+    basis: Any = None,
+    ax: Axes | None = None,
+) -> Figure:
+    """Plot a sequence's noise gain for windows of growing length, up to ``tmax``.
+
+    There is a line for each column of ``X``. A cross at the top marks a window that
+    the sequence cannot resolve.
+
+    Parameters
+    ----------
+    X, tmin, tmax, sfreq, basis
+        As in :func:`skaep.noise_gain`. An array ``basis`` fits one length of window
+        only, so give a transformer.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw; by default a new figure.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+
+    Examples
+    --------
+    >>> import skaep
+    >>> X = skaep.simulate.recording(20, 500).X
+    >>> skaep.viz.plot_noise_gain(X, 0, 0.4, 500).axes[0].get_ylabel()
+    'Noise gain (dB)'
+    """
+    whole = noise_gain(X, tmin, tmax, sfreq, basis=basis)  # first, for its checks
+    ends = np.linspace(tmin, tmax, _N_WINDOWS + 1)[1:]
+    shorter = [noise_gain(X, tmin, end, sfreq, basis=basis) for end in ends[:-1]]
+    ax, lines = prepare(ax, (6.5, 3.6)), []
+    for column, gains in enumerate(np.transpose([*shorter, whole])):
+        style = line_style(column)
+        lines += ax.plot(1e3 * ends, 10 * np.log10(gains), marker="o", **style)
+        if len(singular := 1e3 * ends[np.isinf(gains)]):
+            top = ax.get_xaxis_transform()
+            ax.plot(
+                singular, [0.97] * len(singular), "x", c=style["color"], transform=top
+            )
+    ax.axhline(0, color=INK, linestyle="--", linewidth=1)
+    ax.set(xlabel="End of the window (ms)", ylabel="Noise gain (dB)")
+    ax.set_title("Against sweeps that do not overlap", loc="left")
+    if len(lines) > 1:
+        names = [f"column {column}" for column in range(len(lines))]
+        add_legend(ax, lines, names, loc="upper left")
     return figure_of(ax)

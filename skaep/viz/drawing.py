@@ -89,14 +89,22 @@ def draw_stack(ax: Axes, traces: Traces, channel: int, shown: slice) -> list[flo
     """Draw one channel's responses from the top down, and return their offsets."""
     stack = [traces.trace(channel, i).crop(shown) for i in range(len(traces.names))]
     values = np.nan_to_num([trace.values for trace in stack])
+    # Centred, so that an offset cannot put a waveform beside another's name.
+    centres = np.median(values, axis=1)
+    values -= centres[:, None]
     # As close as they can be without crossing, but never cramped.
     overlap = np.max(np.diff(values, axis=0), initial=0)
-    spacing = max(1.1 * overlap, 0.6 * np.ptp(values, axis=1).max()) or 1.0
-    offsets = [-spacing * row for row in range(len(stack))]
+    spacing = max(1.1 * overlap, 0.6 * np.ptp(values, axis=1).max())
+    if traces.quality is not None:
+        std = np.nan_to_num(traces.quality.std[channel, :, shown], posinf=0)
+        spacing = max(spacing, 4 * _Z_95 * traces.scale * np.median(std))
+    spacing = spacing or 1.0
+    rows = -spacing * np.arange(len(stack))
+    offsets = (rows - centres).tolist()
     for trace, offset in zip(stack, offsets, strict=True):
         draw_trace(ax, trace, offset=offset)
-    ax.set_yticks(offsets, [label(name) for name in traces.names], **LITERAL)
-    _draw_scale_bar(ax, spacing, traces.unit, offsets[-1])
+    ax.set_yticks(rows, [label(name) for name in traces.names], **LITERAL)
+    _draw_scale_bar(ax, spacing, traces.unit, rows[-1])
     return offsets
 
 

@@ -57,15 +57,14 @@ def detection_table(by_channel: pd.DataFrame) -> pd.DataFrame:
 
 
 def wave_table(traces: Traces, channel: int) -> pd.DataFrame:
-    """Return a row for each response, with each wave's latency and amplitude."""
+    """Return each response's latencies and amplitudes, with a column for each wave."""
     rows = []
     for index, name in enumerate(traces.names):
-        found = measure_waves(traces.trace(channel, index), "all")
-        cells = {
-            wave.wave: f"{1e3 * wave.latency:.2f} ms, {wave.amplitude:.2f} {traces.unit}"
-            if wave.present
-            else "absent"
-            for wave in found.itertuples()
-        }
-        rows.append({"Response": name, **cells})
+        found = measure_waves(traces.trace(channel, index), "all").set_index("wave")
+        for measure, values in {
+            "latency (ms)": 1e3 * found["latency"],
+            f"amplitude ({traces.unit})": found["amplitude"],
+        }.items():
+            cells = values.map("{:.2f}".format).where(found["present"], "absent")
+            rows.append({"Response": name, "Measure": measure, **cells})
     return pd.DataFrame(rows)

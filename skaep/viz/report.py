@@ -25,8 +25,8 @@ if TYPE_CHECKING:
 
 _LIBRARIES = ("numpy", "scipy", "scikit-learn", "mne", "matplotlib", "pandas")
 _STYLE = """
-table.skaep { width: auto; min-width: 40%; }
-table.skaep th, table.skaep td { text-align: left; padding-right: 1.5em; }
+table.skaep { width: auto; min-width: 40%; font-size: 0.9em; }
+table.skaep th, table.skaep td { text-align: left; padding-right: 1em; }
 """
 
 
@@ -64,7 +64,10 @@ def render_report(
     >>> import mne, numpy as np
     >>> from skaep.viz.report import render_report
     >>> evoked = mne.EvokedArray(np.zeros((1, 9)), mne.create_info(["Cz"], 100, "eeg"))
-    >>> render_report({"a": evoked}, quality=None, tables={}, warnings=[], settings={})[:15]
+    >>> page = render_report(
+    ...     {"click": evoked}, quality=None, tables={}, warnings=[], settings={}
+    ... )
+    >>> page[:15]
     '<!DOCTYPE html>'
     """
     traces = gather(evokeds, quality, None)
@@ -122,13 +125,13 @@ def _findings(traces: Traces) -> dict[str, str]:
     by_channel = channel_table(traces, traces.quality)
     detection = (
         f"<p>A response counts as detected where p is below {SIGNIFICANCE}. For "
-        "research, not for diagnosis.</p>" + _table(detection_table(by_channel))
+        "research, not for diagnosis.</p>" + _statistics(detection_table(by_channel))
     )
     if len(traces.picked) > 1:
         detection += (
             f"<p>Each row is the best of {len(traces.picked)} channels, and its p is "
             "multiplied by that number to allow for the choice.</p><details><summary>"
-            f"Every channel, uncorrected</summary>{_table(by_channel)}</details>"
+            f"Every channel, uncorrected</summary>{_statistics(by_channel)}</details>"
         )
     sections = {"Detection and residual noise": detection}
     if parts_in(traces.times):
@@ -154,7 +157,7 @@ def _number(value: float) -> str:
 
 
 def _table(table: pd.DataFrame, header: bool = True) -> str:
-    """Return a table with every cell escaped, and the index only if it says something."""
+    """Return escaped HTML, with the index only if it says something."""
     if table.index.name or not pd.api.types.is_integer_dtype(table.index):
         table = table.reset_index(names=table.index.name or "", allow_duplicates=True)
     html = table.to_html(
@@ -166,6 +169,12 @@ def _table(table: pd.DataFrame, header: bool = True) -> str:
         na_rep="–",
     )
     return f'<div class="table-responsive">{html}</div>'
+
+
+def _statistics(table: pd.DataFrame) -> str:
+    # Far into the tail, a p-value's digits mean nothing.
+    p_values = ["< 0.0001" if p < 1e-4 else _number(p) for p in table["p"]]
+    return _table(table.assign(p=p_values))
 
 
 def _pairs(values: Mapping[str, Any]) -> str:

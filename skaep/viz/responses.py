@@ -104,7 +104,7 @@ def plot_responses(
 
 
 def _stack_height(n_responses: int) -> float:
-    return min(1.5 + 0.55 * n_responses, 30)
+    return min(2.5 + 0.45 * n_responses, 30)
 
 
 def _waves_for(ax: Axes, traces: Traces, waves: Waves | None) -> Waves | None:
@@ -187,10 +187,12 @@ def plot_panels(
     if not parts:
         raise ValueError(
             f"The window, {traces.times[0]:g} to {traces.times[-1]:g} s in "
-            f"{len(traces.times)} samples, covers none of the parts. Use plot_responses."
+            f"{len(traces.times)} samples, covers no part. Use plot_responses."
         )
+    stacked = len(traces.names) > _MAX_OVERLAID
     if ax is None:
-        axes = new_axes(len(parts), len(parts), (max(4, 8 / len(parts)), 3.2))
+        height = _stack_height(len(traces.names)) if stacked else 3.2
+        axes = new_axes(len(parts), len(parts), (max(4, 8 / len(parts)), height))
     else:
         axes = [prepare(panel) for panel in np.ravel(np.array(ax, dtype=object))]
     if len(axes) != len(parts):
@@ -200,11 +202,15 @@ def plot_panels(
     for panel, part in zip(axes, parts, strict=True):
         shown = _between(traces, -part.stop / 5, part.stop)
         latency_axis(panel, traces.times[shown], "linear")
+        panel.set_title(part.title, loc="left")
+        if stacked:
+            drawing.draw_stack(panel, traces, channel, shown)
+            continue
         waves = part.waves if labelled else None
         lines = drawing.draw_overlay(panel, traces, channel, shown, waves)
-        panel.set_title(part.title, loc="left")
-    add_legend(axes[-1], lines, traces.names, loc="upper left", bbox_to_anchor=(1, 1))
-    axes[-1].set_title(traces.heading(channel), loc="right", size="small", **LITERAL)
+        if panel is axes[-1]:
+            add_legend(panel, lines, traces.names, loc="best", fontsize="small")
+    axes[0].set_xlabel(f"Latency (ms)\n{traces.heading(channel)}", **LITERAL)
     return figure_of(axes[0])
 
 

@@ -80,7 +80,8 @@ def add_legend(
 
 
 def plain_log_ticks(axis: Any) -> None:
-    """Write 1, 10 and 100 in place of powers of ten."""
+    """Mark 1, 2, 5, 10 and so on, in place of powers of ten."""
+    axis.set_major_locator(ticker.LogLocator(subs=(1, 2, 5), numticks=99))
     axis.set_major_formatter(ticker.StrMethodFormatter("{x:g}"))
     axis.set_minor_formatter(ticker.NullFormatter())
 
@@ -104,7 +105,6 @@ def latency_axis(ax: Axes, times: FloatArray, xscale: str = "auto") -> slice:
                 'xscale="linear".'
             )
         ax.set_xscale("log")
-        ax.xaxis.set_major_locator(ticker.LogLocator(subs=(1, 2, 5), numticks=99))
         plain_log_ticks(ax.xaxis)
     if len(times) > 1:
         ax.set_xlim(1e3 * times[shown][0], 1e3 * times[-1])

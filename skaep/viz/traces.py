@@ -68,7 +68,7 @@ class Traces:
         )
 
     def clearest(self) -> int:
-        """Return the picked channel with the best SNR, or else the largest responses."""
+        """Return the picked channel of best SNR, or else of largest responses."""
         power = np.var(self.data[self.picked], axis=2).sum(axis=1)
         if self.quality is not None:
             noise = np.mean(self.quality.std[self.picked] ** 2, axis=2)
