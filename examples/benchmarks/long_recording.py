@@ -28,7 +28,7 @@ STEP = 1e-8  # volts per unit in the file
 TRUTH = skaep.simulate.pathway_response(np.arange(SFREQ + 1) / SFREQ)
 CASES = {
     "defaults": {},
-    "1-3000 Hz, rejection": {"l_freq": 1, "h_freq": 3000, "reject": 200e-6},
+    "low-pass and rejection": {"h_freq": 3000, "reject": 200e-6},
 }
 
 

@@ -27,6 +27,7 @@ from ..estimators.bases import LinLogRRCBasis
 from ..estimators.irsa import IRSARegressor
 from ..estimators.least_squares import RSLSDRegressor, SubspaceConstrainedLS
 from ..io.stored import Estimate
+from ..stats.assessment import assess_recording
 from .notices import noted_warnings
 from .responses import Responses
 
@@ -114,8 +115,10 @@ def deconvolve(
     >>> list(responses), responses["80 dB"].data.shape
     (['40 dB', '80 dB'], (1, 401))
     """
-    if check_count("replicates", replicates, at_least=0) and not assess:
-        raise ValueError(f"replicates={replicates} needs assess=True.")
+    if replicates != 0:
+        check_count("replicates, unless 0,", replicates, at_least=2)
+        if not assess:
+            raise ValueError(f"replicates={replicates} needs assess=True.")
     raws = as_raws(raw)
     fitting: dict[str, Any] = {
         "method": method,
@@ -158,8 +161,6 @@ def deconvolve(
             model.fit_recording(recording)
         quality = None
         if assess:
-            from ..stats.assessment import assess_recording
-
             with streamed(source, "Assessing", progress) as recording:
                 quality = assess_recording(model, recording, replicates=replicates)
 
