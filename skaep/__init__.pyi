@@ -7,8 +7,10 @@ from . import viz as viz
 from . import workflows as workflows
 from .adapters import Design as Design
 from .adapters import align_onsets as align_onsets
+from .adapters import compress as compress
 from .adapters import denoise_epochs as denoise_epochs
 from .adapters import events_to_stimulus as events_to_stimulus
+from .adapters import filter_by_latency as filter_by_latency
 from .adapters import make_design as make_design
 from .adapters import to_evokeds as to_evokeds
 from .core.exceptions import IllConditionedWarning as IllConditionedWarning
@@ -30,6 +32,8 @@ from .io import read_epl as read_epl
 from .io import read_events as read_events
 from .io import read_ihs as read_ihs
 from .io import read_recording as read_recording
+from .io import write_events as write_events
+from .io import write_sound as write_sound
 from .stats import Quality as Quality
 from .stats import assess as assess
 from .stats import design_sequence as design_sequence
@@ -37,6 +41,7 @@ from .stats import estimate_threshold as estimate_threshold
 from .stats import find_waves as find_waves
 from .stats import noise_gain as noise_gain
 from .stats import track_waves as track_waves
+from .workflows import AEPFeatures as AEPFeatures
 from .workflows import Responses as Responses
 from .workflows import deconvolve as deconvolve
 from .workflows import read_responses as read_responses

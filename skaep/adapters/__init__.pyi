@@ -1,4 +1,7 @@
+from .alignment import Alignment as Alignment
 from .alignment import align_onsets as align_onsets
+from .compression import compress as compress
+from .compression import filter_by_latency as filter_by_latency
 from .design import Design as Design
 from .design import make_design as make_design
 from .evoked import to_evokeds as to_evokeds

@@ -177,14 +177,3 @@ def accumulate(recording: Recording, window: Window) -> Sums:
     """Return the sums of a whole recording."""
     empty = Accumulator(window, recording.stimulus.n_features, recording.n_channels)
     return empty.extended(recording).sums()
-
-
-def stimulus_sums(recording: Recording, window: Window) -> Sums:
-    """Return the sums that do not depend on the EEG, without reading it."""
-    silent = replace(
-        recording,
-        read=lambda start, stop: np.zeros((stop - start, 0)),
-        n_channels=0,
-        block=recording.n_times,
-    )
-    return accumulate(silent, window)

@@ -1,4 +1,8 @@
-"""The warnings that skaep gives."""
+"""The warnings and errors that skaep gives."""
+
+
+class NoEventsError(ValueError):
+    """No event reaches a sample that has weight."""
 
 
 class SkaepWarning(UserWarning):

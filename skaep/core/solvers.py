@@ -62,17 +62,13 @@ class DenseSystem:
             )
         self._root = root
         variances = np.einsum("ij,ij->j", root, root)
+        self.variances = variances * self._scale**2  # the inverse's diagonal
         self.inflation = np.inf if singular else float(np.mean(variances * diagonal))
 
     def solve(self, rhs: FloatArray) -> FloatArray:
         """Solve for each ``rhs[c]``, ``(n_features, n_components)``."""
         scaled = rhs.reshape(len(rhs), len(self._scale)) * self._scale
         return ((scaled @ self._root.T) @ self._root * self._scale).reshape(rhs.shape)
-
-    def inverse(self) -> FloatArray:
-        """Return the inverse as a square matrix."""
-        root = self._root * self._scale
-        return root.T @ root
 
 
 class IterativeSystem:
@@ -113,7 +109,9 @@ class IterativeSystem:
         )
         return float(np.vdot(probe, x)) if error[0] <= tol else np.inf
 
-    def solve(self, rhs: FloatArray, max_iter: int = 3000) -> tuple[FloatArray, bool]:
+    def solve(
+        self, rhs: FloatArray, max_iter: int = 3000, tol: float = 1e-13
+    ) -> tuple[FloatArray, bool]:
         """Return the solutions, and whether all of them converged."""
         out, errors = np.empty_like(rhs), np.zeros(len(rhs))
 
@@ -124,13 +122,13 @@ class IterativeSystem:
                     self.multiply,
                     self._precondition,
                     rhs[batch] * self._scale,
-                    tol=1e-13,
+                    tol=tol,
                     max_iter=max_iter,
                 )
                 out[batch] = x * self._scale
 
         map_shares(work, range(0, len(rhs), 4))
-        return out, bool(errors.max(initial=0) < 1e-11)
+        return out, bool(errors.max(initial=0) < 100 * tol)
 
 
 def solve(
@@ -150,3 +148,23 @@ def solve(
                 return Solution(coef, inflation if converged else np.inf)
     system = DenseSystem(equations.matrix(subspace), equations.energy, alpha)
     return Solution(system.solve(rhs), system.inflation)
+
+
+def mean_variances(
+    equations: NormalEquations, subspace: Subspace | None, n_probes: int
+) -> FloatArray:
+    """Return each feature's mean error variance in white noise of variance 1."""
+    n_features = equations.n_features
+    if subspace is not None or equations.size <= _FORMABLE // 2:
+        dense = DenseSystem(equations.matrix(subspace), equations.energy, 0)
+        means, regular = (
+            dense.variances.reshape(n_features, -1).mean(1),
+            dense.inflation < np.inf,
+        )
+    else:
+        # Hutchinson's estimate of the trace.
+        shape = n_probes, n_features, equations.n_lags
+        probes = np.random.default_rng(0).choice([-1.0, 1.0], shape)
+        solved, regular = IterativeSystem(equations, 0).solve(probes, tol=1e-5)
+        means = np.mean(probes * solved, axis=(0, 2))
+    return means if regular and equations.energy.all() else np.full(n_features, np.inf)

@@ -17,11 +17,13 @@ from sklearn.utils.validation import check_is_fitted
 
 from ..core.accumulation import Accumulator
 from ..core.conditioning import diagnose
+from ..core.covariance import Inverse
 from ..core.equations import NormalEquations
-from ..core.exceptions import IllConditionedWarning
+from ..core.exceptions import IllConditionedWarning, NoEventsError
 from ..core.limits import check_size
 from ..core.prediction import explained_variance, predict
 from ..core.recording import Recording
+from ..core.residuals import Fit
 from ..core.solvers import Solution
 from ..core.steps import Steps
 from ..core.subspace import Subspace
@@ -48,6 +50,9 @@ class Deconvolver(MultiOutputMixin, RegressorMixin, BaseEstimator, ABC):
     tmax: float
     sfreq: float
     fit_intercept: bool
+    _accumulator: Accumulator
+    _window: Window
+    _noise: str
 
     @abstractmethod
     def _check_parameters(self) -> None:
@@ -56,6 +61,14 @@ class Deconvolver(MultiOutputMixin, RegressorMixin, BaseEstimator, ABC):
     @abstractmethod
     def _solve(self, equations: NormalEquations, subspace: Subspace | None) -> Solution:
         """Solve the normal equations."""
+
+    @abstractmethod
+    def _inverses(self) -> list[Inverse]:
+        """Say how the fit inverted the normal matrix, for each channel."""
+
+    def _twin(self) -> Deconvolver:
+        """Return an unfitted model of the same responses."""
+        return clone(self)
 
     def _given_basis(self) -> Any:
         """Return the basis to solve in, or None for the complete space."""
@@ -167,7 +180,7 @@ class Deconvolver(MultiOutputMixin, RegressorMixin, BaseEstimator, ABC):
             window = self._prepare()
             if not first:
                 self._check_channels(recording)
-                if self._accumulator is None or self._accumulator.window != window:
+                if self._noise != "white" or self._window != window:
                     raise ValueError(
                         "tmin, tmax, sfreq or noise changed since the last fit, so the "
                         "recording cannot be continued. Start again with clone(model)."
@@ -222,15 +235,16 @@ class Deconvolver(MultiOutputMixin, RegressorMixin, BaseEstimator, ABC):
         accumulator = so_far.extended(recording)
         equations = NormalEquations(accumulator.sums(), self.fit_intercept)
         if whole and not equations.energy.any():
-            raise ValueError(
+            raise NoEventsError(
                 "X has no events whose window reaches a sample of non-zero weight. "
                 "Check sample_weight, and that tmin and tmax are in seconds."
             )
         solution = self._solve(equations, subspace)
         if problem := diagnose(equations, solution.inflation, window.sfreq):
             warnings.warn(problem, IllConditionedWarning, stacklevel=5 if whole else 3)
-        self._accumulator: Accumulator | None = accumulator
+        self._accumulator, self._noise = accumulator, "white"
         self._window, self.basis_, self.times_ = window, basis, window.times
+        self._has_offsets = self.fit_intercept
         self._run_labels = [run.label for run in equations.sums.runs]
         self._run_weights = np.array([run.weight for run in equations.sums.runs])
         self._store(solution.coef, equations, subspace)
@@ -249,6 +263,27 @@ class Deconvolver(MultiOutputMixin, RegressorMixin, BaseEstimator, ABC):
                 f"y has {recording.n_channels} channels, but the model was fitted to "
                 f"{len(self.coef_)}. Give the same channels, in the same order."
             )
+
+    def _describe_fit(self, recording: Recording) -> tuple[Fit, Recording]:
+        """Return the fit and its recording, which must be the one that was fitted."""
+        self._check_channels(recording)
+        recording, sums = self._responses_of(recording), self._accumulator.sums()
+        runs = list(recording.split_runs(self._window))
+        given = [(r.weights.total(), *r.stimulus.total(r.weights)) for r in runs]
+        fitted = [(run.weight, *run.columns[:, 0]) for run in sums.runs]
+        if len(given) != len(fitted) or not np.allclose(
+            given, fitted, 1e-6, 1e-9 * np.abs(fitted).max()
+        ):
+            raise ValueError(
+                "X, sample_weight or runs differ from what the model was fitted to. "
+                "Give the same data as to fit; after partial_fit, all the chunks."
+            )
+        equations = NormalEquations(sums, self._has_offsets)
+        subspace = self.basis_._subspace(self._window.n_lags) if self.basis_ else None
+        fit = Fit(
+            self._window, equations, subspace, self.coef_, self._inverses(), self._noise
+        )
+        return fit, recording
 
     def _offsets(self, runs: Steps) -> FloatArray:
         """Return the offset of each run, by its label."""

@@ -9,6 +9,7 @@ from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils.validation import check_is_fitted
 
 from ..core.checks import check_count, check_number
+from ..core.covariance import Inverse
 from ..core.equations import NormalEquations
 from ..core.irsa import history, iterate
 from ..core.solvers import Solution
@@ -122,6 +123,9 @@ class IRSARegressor(Deconvolver):
             return result
         warnings.warn(f"IRSA {problem}", ConvergenceWarning, stacklevel=6)
         return result
+
+    def _inverses(self) -> list[Inverse]:
+        return [Inverse(step=self.step_, n_iter=n_iter) for n_iter in self._n_iters]
 
     @property
     def convergence_(self) -> FloatArray:

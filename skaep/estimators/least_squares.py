@@ -5,8 +5,10 @@ from __future__ import annotations
 from typing import Any
 
 from ..core.checks import check_choice, check_number
+from ..core.covariance import Inverse
 from ..core.equations import NormalEquations
 from ..core.recording import Recording
+from ..core.reweighting import Reweighting
 from ..core.solvers import Solution, solve
 from ..core.subspace import Subspace
 from ..core.window import Window
@@ -30,17 +32,17 @@ class _LeastSquares(Deconvolver):
     def _solve(self, equations: NormalEquations, subspace: Subspace | None) -> Solution:
         return solve(equations, subspace, float(self.alpha))
 
+    def _inverses(self) -> list[Inverse]:
+        return [Inverse(float(self.alpha))] * len(self.coef_)
+
     def _fit_whole(self, recording: Recording, window: Window) -> None:
         equations, subspace = self._update(recording, window, None, whole=True)
         if self.noise != "white":
-            from ..core.reweighting import refit
-
-            self._accumulator = None
-            adaptive = self.noise == "adaptive"
-            coef = refit(
-                recording, window, equations, subspace, self.coef_, self.alpha, adaptive
+            reweighting = Reweighting(
+                recording, window, equations, subspace, self.noise
             )
-            self._store(coef, equations, subspace)
+            self._store(reweighting.fit(self.coef_, self.alpha), equations, subspace)
+            self._noise = self.noise
 
 
 class RSLSDRegressor(_LeastSquares):
@@ -157,7 +159,8 @@ class SubspaceConstrainedLS(_LeastSquares):
     >>> from skaep import SubspaceConstrainedLS
     >>> rng = np.random.default_rng(0)
     >>> X = (rng.random((20_000, 1)) < 0.02) * 1.0
-    >>> model = SubspaceConstrainedLS(0, 0.5, sfreq=1000).fit(X, rng.normal(size=20_000))
+    >>> y = rng.normal(size=20_000)
+    >>> model = SubspaceConstrainedLS(0, 0.5, sfreq=1000).fit(X, y)
     >>> model.response_.shape, model.coef_.shape
     ((1, 1, 501), (1, 1, 58))
     """

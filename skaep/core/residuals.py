@@ -1,0 +1,151 @@
+"""The second pass over a recording: errors and misfit, from what a fit leaves."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from .covariance import ErrorModel, Inverse
+from .equations import NormalEquations
+from .misfit import Misfit, MisfitScan
+from .prediction import predict_run
+from .recording import Recording, Run
+from .reweighting import Reweighting
+from .solvers import solve
+from .spectra import ResidualSpectrum, Spectra
+from .subspace import Subspace
+from .types import FloatArray
+from .window import Window
+
+_BLOCK_VALUES = 2**21
+
+
+@dataclass(frozen=True)
+class Fit:
+    """What the second pass needs to know of the first."""
+
+    window: Window
+    equations: NormalEquations
+    subspace: Subspace | None
+    coef: FloatArray
+    inverses: list[Inverse]  # one for each channel
+    noise: str
+
+
+@dataclass(frozen=True)
+class Findings:
+    """The errors of a fit, and what it misses."""
+
+    space: Subspace | None
+    covariance: FloatArray  # (n_channels, n_features, n, n), in space
+    variance: FloatArray  # (n_channels, n_features, n_lags)
+    n_windows: float  # lengths of the window in the data, for degrees of freedom
+    misfits: list[Misfit]
+
+
+def examine(fit: Fit, recording: Recording) -> Findings:
+    """Estimate the errors of a fit, and search for what it misses."""
+    if fit.noise == "white":
+        runs = [run for run in recording.split_runs(fit.window) if run.weights.total()]
+        spectra = Spectra(runs, fit.window, fit.equations.fit_intercept)
+        channels = _plain_channels(fit, runs, spectra)
+    else:
+        weighting = Reweighting(
+            recording, fit.window, fit.equations, fit.subspace, fit.noise
+        )
+        spectra, channels = weighting.spectra, _weighted_channels(fit, weighting)
+    model = ErrorModel(fit.equations, fit.subspace, fit.window, spectra)
+    errors, misfits = [], []
+    for inverse, (power, transfer, found) in zip(fit.inverses, channels, strict=True):
+        errors.append(model.errors(power, inverse, transfer))
+        misfits += found
+    covariance, variance = map(np.array, zip(*errors, strict=True))
+    n_windows = spectra.n_kept / fit.window.n_lags
+    return Findings(model.space, covariance, variance, n_windows, misfits)
+
+
+Channel = tuple[FloatArray, FloatArray | None, list[Misfit]]
+
+
+def _expand(fit: Fit, coef: FloatArray) -> FloatArray:
+    return coef if fit.subspace is None else fit.subspace.expand(coef)
+
+
+def _plain_channels(fit: Fit, runs: list[Run], spectra: Spectra) -> Iterator[Channel]:
+    """Stream the residual of all channels at once."""
+    equations, coef = fit.equations, fit.coef
+    if fit.inverses[0] != Inverse():
+        # What a penalty or an early stop leaves out is neither noise nor misfit.
+        coef = solve(equations, fit.subspace, 0.0).coef
+    response = _expand(fit, coef)
+    weighted = [bool(run.weight) for run in equations.sums.runs]
+    offsets = equations.intercepts(response)[1][weighted]
+
+    def residual(index: int, start: int, stop: int) -> FloatArray:
+        block = runs[index].load(start, stop)
+        block -= offsets[index][:, None]
+        block -= predict_run(runs[index], response, start, stop)
+        block *= runs[index].weights.crop(start, stop).to_array()
+        return block
+
+    power, scan = _scan(fit, runs, spectra, len(coef), residual)
+    peaks = np.maximum(np.abs(response).max(axis=-1), _rounding(fit))
+    found = scan.findings(spectra.own_power, peaks, peaks.size)
+    for channel, own in enumerate(power):
+        yield own, None, [misfit for misfit in found if misfit.channel == channel]
+
+
+def _weighted_channels(fit: Fit, weighting: Reweighting) -> Iterator[Channel]:
+    """Weight each channel's residual as the fit did."""
+    spectra, floors = weighting.spectra, _rounding(fit)
+    for channel, eeg in enumerate(weighting.channels()):
+        coef = fit.coef[channel]
+        if fit.inverses[channel] != Inverse():
+            coef = weighting.fit_channel(eeg, coef, 0.0)
+        residuals = weighting.residuals(eeg, coef)
+        weights = weighting.weights(residuals)
+        residuals = [weights.apply(*pair) for pair in enumerate(residuals)]
+        power, scan = _scan(
+            fit,
+            weighting.runs,
+            spectra,
+            1,
+            lambda i, a, b, r=residuals: r[i][None, a:b],
+        )
+        transfer = weights.transfer(spectra, pull=True)
+        peaks = np.maximum(np.abs(_expand(fit, coef)).max(axis=-1), floors[channel])
+        found = scan.findings(spectra.own_power * transfer, peaks[None], floors.size)
+        yield power[0], transfer, [replace(misfit, channel=channel) for misfit in found]
+
+
+def _rounding(fit: Fit) -> FloatArray:
+    """Return the size of response that rounding the EEG's offset could fake."""
+    runs = [run for run in fit.equations.sums.runs if run.weight]
+    offset = np.max([np.abs(run.eeg) / run.weight for run in runs], axis=0)
+    return 1e-9 * np.outer(offset, np.ones(fit.equations.n_features))
+
+
+def _scan(
+    fit: Fit,
+    runs: list[Run],
+    spectra: Spectra,
+    n_channels: int,
+    residual: Callable[[int, int, int], FloatArray],
+) -> tuple[FloatArray, MisfitScan]:
+    """Read the weighted residual once, for its spectrum and for the misfit."""
+    spectrum = ResidualSpectrum(spectra, n_channels)
+    scan = MisfitScan(runs, fit.window, n_channels)
+    length = max(_BLOCK_VALUES // n_channels // spectra.hop, 1) * spectra.hop
+
+    def halves(index: int, run: Run) -> Iterator[FloatArray]:
+        for start in range(0, run.n_times, length):
+            block = residual(index, start, min(start + length, run.n_times))
+            scan.add(run, start, block)
+            for first in range(0, block.shape[1], spectra.hop):
+                yield block[:, first : first + spectra.hop]
+
+    for index, run in enumerate(runs):
+        spectrum.add(index, halves(index, run))
+    return spectrum.power, scan

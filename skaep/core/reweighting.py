@@ -1,0 +1,139 @@
+"""Least squares weighted by the inverse power of the residual."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from functools import partial
+
+import numpy as np
+
+from . import toeplitz
+from .conjugate import Operator, conjugate_gradients
+from .equations import NormalEquations
+from .noise_weights import Layout, NoiseWeights
+from .prediction import predict_run
+from .recording import Recording
+from .solvers import DenseSystem, feature_scale
+from .spectra import Spectra
+from .steps import Steps
+from .subspace import Subspace, circulant_size
+from .types import FloatArray
+from .window import Window
+
+_MAX_PASSES = 4
+_LOADED_VALUES = 2**24  # channels are read together up to this many samples in all
+
+
+class Reweighting:
+    """Refit one channel at a time, with weights taken from its residual.
+
+    Each pass solves for the change of the coefficients by conjugate gradients on the
+    exact weighted operator, with its Toeplitz approximation as the preconditioner.
+    """
+
+    def __init__(
+        self,
+        recording: Recording,
+        window: Window,
+        equations: NormalEquations,
+        subspace: Subspace | None,
+        noise: str,
+    ) -> None:
+        self._recording, self._window = recording, window
+        self._equations, self._subspace, self._noise = equations, subspace, noise
+        self.runs = [run for run in recording.split_runs(window) if run.weights.total()]
+        self._layout = Layout(self.runs, window, equations.fit_intercept)
+        self.spectra = Spectra(self.runs, window, equations.fit_intercept)
+
+    def channels(self) -> Iterator[list[FloatArray]]:
+        """Yield each channel's EEG, as a list of runs."""
+        size = max(_LOADED_VALUES // self._recording.n_times, 1)
+        for first in range(0, self._recording.n_channels, size):
+            group = slice(first, first + size)
+            loaded = [run.load(0, run.n_times, group) for run in self.runs]
+            yield from map(list, zip(*loaded, strict=True))
+
+    def fit(self, coef: FloatArray, alpha: float) -> FloatArray:
+        """Improve plain least-squares coefficients, ``(n_channels, n_features, n)``."""
+        pairs = zip(self.channels(), coef, strict=True)
+        return np.array([self.fit_channel(eeg, start, alpha) for eeg, start in pairs])
+
+    def fit_channel(
+        self, eeg: list[FloatArray], coef: FloatArray, alpha: float
+    ) -> FloatArray:
+        """Improve the coefficients of one channel."""
+        for index in range(_MAX_PASSES):
+            residuals = self.residuals(eeg, coef)
+            weights = self.weights(residuals)
+            rhs = self._correlate(weights, iter(residuals)) - alpha * coef
+            del residuals
+            # Noise alone moves the objective by about the variance per coefficient.
+            change = conjugate_gradients(
+                partial(self._multiply, weights, alpha),
+                self._preconditioner(weights, alpha),
+                rhs,
+                tol=1e-10,
+                max_iter=100,
+                min_progress=1e-3 * weights.variance,
+            )[0]
+            coef = coef + change[0]
+            if index and np.vdot(change, rhs) < coef.size * weights.variance:
+                break
+        return coef
+
+    def residuals(self, eeg: list[FloatArray], coef: FloatArray) -> list[FloatArray]:
+        """Return what one channel's coefficients leave of each run."""
+        return [
+            y - fitted for y, fitted in zip(eeg, self._predict(coef[None]), strict=True)
+        ]
+
+    def weights(self, residuals: list[FloatArray]) -> NoiseWeights:
+        """Return the weights that suit a residual."""
+        return NoiseWeights(self._layout, residuals, self._noise == "adaptive")
+
+    def _predict(self, coef: FloatArray) -> Iterator[FloatArray]:
+        response = coef if self._subspace is None else self._subspace.expand(coef)
+        return (predict_run(run, response, 0, run.n_times)[0] for run in self.runs)
+
+    def _correlate(
+        self, weights: NoiseWeights, signals: Iterator[FloatArray]
+    ) -> FloatArray:
+        total = np.zeros((1, self._equations.n_features, self._window.n_lags))
+        for index, (run, signal) in enumerate(zip(self.runs, signals, strict=True)):
+            weighted = weights.apply(index, signal)[:, None]
+            unit = Steps.constant(1.0, run.n_times)
+            total += run.stimulus.correlate(weighted, unit, self._window.n_lags)[0]
+        return total if self._subspace is None else self._subspace.compress(total)
+
+    def _multiply(
+        self, weights: NoiseWeights, alpha: float, coef: FloatArray
+    ) -> FloatArray:
+        return self._correlate(weights, self._predict(coef)) + alpha * coef
+
+    def _preconditioner(self, weights: NoiseWeights, alpha: float) -> Operator:
+        transfer = weights.transfer(self.spectra)
+        spectrum = self.spectra.scaled(transfer)
+        # Events near a run's ends can be missing from the spectrum, but not the fit.
+        energy = self._equations.energy
+        ridge = alpha + 1e-4 * energy * np.percentile(transfer, 1, axis=1)
+        spectrum += np.diag(ridge)[..., None]
+        energy = (energy + alpha) * transfer.mean(axis=1)
+        if self._subspace is not None or self._equations.is_small:
+            return DenseSystem(
+                self.spectra.matrix(spectrum, self._subspace), energy, 0
+            ).solve
+        scale = feature_scale(energy)[:, None]
+        correlation = self.spectra.correlation(spectrum) * (scale * scale.T)[..., None]
+        n_fft = circulant_size(self._window.n_lags)
+        multiply = partial(
+            toeplitz.multiply,
+            toeplitz.circulant_spectrum(correlation, n_fft),
+            n_fft=n_fft,
+        )
+        inverse = toeplitz.approximate_inverse(correlation)
+        return lambda rhs: (
+            scale
+            * conjugate_gradients(
+                multiply, inverse, scale * rhs, tol=1e-7, max_iter=500
+            )[0]
+        )

@@ -1,0 +1,133 @@
+"""Spectra of the stimulus and of the residual, finer than the window resolves."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+import numpy as np
+from scipy import fft
+
+from . import toeplitz
+from .recording import Run
+from .subspace import Subspace, circulant_size
+from .types import ComplexArray, FloatArray
+from .window import Window
+
+SPAN = 4
+
+
+class Spectra:
+    """Welch's method on long frames that overlap by half and preserve energy.
+
+    ``stimulus`` is the cross-spectrum of the centred, weighted columns, summed over
+    the recording: the symbol of the normal matrix, ``(n_features, n_features, n_bins)``.
+    """
+
+    def __init__(self, runs: list[Run], window: Window, fit_intercept: bool) -> None:
+        self.n_lags = window.n_lags
+        self.n_kept = sum(run.weights.nonzero().total() for run in runs)
+        n_times = sum(run.n_times for run in runs)
+        length = min(SPAN * max(window.n_lags, window.sfreq), 2 * n_times)
+        self.hop = fft.next_fast_len(max(int(length) // 2, window.n_lags, 8), real=True)
+        self.n_fft = 2 * self.hop
+        # Vorbis's window, whose leakage falls fast enough for millivolts of drift.
+        sine = np.sin(np.pi * (np.arange(self.n_fft) + 0.5) / self.n_fft)
+        self.taper = np.sin(np.pi / 2 * sine**2)
+        n_features = runs[0].stimulus.n_features
+        self.stimulus = np.zeros((n_features, n_features, self.hop + 1), complex)
+        #: For each run, each frame's weight, and each feature's energy per unit of it.
+        self.frame_weights: list[FloatArray] = []
+        self.densities: list[FloatArray] = []
+        for run in runs:
+            self._add_stimulus(run, fit_intercept)
+
+    @property
+    def own_power(self) -> FloatArray:
+        """Each feature's power, ``(n_features, n_bins)``."""
+        return np.einsum("ffk->fk", self.stimulus).real
+
+    def halves(self, run: Run) -> Iterator[tuple[int, int]]:
+        """Yield the half frames that cover a run."""
+        for start in range(0, run.n_times, self.hop):
+            yield start, min(start + self.hop, run.n_times)
+
+    def frames(self, halves: Iterator[FloatArray]) -> Iterator[FloatArray]:
+        """Join consecutive half frames, ``(n, hop)`` or shorter, into tapered frames."""
+        frame = None
+        for half in halves:
+            if frame is None:
+                frame = np.zeros((len(half), self.n_fft))
+            frame[:, self.hop :][:, : half.shape[1]] = half
+            yield frame * self.taper
+            frame[:, : self.hop], frame[:, self.hop :] = frame[:, self.hop :], 0
+        if frame is not None:
+            yield frame * self.taper
+
+    def _add_stimulus(self, run: Run, fit_intercept: bool) -> None:
+        # The weight that counts for an event is that of the middle of its window.
+        stimulus = run.stimulus.shift(self.n_lags // 2)
+        mean = stimulus.total(run.weights) / run.weights.total() * fit_intercept
+
+        def halves() -> Iterator[FloatArray]:
+            for start, stop in self.halves(run):
+                root = np.sqrt(run.weights.crop(start, stop).to_array())
+                centred = stimulus.to_array(start, stop) - mean[:, None]
+                yield np.vstack([centred * root, root])
+
+        energies = []
+        for frame in self.frames(halves()):
+            energies.append(np.einsum("fn,fn->f", frame, frame))
+            spectrum = fft.rfft(frame[:-1])
+            for row, own in zip(self.stimulus, spectrum, strict=True):
+                row += own.conj() * spectrum
+        *energy, weight = np.transpose(energies)
+        self.frame_weights.append(weight)
+        self.densities.append(np.array(energy) / np.maximum(weight, 1e-300))
+
+    def matrix(self, spectrum: ComplexArray, subspace: Subspace | None) -> FloatArray:
+        """Return a spectrum's block Toeplitz matrix, within a subspace if given."""
+        correlation = self.correlation(spectrum)
+        if subspace is None:
+            blocks = toeplitz.to_dense(correlation)
+        else:
+            symbol = toeplitz.circulant_spectrum(
+                correlation, circulant_size(self.n_lags)
+            )
+            blocks = toeplitz.project(symbol, subspace)
+        return blocks.reshape(len(blocks) * blocks.shape[1], -1)
+
+    def scaled(self, power: FloatArray) -> ComplexArray:
+        """Return the stimulus's spectrum times a power for each feature."""
+        root = np.sqrt(power)
+        return self.stimulus * (root * root[:, None])
+
+    def correlation(self, spectrum: ComplexArray) -> FloatArray:
+        """Return the block Toeplitz matrix of a spectrum, as its first rows."""
+        return fft.irfft(spectrum.conj(), self.n_fft)[..., : self.n_lags]
+
+
+class ResidualSpectrum:
+    """The power of the weighted residual around each feature's events."""
+
+    def __init__(self, spectra: Spectra, n_channels: int) -> None:
+        self._spectra = spectra
+        # A little of every frame, so that a feature without events has a spectrum too.
+        self._floor = 1e-6 * np.hstack(spectra.densities).mean(axis=1) + 1e-150
+        self._sums = np.zeros((len(self._floor), n_channels, spectra.hop + 1))
+        self._totals = np.zeros(len(self._floor))
+
+    def add(self, index: int, halves: Iterator[FloatArray]) -> None:
+        """Add a run, given as the half frames that `Spectra.halves` names."""
+        spectra = self._spectra
+        densities = spectra.densities[index].T + self._floor
+        self._totals += spectra.frame_weights[index] @ densities
+        for frame, density in zip(spectra.frames(halves), densities, strict=True):
+            transformed = fft.rfft(frame)
+            power = transformed.real**2 + transformed.imag**2
+            for total, share in zip(self._sums, density, strict=True):
+                total += share * power
+
+    @property
+    def power(self) -> FloatArray:
+        """The power per unit of weight, ``(n_channels, n_features, n_bins)``."""
+        return (self._sums / self._totals[:, None, None]).transpose(1, 0, 2)
