@@ -9,6 +9,7 @@ delay from trigger to sound is unknown, so the peaks are not named.
 """
 
 import argparse
+from functools import partial
 from pathlib import Path
 
 import mne
@@ -37,17 +38,19 @@ def main() -> None:
     mne.set_log_level("WARNING")
     raws = [mne.io.read_raw(path) for path in paths]
 
-    responses = skaep.deconvolve(
-        raws,
+    deconvolve = partial(
+        skaep.deconvolve,
         event_id=EVENT_ID,
         tmin=TMIN,
         tmax=TMAX,
         method="rslsd",
         l_freq=1,
         h_freq=30,
-        fit_intercept=False,  # the high-pass filter has removed the offsets
         reject=REJECT,
     )
+    # The high-pass filter removes the offsets, and fitting them anyway adds noise.
+    responses = deconvolve(raws, fit_intercept=False)
+    with_offsets = deconvolve(raws, assess=False)
     print(responses.summary.to_string())
 
     # MNE's regression treats the runs as one, so responses cross their joins.
@@ -57,6 +60,7 @@ def main() -> None:
     )
     print(f"\nThe deviant's peak in the mean of {' and '.join(CHANNELS)}:")
     print(f"  skaep                  {describe_peak(responses['deviant'])}")
+    print(f"  skaep with offsets     {describe_peak(with_offsets['deviant'])}")
     print(f"  linear_regression_raw  {describe_peak(by_mne['deviant'])}")
 
     figure = responses.plot(picks=CHANNELS)
