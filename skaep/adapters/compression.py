@@ -1,0 +1,150 @@
+"""Compressing and filtering MNE's Evoked and Epochs with a basis."""
+
+from __future__ import annotations
+
+import json
+from typing import Any, TypeVar
+
+import mne
+
+from ..core.subspace import Subspace
+from ..core.window import Window
+from ..estimators.base import fit_basis
+from ..estimators.bases import Basis, LinLogRRCBasis
+
+Instance = TypeVar("Instance", mne.Evoked, mne.BaseEpochs)
+
+_MARK = "skaep_basis"
+
+
+def filter_by_latency(inst: Instance, basis: Any = None) -> Instance:
+    """Keep the part of each waveform that a basis represents.
+
+    With the default basis, early waves keep their full bandwidth and late ones only
+    their slow part.
+
+    Parameters
+    ----------
+    inst : mne.Evoked or mne.Epochs
+        Responses whose time zero is when the sound arrives.
+    basis : basis transformer or array of shape (n_components, n_lags), optional
+        By default ``LinLogRRCBasis(tail="full")``. A clone is given the ``sfreq`` and
+        ``tmin`` of ``inst``.
+
+    Returns
+    -------
+    mne.Evoked or mne.Epochs
+        A copy with the same times. All but stimulus channels are filtered.
+
+    Examples
+    --------
+    >>> import mne, numpy as np, skaep
+    >>> noise = np.random.default_rng(0).normal(size=(1, 2000))
+    >>> evoked = mne.EvokedArray(noise, mne.create_info(["Cz"], 4000.0, "eeg"))
+    >>> filtered = skaep.filter_by_latency(evoked).data
+    >>> print(filtered[:, :20].std().round(1), filtered[:, 400:].std().round(1))
+    0.8 0.2
+    """
+    result = _loaded_copy(inst)
+    _, subspace = _fitted(basis, result)
+    kinds = result.get_channel_types()
+    return result.apply_function(
+        lambda data: subspace.expand(subspace.compress(data)),
+        picks=[index for index, kind in enumerate(kinds) if kind != "stim"],
+        channel_wise=False,
+    )
+
+
+def compress(inst: Instance, basis: Any = None) -> Instance:
+    """Replace each waveform by its coefficients in a basis.
+
+    MNE needs evenly spaced times, which a basis does not have. So the result's time
+    axis counts components: ``times`` is 0, 1, 2, ... at a nominal 1 Hz. Their real
+    places are in ``info["description"]``, which survives averaging and FIF files.
+
+    Parameters
+    ----------
+    inst : mne.Evoked or mne.Epochs
+        Responses whose time zero is when the sound arrives.
+    basis : basis transformer or array of shape (n_components, n_lags), optional
+        As in `filter_by_latency`.
+
+    Returns
+    -------
+    mne.Evoked or mne.Epochs
+        The coefficients of every channel, in its unit. ``info["description"]`` is
+        JSON with ``latencies`` in seconds (``frequencies`` in hertz for a
+        band-limited basis, and neither for an array), and the original ``sfreq``,
+        ``tmin``, ``n_lags`` and ``description``. Annotations are not kept.
+
+    Examples
+    --------
+    >>> import json, mne, numpy as np, skaep
+    >>> info = mne.create_info(["Cz"], 4000.0, "eeg")
+    >>> small = skaep.compress(mne.EvokedArray(np.ones((1, 2000)), info))
+    >>> latencies = json.loads(small.info["description"])["latencies"]
+    >>> small.data.shape, round(latencies[40], 3)
+    ((1, 84), 0.039)
+    """
+    loaded = _loaded_copy(inst)
+    fitted, subspace = _fitted(basis, loaded)
+    coef = subspace.compress(loaded.get_data())
+    description = _describe(fitted, loaded.info["description"])
+    info = mne.Info(
+        loaded.info, sfreq=1.0, highpass=0.0, lowpass=0.5, description=description
+    )
+    if isinstance(loaded, mne.Evoked):
+        return mne.EvokedArray(
+            coef, info, 0.0, loaded.comment, loaded.nave, loaded.kind, verbose="error"
+        )
+    return mne.EpochsArray(
+        coef,
+        info,
+        loaded.events,
+        event_id=loaded.event_id,
+        proj=False,
+        on_missing="ignore",
+        metadata=loaded.metadata,
+        selection=loaded.selection,
+        drop_log=loaded.drop_log,
+        verbose="error",
+    )
+
+
+def _loaded_copy(inst: Any) -> Any:
+    if not isinstance(inst, mne.Evoked | mne.BaseEpochs):
+        raise TypeError(
+            f"inst must be an mne.Evoked or mne.Epochs, got {type(inst).__name__}. For "
+            "an array, use a basis's transform and inverse_transform."
+        )
+    if (inst.info["description"] or "").startswith(f'{{"{_MARK}"'):
+        raise ValueError(
+            "inst holds coefficients from compress, not waveforms. Give the original."
+        )
+    if isinstance(inst, mne.Evoked):
+        return inst.copy()
+    loaded = inst.copy().load_data()
+    if not len(loaded):
+        raise ValueError("inst has no epochs. Its drop_log tells why each was dropped.")
+    return loaded
+
+
+def _fitted(basis: Any, inst: Any) -> tuple[Basis, Subspace]:
+    sfreq = inst.info["sfreq"]
+    window = Window(round(inst.times[0] * sfreq), len(inst.times), sfreq)
+    given = LinLogRRCBasis(tail="full") if basis is None else basis
+    fitted, subspace = fit_basis(given, window)
+    assert fitted is not None and subspace is not None
+    return fitted, subspace
+
+
+def _describe(basis: Basis, earlier: str | None) -> str:
+    places = {
+        name: getattr(basis, f"{name}_").tolist()
+        for name in ("latencies", "frequencies")
+        if hasattr(basis, f"{name}_")
+    }
+    window = {"sfreq": basis.sfreq, "tmin": basis.tmin, "n_lags": basis.n_features_in_}
+    return json.dumps(
+        {_MARK: type(basis).__name__, **window, **places, "description": earlier}
+    )

@@ -1,0 +1,133 @@
+"""``skaep batch``: from many recordings to one feature table."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from .messages import one_line, prepare_libraries
+from .options import analysis_options
+
+if TYPE_CHECKING:
+    from ..workflows.batch import Report
+
+
+@click.command("batch")
+@click.argument(
+    "recordings",
+    nargs=-1,
+    required=True,
+    metavar="FILE_OR_BIDS_FOLDER...",
+    type=click.Path(readable=False, path_type=Path),
+)
+@click.option(
+    "--out",
+    required=True,
+    type=click.Path(path_type=Path),
+    help="The table, as NAME.csv, or a folder to hold features.csv.",
+)
+@click.option(
+    "--overwrite",
+    is_flag=True,
+    help="Replace a table that was edited, or that no batch wrote.",
+)
+@click.option(
+    "--events",
+    "event_files",
+    multiple=True,
+    type=click.Path(readable=False, path_type=Path),
+    metavar="FILE",
+    help="An event file; repeat it for each recording. By default, events come from "
+    "a BIDS table, the stimulus channel or the annotations.",
+)
+@analysis_options
+@click.option(
+    "--n-jobs",
+    "-j",
+    type=int,
+    metavar="N",
+    help="Recordings to work on at once; -1 for all cores. By default 1, or the "
+    "whole cluster.",
+)
+@click.option(
+    "--scheduler",
+    metavar="ADDRESS",
+    help="Work on the Dask cluster with this scheduler. Its workers must see the "
+    "same files.",
+)
+@click.option(
+    "--progress/--no-progress",
+    default=None,
+    help="Show a progress bar. By default, in a terminal.",
+)
+def batch_command(
+    recordings: tuple[Path, ...],
+    out: Path,
+    event_files: tuple[Path, ...],
+    scheduler: str | None,
+    **options: Any,
+) -> None:
+    """Make a feature table with one row for each recording.
+
+    A recording that fails is reported and left out, and the exit status is then 1.
+    Run the command again to resume: it redoes only the recordings that are
+    unfinished, or whose files or settings changed.
+
+    \b
+    Example:
+      skaep batch bids-folder --tmax 0.5 --n-jobs 4 --out features.csv
+    """  # noqa: D301
+    if out.suffix.lower() in (".tsv", ".txt", ".xls", ".xlsx", ".parquet"):
+        raise click.BadParameter("The table is CSV; name it .csv.", param_hint="--out")
+    if options["n_jobs"] == 0:
+        raise click.BadParameter("Give 1 or more, or -1.", param_hint="--n-jobs")
+    table = out if out.suffix.lower() == ".csv" else out / "features.csv"
+    prepare_libraries()
+    from ..workflows.batch import run_batch
+
+    with _cluster(scheduler):
+        report = run_batch(recordings, table, event_files, **options)
+    _show(report, table)
+    if report.errors:
+        raise click.exceptions.Exit(1)
+
+
+@contextmanager
+def _cluster(scheduler: str | None) -> Iterator[None]:
+    if scheduler is None:
+        yield
+        return
+    from joblib import parallel_config
+
+    try:
+        from distributed import Client
+    except ImportError as error:
+        raise click.ClickException(
+            "--scheduler needs Dask: pip install 'dask[distributed]'."
+        ) from error
+    with Client(scheduler), parallel_config(backend="dask"):
+        yield
+
+
+def _show(report: Report, table: Path) -> None:
+    for name, notes in report.warnings.items():
+        for note in notes:
+            click.echo(one_line(f"Warning: {name}: {note}"), err=True)
+    reasons = set(report.errors.values())
+    if not report.n_rows and len(reasons) == 1 and len(report.errors) > 1:
+        click.echo(one_line(f"Error: Every recording: {reasons.pop()}"), err=True)
+    else:
+        for name, error in report.errors.items():
+            click.echo(one_line(f"Error: {name}: {error}"), err=True)
+    click.echo(
+        f"{report.n_rows - report.n_reused} analysed, {report.n_reused} reused, "
+        f"{len(report.errors)} failed"
+    )
+    if report.n_rows:
+        click.echo(one_line(f"Wrote {report.n_rows} row(s) to {table}"))
+    else:
+        click.echo(one_line(f"Nothing was written to {table}"))

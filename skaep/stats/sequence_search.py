@@ -1,0 +1,114 @@
+"""The search for a train of events with a low noise gain."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse, special
+
+from ..core.accumulation import accumulate
+from ..core.equations import NormalEquations
+from ..core.recording import Recording
+from ..core.solvers import feature_scale, mean_variances
+from ..core.subspace import Subspace
+from ..core.types import IntArray
+from ..core.window import Window
+
+# Beta distributions of the intervals: 1 is uniform, and less favours both limits.
+_SHAPES = (0.2, 0.35, 0.6, 1.0, 2.0, 4.0) * 3
+_N_TRIALS = 200
+_CHANGED_SHARE = 0.02
+
+
+@dataclass(frozen=True)
+class Train:
+    """The samples between events, and each event's type from 0."""
+
+    intervals: IntArray
+    types: IntArray
+
+
+@dataclass(frozen=True)
+class Search:
+    """Trains that start at sample ``first`` of ``n_times``, judged for one window."""
+
+    window: Window
+    subspace: Subspace | None
+    n_times: int
+    first: int
+    n_types: int
+
+    def onsets(self, train: Train) -> IntArray:
+        """Return the sample of each event."""
+        return self.first + np.r_[0, np.cumsum(train.intervals)]
+
+    def stimulus(self, train: Train) -> sparse.csc_array:
+        """Return the train as ``X``."""
+        places = self.onsets(train), train.types
+        shape = self.n_times, self.n_types
+        return sparse.csc_array((np.ones(len(train.types)), places), shape)
+
+    def run(
+        self, shortest: int, longest: int, n_intervals: int, rng: np.random.Generator
+    ) -> Train:
+        """Take the best of several spreads, then keep each small change that helps."""
+        types = np.arange(n_intervals + 1) % self.n_types
+        spreads = (_spread(shortest, longest, n_intervals, shape) for shape in _SHAPES)
+        starts = (Train(rng.permutation(s), rng.permutation(types)) for s in spreads)
+        best = min(starts, key=self._cost)
+        lowest = self._cost(best)
+        for _ in range(_N_TRIALS):
+            intervals = _trade(best.intervals, shortest, longest, rng)
+            trial = Train(intervals, _swap(best.types, rng))
+            if (cost := self._cost(trial)) < lowest:
+                best, lowest = trial, cost
+        return best
+
+    def _cost(self, train: Train) -> float:
+        """Return the mean noise gain or, where that is dear, a close relative."""
+        sums = accumulate(Recording.without_eeg(self.stimulus(train)), self.window)
+        equations = NormalEquations(sums, fit_intercept=False)
+        if self.subspace is not None or equations.is_small:
+            variances = mean_variances(equations, self.subspace, n_probes=0)
+            return float(np.mean(variances * equations.energy))
+        # The diagonal of the circulant approximation's inverse. Random probes of the
+        # true inverse would be noisier than the differences between trains.
+        invert = equations.preconditioner(feature_scale(equations.energy), 0.0)
+        impulses = np.zeros((self.n_types, self.n_types, self.window.n_lags))
+        impulses[..., 0] = np.eye(self.n_types)
+        return float(np.vdot(impulses, invert(impulses))) / self.n_types
+
+
+def _spread(shortest: int, longest: int, n_intervals: int, shape: float) -> IntArray:
+    """Return mirrored quantiles, so that every shape has the same total length."""
+    quantiles = (np.arange(n_intervals // 2) + 0.5) / n_intervals
+    shares = special.betaincinv(shape, shape, quantiles)
+    offsets = (shares * (longest - shortest + 1)).astype(np.int64)
+    middle = np.full(n_intervals % 2, (shortest + longest) // 2)
+    return np.r_[shortest + offsets, longest - offsets, middle]
+
+
+def _pairs(length: int, rng: np.random.Generator) -> IntArray:
+    count = max(round(_CHANGED_SHARE * length / 2), 1)
+    return rng.choice(length, (2, count), replace=False)
+
+
+def _swap(values: IntArray, rng: np.random.Generator) -> IntArray:
+    pairs, swapped = _pairs(len(values), rng), values.copy()
+    swapped[pairs] = values[pairs[::-1]]
+    return swapped
+
+
+def _trade(
+    intervals: IntArray, shortest: int, longest: int, rng: np.random.Generator
+) -> IntArray:
+    """Swap a few pairs of intervals, or share out their lengths anew."""
+    if rng.random() < 0.5:
+        return _swap(intervals, rng)
+    pairs, traded = _pairs(len(intervals), rng), intervals.copy()
+    totals = intervals[pairs].sum(axis=0)
+    low = np.maximum(totals - longest, shortest)
+    first = rng.integers(low, totals - low, endpoint=True)
+    traded[pairs] = first, totals - first
+    return traded

@@ -1,0 +1,234 @@
+"""Many recordings to one feature table, in a way that can be resumed."""
+
+from __future__ import annotations
+
+import hashlib
+import json
+import os
+from collections.abc import Sequence
+from concurrent.futures import BrokenExecutor
+from contextlib import suppress
+from dataclasses import dataclass, field, replace
+from itertools import zip_longest
+from pathlib import Path
+from typing import Any
+
+import mne
+import numpy as np
+import pandas as pd
+from joblib import Parallel, delayed
+from tqdm.auto import tqdm
+
+from .. import __version__
+from ..adapters.labels import Events
+from ..core.types import FloatArray
+from ..io import bids
+from ..io.files import atomic_path, check_folder, check_free
+from ..io.safe_csv import write_csv
+from ..io.stored import Estimate, read_estimate, write_estimate
+from .deconvolution import deconvolve
+from .feature_rows import Layout, component_labels, most_usual
+from .recording_files import Paths
+from .runs import FILE_OPTIONS, Run, as_runs, check_usable
+from .workers import Outcome, attempt
+
+
+@dataclass
+class Report:
+    """What became of each recording, by its name in the table."""
+
+    n_rows: int = 0
+    n_reused: int = 0
+    errors: dict[str, str] = field(default_factory=dict)
+    warnings: dict[str, list[str]] = field(default_factory=dict)
+
+
+@dataclass(frozen=True)
+class _Result:
+    layout: Layout
+    coef: FloatArray
+    warnings: list[str]
+    reused: bool
+
+
+def run_batch(
+    recordings: Paths,
+    table: Path,
+    event_files: Paths = (),
+    *,
+    n_jobs: int | None = None,
+    overwrite: bool = False,
+    progress: bool | None = None,
+    **options: Any,
+) -> Report:
+    """Deconvolve each file or BIDS folder's files, and write a row for each.
+
+    ``options`` are those of `deconvolve_files`. Each worker stores its result beside
+    the table, under a digest of its input and settings, and reuses one that is there.
+    """
+    runs, store = _collect(recordings, event_files), store_of(table).absolute()
+    check_folder(store)
+    check_free(table, overwrite or _is_ours(table, store))
+    store.mkdir(parents=True, exist_ok=True)
+    report, results = Report(), {}
+    outcomes = _work(list(runs.values()), store, options, n_jobs, progress)
+    for name, outcome in zip(runs, outcomes, strict=True):
+        notes = [text for text, _ in outcome.warnings]
+        if outcome.error is None:
+            results[name] = outcome.value
+            notes += outcome.value.warnings
+        else:
+            report.errors[name] = _explain(outcome.error)
+        report.warnings[name] = list(dict.fromkeys(notes))
+    if results:
+        _write_table(_tabulate(results, report), table, store, overwrite)
+    return report
+
+
+def store_of(table: Path) -> Path:
+    """Return the folder that keeps the results behind a table."""
+    return table.with_name(f"{table.stem}-responses")
+
+
+def _collect(recordings: Paths, event_files: Paths) -> dict[str, Run]:
+    """Return the runs by their names: paths as given, with folders listed."""
+    paths = [file for path in recordings for file in _files_in(Path(path))]
+    if event_files and len(event_files) != len(paths):
+        raise ValueError(
+            f"There are {len(paths)} recordings but {len(event_files)} event files. "
+            "Give one for each recording, in the same order."
+        )
+    runs, seen = {}, set()
+    for path, events in zip_longest(paths, event_files):
+        if (real := os.path.realpath(path)) in seen:
+            raise ValueError(f"{path} is listed twice. List each recording once.")
+        seen.add(real)
+        runs[str(path)] = as_runs((path, events))[0]
+    return runs
+
+
+def _files_in(path: Path) -> list[Path]:
+    if not path.is_dir() or path.suffix.lower() in (".ds", ".mff", ".mefd"):
+        return [path]
+    if found := bids.find_recordings(path):
+        return found
+    raise ValueError(
+        f"{path} is a folder with no BIDS recording such as "
+        "sub-01/eeg/sub-01_task-x_eeg.edf. Give the files themselves."
+    )
+
+
+def _work(
+    runs: Sequence[Run],
+    store: Path,
+    options: dict[str, Any],
+    n_jobs: int | None,
+    progress: bool | None,
+) -> list[Outcome]:
+    tasks = (delayed(attempt)(_analyse, run, store, options) for run in runs)
+    outcomes = Parallel(n_jobs, return_as="generator")(tasks)
+    hidden = None if progress is None else not progress
+    try:
+        return list(
+            tqdm(outcomes, "Recordings", len(runs), leave=False, disable=hidden)
+        )
+    except BrokenExecutor as error:
+        raise ChildProcessError(
+            "A worker was killed, perhaps for want of memory. The finished recordings "
+            "are kept: start the batch again, with fewer jobs."
+        ) from error
+
+
+def _analyse(run: Run, store: Path, options: dict[str, Any]) -> _Result:
+    raw, events = run.open(**options)
+    digest = _fingerprint(run.recording, raw, events, options)
+    path = store / f"{run.recording.stem[:50]}-{digest[:20]}.npz"
+    with suppress(OSError, ValueError):  # absent or damaged, so to be made again
+        return _result(read_estimate(path), reused=True)
+    keywords = {key: options[key] for key in options if key not in FILE_OPTIONS}
+    responses = deconvolve(raw, [events], assess=False, progress=False, **keywords)
+    estimate = responses._estimate
+    settings = estimate.settings | {"files": [run.recording.name]}
+    result = _result(estimate, reused=False)
+    write_estimate(replace(estimate, settings=settings), path, overwrite=True)
+    return result
+
+
+def _fingerprint(
+    path: Path, raw: mne.io.BaseRaw, events: Events | None, options: dict[str, Any]
+) -> str:
+    """Digest all that decides a result. Headers and markers count as they were read."""
+    named = dict.fromkeys([path, *(Path(name) for name in raw.filenames if name)])
+    files = [file for each in named for file in (each, *sorted(each.rglob("*")))]
+    spans = raw.annotations
+    described = [
+        __version__,
+        sorted(options.items()),
+        [_digest(file) for file in files if file.is_file()],
+        [raw.info["sfreq"], raw.info["bads"], raw.ch_names, raw.get_channel_types()],
+        [channel["cal"] * channel["range"] for channel in raw.info["chs"]],
+        [spans.onset, spans.duration, spans.description],
+        None if events is None else [events.samples, events.labels],
+    ]
+    text = json.dumps(described, default=lambda value: np.asarray(value).tolist())
+    return hashlib.sha256(text.encode()).hexdigest()
+
+
+def _digest(path: Path) -> str:
+    with path.open("rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()
+
+
+def _result(estimate: Estimate, *, reused: bool) -> _Result:
+    check_usable(estimate.summary, estimate.info)
+    sfreq = estimate.info["sfreq"]
+    times = (estimate.first_lag + np.arange(estimate.n_lags)) / sfreq
+    layout = Layout(
+        tuple(estimate.info.ch_names),
+        tuple(estimate.summary.index),
+        component_labels(estimate.basis, times),
+        sfreq,
+    )
+    return _Result(layout, estimate.coef, estimate.warnings, reused)
+
+
+def _explain(error: Exception) -> str:
+    expected = isinstance(error, ValueError | OSError)
+    return str(error) if expected else f"{type(error).__name__}: {error}"
+
+
+def _tabulate(results: dict[str, _Result], report: Report) -> pd.DataFrame:
+    """Line up the results, and report those that differ from most."""
+    usual = list(results)[most_usual([result.layout for result in results.values()])]
+    layout, rows = results[usual].layout, {}
+    for name, result in results.items():
+        try:
+            rows[name] = layout.row(result.coef, result.layout, usual)
+        except ValueError as error:
+            report.errors[name] = str(error)
+    report.n_rows = len(rows)
+    report.n_reused = sum(results[name].reused for name in rows)
+    labels = pd.DataFrame([{"recording": name, **_entities(name)} for name in rows])
+    features = pd.DataFrame(np.array(list(rows.values())), columns=layout.names())
+    return pd.concat([labels, features], axis="columns")
+
+
+def _entities(name: str) -> dict[str, str]:
+    return bids.entities(Path(name)) if bids.is_recording(Path(name)) else {}
+
+
+def _receipt(table: Path, store: Path) -> Path:
+    return store / f".table-{_digest(table)[:20]}"
+
+
+def _is_ours(table: Path, store: Path) -> bool:
+    """Tell a table that a batch wrote from another file, or one edited since."""
+    return table.is_file() and _receipt(table, store).exists()
+
+
+def _write_table(
+    features: pd.DataFrame, table: Path, store: Path, overwrite: bool
+) -> None:
+    with atomic_path(table, overwrite=overwrite or _is_ours(table, store)) as scratch:
+        write_csv(features, scratch)
+        _receipt(scratch, store).touch()
