@@ -18,6 +18,7 @@ from ..core.window import Window
 # Beta distributions of the intervals: 1 is uniform, and less favours both limits.
 _SHAPES = (0.2, 0.35, 0.6, 1.0, 2.0, 4.0) * 3
 _N_TRIALS = 200
+_N_RIVALS = 6
 _CHANGED_SHARE = 0.02
 
 
@@ -31,13 +32,21 @@ class Train:
 
 @dataclass(frozen=True)
 class Search:
-    """Trains that start at sample ``first`` of ``n_times``, judged for one window."""
+    """Trains of ``n_times`` samples, judged for one window.
+
+    Onsets start at sample ``first`` and span at most ``room``. They are ``shortest``
+    to ``longest`` samples apart.
+    """
 
     window: Window
     subspace: Subspace | None
     n_times: int
-    first: int
     n_types: int
+    first: int
+    room: int
+    shortest: int
+    longest: int
+    rng: np.random.Generator
 
     def onsets(self, train: Train) -> IntArray:
         """Return the sample of each event."""
@@ -49,21 +58,41 @@ class Search:
         shape = self.n_times, self.n_types
         return sparse.csc_array((np.ones(len(train.types)), places), shape)
 
-    def run(
-        self, shortest: int, longest: int, n_intervals: int, rng: np.random.Generator
-    ) -> Train:
+    def run(self) -> Train:
+        """Return a train at the middle rate, unless a lucky random draw could beat it.
+
+        Such a draw wins by having fewer events. So the rival has uniform intervals
+        whose mean is three standard errors too long.
+        """
+        best = self._optimise(tilt=0.0)
+        tilt = min(np.sqrt(3 / len(best.intervals)), 0.25)
+        rival = min(self._cost(self._draw(1.0, tilt)) for _ in range(_N_RIVALS))
+        if self._cost(best) <= rival + 1e-9:
+            return best
+        return min(best, self._optimise(tilt), key=self._cost)
+
+    def _optimise(self, tilt: float) -> Train:
         """Take the best of several spreads, then keep each small change that helps."""
-        types = np.arange(n_intervals + 1) % self.n_types
-        spreads = (_spread(shortest, longest, n_intervals, shape) for shape in _SHAPES)
-        starts = (Train(rng.permutation(s), rng.permutation(types)) for s in spreads)
-        best = min(starts, key=self._cost)
+        best = min((self._draw(shape, tilt) for shape in _SHAPES), key=self._cost)
         lowest = self._cost(best)
         for _ in range(_N_TRIALS):
-            intervals = _trade(best.intervals, shortest, longest, rng)
-            trial = Train(intervals, _swap(best.types, rng))
+            intervals = _trade(best.intervals, self.shortest, self.longest, self.rng)
+            trial = Train(intervals, _swap(best.types, self.rng))
             if (cost := self._cost(trial)) < lowest:
                 best, lowest = trial, cost
         return best
+
+    def _draw(self, shape: float, tilt: float) -> Train:
+        """Shuffle quantiles whose mean is ``(1 + tilt) / 2`` of the way up."""
+        width = self.longest - self.shortest
+        count = int(self.room / (self.shortest + width * (1 + tilt) / 2))
+        quantiles = (np.arange(count) + 0.5) / count
+        shares = special.betaincinv(shape * (1 + tilt), shape * (1 - tilt), quantiles)
+        offsets = np.minimum(shares * (width + 1), width).astype(np.int64)
+        intervals = self.rng.permutation(self.shortest + offsets)
+        intervals = intervals[np.cumsum(intervals) <= self.room]
+        types = np.arange(len(intervals) + 1) % self.n_types
+        return Train(intervals, self.rng.permutation(types))
 
     def _cost(self, train: Train) -> float:
         """Return the mean noise gain or, where that is dear, a close relative."""
@@ -78,15 +107,6 @@ class Search:
         impulses = np.zeros((self.n_types, self.n_types, self.window.n_lags))
         impulses[..., 0] = np.eye(self.n_types)
         return float(np.vdot(impulses, invert(impulses))) / self.n_types
-
-
-def _spread(shortest: int, longest: int, n_intervals: int, shape: float) -> IntArray:
-    """Return mirrored quantiles, so that every shape has the same total length."""
-    quantiles = (np.arange(n_intervals // 2) + 0.5) / n_intervals
-    shares = special.betaincinv(shape, shape, quantiles)
-    offsets = (shares * (longest - shortest + 1)).astype(np.int64)
-    middle = np.full(n_intervals % 2, (shortest + longest) // 2)
-    return np.r_[shortest + offsets, longest - offsets, middle]
 
 
 def _pairs(length: int, rng: np.random.Generator) -> IntArray:

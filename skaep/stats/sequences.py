@@ -141,8 +141,10 @@ def design_sequence(
     """Make a jittered sequence with a low noise gain.
 
     A search picks a spread of intervals, from favouring the limits to favouring the
-    middle, and then keeps each small random change that lowers the gain. The mean
-    interval is halfway between the limits, and the types are equally frequent.
+    middle, and then keeps each small random change that lowers the gain. The types
+    are equally frequent. The mean interval is halfway between the limits or, where
+    only that matches the best of 20 random draws, up to three of their standard
+    errors longer.
 
     Parameters
     ----------
@@ -180,18 +182,19 @@ def design_sequence(
     first = max(-window.first_lag, 0)
     room = n_times - first - max(window.first_lag + window.n_lags, 1)
     n_intervals = 2 * room // (shortest + longest)
-    if not 2 * len(names) <= n_intervals < _MAX_EVENTS:
+    if not 2 * len(names) + 2 <= n_intervals < _MAX_EVENTS:
         raise ValueError(
             f"duration={duration:g} s holds {max(n_intervals + 1, 0):,} events at "
-            f"isi={isi}, but {2 * len(names) + 1} to {_MAX_EVENTS:,} are needed. "
+            f"isi={isi}, but {2 * len(names) + 3} to {_MAX_EVENTS:,} are needed. "
             "Change the duration; all times are in seconds."
         )
     subspace = _checked_subspace(basis, window, len(names))
-    search = Search(window, subspace, n_times, first, len(names))
+    rng = np.random.default_rng(random_state)
+    search = Search(
+        window, subspace, n_times, len(names), first, room, shortest, longest, rng
+    )
     with own_threads():
-        train = search.run(
-            shortest, longest, n_intervals, np.random.default_rng(random_state)
-        )
+        train = search.run()
     onsets, X = search.onsets(train), search.stimulus(train)
     gain = noise_gain(X, tmin, tmax, sfreq, basis=basis)
     if not gain.max() < MAX_INFLATION:
