@@ -122,7 +122,8 @@ def _show(report: Report, table: Path) -> None:
         click.echo(one_line(f"Error: Every recording: {reasons.pop()}"), err=True)
     else:
         for name, error in report.errors.items():
-            click.echo(one_line(f"Error: {name}: {error}"), err=True)
+            where = "" if error.startswith(str(Path(name).absolute())) else f"{name}: "
+            click.echo(one_line(f"Error: {where}{error}"), err=True)
     click.echo(
         f"{report.n_rows - report.n_reused} analysed, {report.n_reused} reused, "
         f"{len(report.errors)} failed"

@@ -66,14 +66,19 @@ class Run:
             if any(table.values()):
                 raise ValueError("Options for an event file were given, but no file.")
             return raw, events
-        return _without_spans(raw, _named_events(events, raw, **table), events)
+        spans = bids.read_spans(events)
+        if len(spans) and table["unit"] not in (None, "s"):
+            raise ValueError(
+                f"{events} marks bad spans, whose onsets and durations must be in "
+                f"seconds, not {table['unit']}. Convert the table."
+            )
+        return _without_spans(raw, _named_events(events, raw, **table), spans)
 
 
 def _without_spans(
-    raw: mne.io.BaseRaw, events: Events, path: Path
+    raw: mne.io.BaseRaw, events: Events, spans: mne.Annotations
 ) -> tuple[mne.io.BaseRaw, Events]:
     """Move a table's bad spans and joins from its events to the annotations."""
-    spans = bids.read_spans(path)
     if not len(spans):
         return raw, events
     raw, kept = raw.copy(), ~events.having(list(spans.description))
