@@ -9,7 +9,7 @@ the exact one is applied to ``A`` too, which is exact in white noise.
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import TypeAlias
+from functools import cached_property
 
 import numpy as np
 from scipy import fft, linalg, ndimage
@@ -42,7 +42,13 @@ class Inverse:
         return positive / safe
 
 
-Errors: TypeAlias = tuple[FloatArray, FloatArray]
+@dataclass(frozen=True)
+class Noise:
+    """One channel's noise. The spectra are ``(n_features, n_bins)``."""
+
+    power: FloatArray  # of the weighted residual
+    transfer: FloatArray | None = None  # the mean response of the noise weights
+    detrended: bool = False  # drift was removed, and with it what runs' ends tell
 
 
 class ErrorModel:
@@ -65,78 +71,80 @@ class ErrorModel:
         if self._has_rest:
             self.space = lin_log_subspace(window.first_lag, window.n_lags)
         self._size = self.space.n_components if self.space else window.n_lags
-        self._matrix = equations.matrix(self.space)
-        scale = feature_scale(equations.energy).repeat(self._size)
-        approximate = spectra.matrix(spectra.stimulus, self.space) * np.outer(
-            scale, scale
+        self._stationary = spectra.matrix(spectra.stimulus, self.space)
+        self._shared: tuple[Inverse, FloatArray] | None = None
+        # The share of the noise at each frequency that the fit itself absorbs.
+        free = np.full(2, window.n_lags) if subspace is None else subspace.power
+        free = np.interp(
+            np.linspace(0, 1, spectra.hop + 1), np.linspace(0, 1, len(free)), free
         )
-        approximate += 1e-9 * np.eye(len(scale)) * max(approximate.max(), 1)
-        ratios, vectors = linalg.eigh(
-            self._matrix * np.outer(scale, scale), approximate
-        )
-        self._transport = (approximate @ vectors * np.sqrt(np.abs(ratios))) @ vectors.T
-        self._transport *= np.outer(np.sqrt(equations.energy).repeat(self._size), scale)
-        self._leverage = _leverage(equations, subspace, spectra)
-        self._sandwich: tuple[Inverse, FloatArray] | None = None
+        self._leverage = np.minimum(equations.n_features * free / spectra.n_kept, 0.9)
 
-    def errors(
-        self, power: FloatArray, inverse: Inverse, transfer: FloatArray | None = None
-    ) -> Errors:
-        """Return each response's covariance in ``space``, and its variance by lag.
+    @cached_property
+    def _exact(self) -> tuple[FloatArray, FloatArray]:
+        """The exact normal matrix, and the map that takes the Toeplitz one to it."""
+        matrix, energy = self._equations.matrix(self.space), self._equations.energy
+        scale = feature_scale(energy).repeat(self._size)
+        toeplitz_part = self._stationary * np.outer(scale, scale)
+        toeplitz_part += 1e-9 * np.eye(len(scale)) * max(toeplitz_part.max(), 1)
+        ratios, vectors = linalg.eigh(matrix * np.outer(scale, scale), toeplitz_part)
+        transport = (toeplitz_part @ vectors * np.sqrt(np.abs(ratios))) @ vectors.T
+        return matrix, transport * np.outer(np.sqrt(energy).repeat(self._size), scale)
 
-        ``power`` is the weighted residual's, and ``transfer`` the noise weights' mean
-        response if there are any. Both are ``(n_features, n_bins)``.
-        """
-        spectra, n_features = self._spectra, len(power)
-        power = power / (1 - self._leverage)
-        if self._has_rest and transfer is not None:
-            # With every lag free, weighting acts like plain least squares in less noise.
-            width = spectra.hop // spectra.n_lags | 1
-            power, transfer = ndimage.uniform_filter1d(
-                [power, transfer], width, mode="mirror"
+    def errors(self, noise: Noise, inverse: Inverse) -> tuple[FloatArray, FloatArray]:
+        """Return each response's covariance in ``space``, and its variance by lag."""
+        spectra = self._spectra
+        power, transfer = noise.power / (1 - self._leverage), noise.transfer
+        if transfer is None:
+            if self._shared is None or self._shared[0] != inverse:
+                self._shared = inverse, self._sensitivity(*self._exact, inverse)
+            sensitivity = self._shared[1]
+        else:
+            if self._has_rest:
+                # With every lag free, weighting acts as plain least squares in less
+                # noise: that which is left within what the window resolves.
+                width = spectra.n_fft // spectra.n_lags | 1
+                power, transfer = ndimage.uniform_filter1d(
+                    [power, transfer], width, mode="mirror"
+                )
+                power, matrix = np.abs(power) / transfer**2, self._stationary
+                inverse = Inverse(inverse.alpha / transfer[:, : 4 * width].mean())
+            else:
+                matrix = spectra.matrix(spectra.scaled(transfer), self.space)
+            transport = np.eye(len(matrix)) if noise.detrended else self._exact[1]
+            sensitivity = self._sensitivity(
+                transport @ matrix @ transport.T, transport, inverse
             )
-            power, transfer = np.abs(power) / np.maximum(transfer, 1e-100) ** 2, None
-        noise = spectra.scaled(power)
-        bread = self._bread(inverse, transfer)
-        covariance = bread @ spectra.matrix(noise, self.space) @ bread.T
+        spectrum = spectra.scaled(power)
+        rows = sensitivity.reshape(len(power), self._size, -1)
+        covariance = (
+            rows @ spectra.matrix(spectrum, self.space) @ rows.transpose(0, 2, 1)
+        )
         variance = self._lag_variance(covariance)
         if self._has_rest:
-            variance += self._variance_outside(noise, inverse)
-        shape = (n_features, self._size) * 2
-        return np.einsum("fifj->fij", covariance.reshape(shape)).copy(), np.maximum(
-            variance, 0
-        )
+            variance = self._with_rest(variance, spectrum, inverse)
+        return covariance, np.maximum(variance, 0)
 
-    def _bread(self, inverse: Inverse, transfer: FloatArray | None) -> FloatArray:
-        if transfer is None and self._sandwich and self._sandwich[0] == inverse:
-            return self._sandwich[1]
-        matrix, energy = self._matrix, self._equations.energy
-        if transfer is not None:
-            weighted = self._spectra.matrix(self._spectra.scaled(transfer), self.space)
-            matrix = self._transport @ weighted @ self._transport.T
-        scale = feature_scale(energy + inverse.alpha).repeat(self._size)
+    def _sensitivity(
+        self, matrix: FloatArray, transport: FloatArray, inverse: Inverse
+    ) -> FloatArray:
+        """Return the map from the Toeplitz right-hand side to the estimate."""
+        scale = feature_scale(self._equations.energy + inverse.alpha).repeat(self._size)
         ridged = matrix + inverse.alpha * np.eye(len(matrix))
         values, vectors = np.linalg.eigh(ridged * np.outer(scale, scale))
         vectors *= scale[:, None]
-        bread = (vectors * inverse.of(significant(values))) @ (
-            vectors.T @ self._transport
-        )
-        if transfer is None:
-            self._sandwich = inverse, bread
-        return bread
+        return (vectors * inverse.of(significant(values))) @ (vectors.T @ transport)
 
-    def _lag_variance(self, covariance: FloatArray) -> FloatArray:
-        n_features = self._equations.n_features
-        blocks = np.einsum(
-            "fifj->fij", covariance.reshape((n_features, self._size) * 2)
-        )
+    def _lag_variance(self, covariances: FloatArray) -> FloatArray:
         if self.space is None:
-            return np.einsum("fii->fi", blocks).copy()
+            return np.einsum("fii->fi", covariances).copy()
         rows = self.space.components
-        return np.array([np.einsum("il,il->l", block @ rows, rows) for block in blocks])
+        return np.array([np.einsum("il,il->l", c @ rows, rows) for c in covariances])
 
-    def _variance_outside(self, noise: ComplexArray, inverse: Inverse) -> FloatArray:
-        """Return the variance that the basis misses, taking the error as stationary."""
+    def _with_rest(
+        self, variance: FloatArray, spectrum: ComplexArray, inverse: Inverse
+    ) -> FloatArray:
+        """Add the variance that the basis misses, taking that error as stationary."""
         spectra, equations = self._spectra, self._equations
         scale = feature_scale(equations.energy + inverse.alpha)
         scales = np.outer(scale, scale)[..., None]
@@ -145,31 +153,14 @@ class ErrorModel:
             ridged * scales,
             lambda values: inverse.of(np.where(values > 1e-12, values, 0)),
         )
-        own = np.einsum("fgk,ghk,hfk->fk", gain, noise, gain, optimize=True).real
-        rest = np.empty((len(scale), equations.n_lags))
-        assert self.space is not None
-        rows = self.space.components
-        for f, spectrum in enumerate(own):
-            inside = spectra.matrix(spectrum[None, None].astype(complex), self.space)
-            rest[f] = fft.irfft(spectrum)[0] - np.einsum(
-                "il,il->l", inside @ rows, rows
-            )
+        own = np.einsum("fgk,ghk,hfk->fk", gain, spectrum, gain, optimize=True).real
+        blocks = [spectra.matrix(power[None, None] + 0j, self.space) for power in own]
+        total, inside = fft.irfft(own)[:, :1], self._lag_variance(np.array(blocks))
         # Lags that fewer events reach are noisier.
         seen = equations.sums.energy + inverse.alpha
-        return (
-            rest * seen.mean(axis=1, keepdims=True) / np.where(seen > 0, seen, np.inf)
+        rarity = seen.mean(axis=1, keepdims=True) / np.where(seen > 0, seen, np.inf)
+        # At some lags the projection rings, and has more variance than the whole.
+        ringing = np.divide(
+            total, inside, out=np.ones_like(inside), where=inside > total
         )
-
-
-def _leverage(
-    equations: NormalEquations, subspace: Subspace | None, spectra: Spectra
-) -> FloatArray:
-    """Return the share of the noise at each frequency that the fit itself absorbs."""
-    free = np.full(spectra.hop + 1, float(equations.n_lags))
-    if subspace is not None:
-        free = np.interp(
-            np.linspace(0, 1, len(free)),
-            np.linspace(0, 1, len(subspace.power)),
-            subspace.power,
-        )
-    return np.minimum(equations.n_features * free / spectra.n_kept, 0.9)
+        return variance * ringing + np.maximum(total - inside, 0) * rarity

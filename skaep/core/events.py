@@ -15,6 +15,7 @@ from .threads import map_shares
 from .types import FloatArray, IntArray
 
 _BLOCK = 2**17  # samples of one channel that stay in the cache
+_LOOP = 4000  # additions that one turn of a Python loop is worth
 _GROUP = 16  # channels gathered at once: whole cache lines of interleaved data
 
 
@@ -122,7 +123,7 @@ class EventTrain:
         """Map ``(n_channels, n_features, n_lags)`` to ``(n_channels, n_times)``."""
         n_channels, _, n_lags = response.shape
         part = self.crop(1 - n_lags, n_times)
-        size = len(part.samples) * n_lags * n_channels
+        size = len(part.samples) * (n_lags + _LOOP) * n_channels
         kernels = choose_kernels(size)
         lengths = np.full(n_channels, n_lags)
         terms = [
@@ -155,7 +156,7 @@ class EventTrain:
         """
         n_times, n_channels = y.shape
         size = len(self.samples) * n_lags * n_channels
-        kernels = choose_kernels(size + y.size)
+        kernels = choose_kernels(size + _LOOP * len(self.samples) + y.size)
         length = _BLOCK if kernels.RELEASES_GIL else 2 * _BLOCK
 
         def work(starts: Sequence[int]) -> tuple[FloatArray, FloatArray]:

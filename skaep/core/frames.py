@@ -29,7 +29,7 @@ class Frames:
         return np.einsum("tn,n->t", self._cut(values), self.taper**2 / self.hop)
 
     def power(self, signal: FloatArray) -> FloatArray:
-        """Return ``(n_frames, hop + 1)``, scaled so that white noise has its variance."""
+        """Return ``(n_frames, hop + 1)``, scaled to the variance of white noise."""
         frames = self._cut(signal)
         out = np.empty((len(frames), self.hop + 1))
 

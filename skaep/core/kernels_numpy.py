@@ -35,12 +35,25 @@ def add_shifted(
         shifts, gains = shifts[~whole], gains[~whole]
     starts = np.maximum(shifts, 0)
     stops = np.minimum(shifts + n_out, n_source)
-    rows = np.searchsorted(lengths, starts, "right")
-    columns = (part.tolist() for part in (rows, starts, stops, shifts, gains))
-    for row, start, stop, shift, gain in zip(*columns, strict=True):
-        piece = source[row:, start:stop]
-        total = out[row:, start - shift : stop - shift]
-        total += piece if gain == 1 else gain * piece
+    columns = [part.tolist() for part in (starts, stops, shifts, gains)]
+    if lengths[0] == n_source and (
+        len(source) == 1 or min(n_source, n_out) > 8 * _SHORT
+    ):
+        # Row by row, the sum stays in the cache.
+        for row, total in zip(source, out, strict=True):
+            for start, stop, shift, gain in zip(*columns, strict=True):
+                part = (
+                    total
+                    if stop - start == n_out
+                    else total[start - shift : stop - shift]
+                )
+                part += row[start:stop] if gain == 1 else gain * row[start:stop]
+        return
+    firsts = np.searchsorted(lengths, starts, "right").tolist()
+    for first, start, stop, shift, gain in zip(firsts, *columns, strict=True):
+        piece = source[first:, start:stop]
+        part = out[first:, start - shift : stop - shift]
+        part += piece if gain == 1 else gain * piece
 
 
 def add_pairs(

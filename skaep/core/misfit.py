@@ -15,7 +15,9 @@ import numpy as np
 from scipy import fft, special
 
 from .recording import Run
+from .spectra import Spectra
 from .steps import Steps
+from .subspace import Subspace
 from .types import FloatArray
 from .window import Window
 
@@ -39,13 +41,25 @@ class Misfit:
 class MisfitScan:
     """Takes each run's weighted residual in order, in blocks."""
 
-    def __init__(self, runs: list[Run], window: Window, n_channels: int) -> None:
+    def __init__(
+        self,
+        runs: list[Run],
+        window: Window,
+        subspace: Subspace | None,
+        spectra: Spectra,
+        transfer: FloatArray,
+        n_channels: int,
+    ) -> None:
+        self._runs, self._spectra = runs, spectra
         self._window, n_lags = window, window.n_lags
         self._part = max(sum(run.n_times for run in runs) // _N_PARTS, n_lags // 2, 1)
         # The waves that outlast a short window can be much later than its end.
         self._before = max(n_lags // 4, min(window.first_lag, 4 * n_lags))
         after = max(n_lags, round(0.3 * window.sfreq) - n_lags)
         self._n_lags = self._before + n_lags + min(after, 4 * self._part)
+        self._subspace, self._power = subspace, spectra.own_power * transfer
+        self._solve = spectra.solver(transfer, subspace, 0.0)
+        self._multiply = spectra.operator(spectra.scaled(transfer), self._n_lags)
         self._segments = self._cut_lags()
         self._tiles = [
             (segment, low, high)
@@ -68,31 +82,47 @@ class MisfitScan:
         cuts = np.unique(np.r_[ends, cuts[(cuts > 0) & (cuts < self._n_lags)]])
         return list(pairwise(cuts.tolist()))
 
-    def add(self, run: Run, start: int, residual: FloatArray) -> None:
-        """Add a block, ``(n_channels, n_times)``, that begins at a sample of its run."""
-        n_times = residual.shape[1]
+    def add(self, index: int, start: int, residual: FloatArray) -> None:
+        """Add a block, ``(n_channels, n_times)``, from a sample of its run on."""
+        run, n_times = self._runs[index], residual.shape[1]
         stimulus = run.stimulus.shift(-self._before)
         origin = self._window.first_lag - self._before  # where the stimulus now begins
         n_parts = max(round(run.n_times / self._part), 1)
         bounds = origin + np.arange(n_parts + 1) * run.n_times // n_parts
+        mean = self._spectra.means[index]
         running = np.zeros((len(residual), n_times + 1))
         np.cumsum(residual, axis=1, out=running[:, 1:])
         unit, lags = Steps.constant(1.0, n_times), np.arange(self._n_lags) - start
-        for index, (first, last) in enumerate(pairwise(bounds.tolist())):
+        for first, last in pairwise(bounds.tolist()):
             if first < start + n_times and last + self._n_lags > start:
                 part = stimulus.crop(first, last)
                 sweeps = part.shift(-start).correlate(residual.T, unit, self._n_lags)[0]
-                # Without its mean rate, a part no longer shares drift with the next.
-                mean = part.shift(-first).total(Steps.constant(1.0, last - first))
                 boxes = running.take(lags + last, 1, mode="clip")
                 boxes -= running.take(lags + first, 1, mode="clip")
-                sweeps -= boxes[:, None] * (mean / (last - first))[:, None]
-                self._open[index] = self._open.get(index, 0) + sweeps
+                sweeps -= boxes[:, None] * mean[:, None]
+                self._open[first] = self._open.get(first, 0) + sweeps
             is_over = min(last + self._n_lags, run.n_times) <= start + n_times
-            if is_over and index in self._open:
-                self._compare(self._open.pop(index))
+            if is_over and first in self._open:
+                self._compare(self._open.pop(first))
+
+    def _less_own_fit(self, sweeps: FloatArray) -> FloatArray:
+        """Subtract what a part's own noise added to the fit.
+
+        The fit's error is in every part's residual, and they would all agree on it.
+        This hands each share of it back to the part that caused it.
+        """
+        inside = slice(self._before, self._before + self._window.n_lags)
+        error, space = np.zeros_like(sweeps), self._subspace
+        if space is None:
+            error[..., inside] = self._solve(sweeps[..., inside])
+        else:
+            error[..., inside] = space.expand(
+                self._solve(space.compress(sweeps[..., inside]))
+            )
+        return sweeps - self._multiply(error)
 
     def _compare(self, sweeps: FloatArray) -> None:
+        sweeps = self._less_own_fit(sweeps)
         for start, stop in self._segments:
             sweeps[..., start:stop] = fft.dct(sweeps[..., start:stop], norm="ortho")
         self._squares += sweeps**2
@@ -102,13 +132,10 @@ class MisfitScan:
         self._spread += votes**2
         self._total += sweeps
 
-    def findings(
-        self, stimulus_power: FloatArray, peaks: FloatArray, n_tests: int
-    ) -> list[Misfit]:
+    def findings(self, peaks: FloatArray, n_tests: int) -> list[Misfit]:
         """Return what is both certain and large enough to matter.
 
-        ``stimulus_power`` is ``(n_features, n_bins)``, ``peaks`` is each response's
-        size, and ``n_tests`` counts the responses of all channels.
+        ``peaks`` is each response's size; ``n_tests`` counts those of all channels.
         """
         scores = self._agreement / np.sqrt(np.where(self._spread > 0, self._spread, 1))
         certain = scores > -special.ndtri(_FALSE_ALARMS / n_tests / len(self._tiles))
@@ -124,8 +151,8 @@ class MisfitScan:
         for channel, feature, tile in np.argwhere(certain).tolist():
             (first, last), low, high = self._tiles[tile]
             band = np.array([low, high]) / (last - first)
-            bins = (band * (stimulus_power.shape[1] - 1)).astype(int)
-            gain = stimulus_power[feature, bins[0] : bins[1] + 1].mean()
+            bins = (band * (self._power.shape[1] - 1)).astype(int)
+            gain = self._power[feature, bins[0] : bins[1] + 1].mean()
             total = self._total[channel, feature, first + low : first + high]
             size = np.linalg.norm(total) / np.sqrt(last - first)
             if size > _NEGLIGIBLE * peaks[channel, feature] * gain:

@@ -17,9 +17,9 @@ from .window import Window
 FRAME = 0.6  # seconds: about a blink, and still long enough to resolve mains hum
 BAND_EDGES = (8, 20, 45, 100, 250, 600, 1500, 4000)  # hertz
 FLOOR = 1e-2  # of the typical power; a filter's stop band must not dominate the fit
-SLACK = 1.5
-PULL = 1.0
-DRIFT = 2
+SLACK = 1.5  # standard errors by which a band may exceed its level at full weight
+DRIFT = 2  # times the power of the slowest resolved frequencies, to count as drift
+_TIED_BINS = 1.5  # bins that the taper makes into one independent value
 
 
 class Layout:
@@ -85,6 +85,11 @@ class NoiseWeights:
             ]
         self._estimate(self._power(residuals))
 
+    @property
+    def detrends(self) -> bool:
+        """Whether drift is removed."""
+        return bool(self._spacing)
+
     def _steady(self, index: int, signal: FloatArray) -> FloatArray:
         """Remove a run's drift or its offset."""
         if self._trends:
@@ -148,7 +153,7 @@ class NoiseWeights:
         levels = np.transpose([power[:, band] @ (1 / shape[band]) for band in bands])
         if self._adaptive:
             # Blinks can touch half the frames, so the quiet quarter sets the level.
-            n_free = widths / 1.5  # the taper ties neighbouring bins together
+            n_free = widths / _TIED_BINS
             quartile = special.gammaincinv(n_free, 0.25) / n_free
             usual = np.quantile(levels[whole], 0.25, axis=0) / quartile
         else:
@@ -195,7 +200,8 @@ class NoiseWeights:
         """
         layout, bands = self._layout, self._band_gains
         if pull:
-            bands = bands * np.where(bands < 1, 1 - PULL / layout.band_widths, 1)
+            own_share = np.minimum(_TIED_BINS / layout.band_widths, 0.5)
+            bands = bands * np.where(bands < 1, 1 - own_share, 1)
         local = []
         for frames, densities in zip(layout.run_frames, spectra.densities, strict=True):
             at = np.arange(frames.stop - frames.start) * layout.frames.hop / spectra.hop
@@ -206,7 +212,7 @@ class NoiseWeights:
         transfer = layout.frames.mean_transfer(gains, spectra.n_fft)
         if self._spacing:
             transfer *= trend_passband(fft.rfftfreq(spectra.n_fft) * self._spacing)
-        return np.maximum(transfer, 0)
+        return np.maximum(transfer, 1e-9 * gains.min(axis=1, keepdims=True))
 
 
 def _smooth(power: FloatArray, n_frames: float) -> FloatArray:

@@ -4,10 +4,11 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
-from .covariance import ErrorModel, Inverse
+from .covariance import ErrorModel, Inverse, Noise
 from .equations import NormalEquations
 from .misfit import Misfit, MisfitScan
 from .prediction import predict_run
@@ -49,7 +50,7 @@ def examine(fit: Fit, recording: Recording) -> Findings:
     """Estimate the errors of a fit, and search for what it misses."""
     if fit.noise == "white":
         runs = [run for run in recording.split_runs(fit.window) if run.weights.total()]
-        spectra = Spectra(runs, fit.window, fit.equations.fit_intercept)
+        spectra = Spectra(runs, fit.window, fit.equations)
         channels = _plain_channels(fit, runs, spectra)
     else:
         weighting = Reweighting(
@@ -58,15 +59,15 @@ def examine(fit: Fit, recording: Recording) -> Findings:
         spectra, channels = weighting.spectra, _weighted_channels(fit, weighting)
     model = ErrorModel(fit.equations, fit.subspace, fit.window, spectra)
     errors, misfits = [], []
-    for inverse, (power, transfer, found) in zip(fit.inverses, channels, strict=True):
-        errors.append(model.errors(power, inverse, transfer))
+    for inverse, (noise, found) in zip(fit.inverses, channels, strict=True):
+        errors.append(model.errors(noise, inverse))
         misfits += found
     covariance, variance = map(np.array, zip(*errors, strict=True))
     n_windows = spectra.n_kept / fit.window.n_lags
     return Findings(model.space, covariance, variance, n_windows, misfits)
 
 
-Channel = tuple[FloatArray, FloatArray | None, list[Misfit]]
+Channel = tuple[Noise, list[Misfit]]
 
 
 def _expand(fit: Fit, coef: FloatArray) -> FloatArray:
@@ -90,11 +91,12 @@ def _plain_channels(fit: Fit, runs: list[Run], spectra: Spectra) -> Iterator[Cha
         block *= runs[index].weights.crop(start, stop).to_array()
         return block
 
-    power, scan = _scan(fit, runs, spectra, len(coef), residual)
+    flat = np.ones_like(spectra.own_power)
+    power, scan = _scan(fit, runs, spectra, flat, len(coef), residual)
     peaks = np.maximum(np.abs(response).max(axis=-1), _rounding(fit))
-    found = scan.findings(spectra.own_power, peaks, peaks.size)
+    found = scan.findings(peaks, peaks.size)
     for channel, own in enumerate(power):
-        yield own, None, [misfit for misfit in found if misfit.channel == channel]
+        yield Noise(own), [misfit for misfit in found if misfit.channel == channel]
 
 
 def _weighted_channels(fit: Fit, weighting: Reweighting) -> Iterator[Channel]:
@@ -107,17 +109,17 @@ def _weighted_channels(fit: Fit, weighting: Reweighting) -> Iterator[Channel]:
         residuals = weighting.residuals(eeg, coef)
         weights = weighting.weights(residuals)
         residuals = [weights.apply(*pair) for pair in enumerate(residuals)]
-        power, scan = _scan(
-            fit,
-            weighting.runs,
-            spectra,
-            1,
-            lambda i, a, b, r=residuals: r[i][None, a:b],
-        )
         transfer = weights.transfer(spectra, pull=True)
+        read = partial(_slice, residuals)
+        power, scan = _scan(fit, weighting.runs, spectra, transfer, 1, read)
         peaks = np.maximum(np.abs(_expand(fit, coef)).max(axis=-1), floors[channel])
-        found = scan.findings(spectra.own_power * transfer, peaks[None], floors.size)
-        yield power[0], transfer, [replace(misfit, channel=channel) for misfit in found]
+        found = scan.findings(peaks[None], floors.size)
+        noise = Noise(power[0], transfer, weights.detrends)
+        yield noise, [replace(misfit, channel=channel) for misfit in found]
+
+
+def _slice(signals: list[FloatArray], index: int, start: int, stop: int) -> FloatArray:
+    return signals[index][None, start:stop]
 
 
 def _rounding(fit: Fit) -> FloatArray:
@@ -131,18 +133,19 @@ def _scan(
     fit: Fit,
     runs: list[Run],
     spectra: Spectra,
+    transfer: FloatArray,
     n_channels: int,
     residual: Callable[[int, int, int], FloatArray],
 ) -> tuple[FloatArray, MisfitScan]:
     """Read the weighted residual once, for its spectrum and for the misfit."""
     spectrum = ResidualSpectrum(spectra, n_channels)
-    scan = MisfitScan(runs, fit.window, n_channels)
+    scan = MisfitScan(runs, fit.window, fit.subspace, spectra, transfer, n_channels)
     length = max(_BLOCK_VALUES // n_channels // spectra.hop, 1) * spectra.hop
 
     def halves(index: int, run: Run) -> Iterator[FloatArray]:
         for start in range(0, run.n_times, length):
             block = residual(index, start, min(start + length, run.n_times))
-            scan.add(run, start, block)
+            scan.add(index, start, block)
             for first in range(0, block.shape[1], spectra.hop):
                 yield block[:, first : first + spectra.hop]
 

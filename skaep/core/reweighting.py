@@ -7,16 +7,14 @@ from functools import partial
 
 import numpy as np
 
-from . import toeplitz
-from .conjugate import Operator, conjugate_gradients
+from .conjugate import conjugate_gradients
 from .equations import NormalEquations
 from .noise_weights import Layout, NoiseWeights
 from .prediction import predict_run
 from .recording import Recording
-from .solvers import DenseSystem, feature_scale
 from .spectra import Spectra
 from .steps import Steps
-from .subspace import Subspace, circulant_size
+from .subspace import Subspace
 from .types import FloatArray
 from .window import Window
 
@@ -43,7 +41,7 @@ class Reweighting:
         self._equations, self._subspace, self._noise = equations, subspace, noise
         self.runs = [run for run in recording.split_runs(window) if run.weights.total()]
         self._layout = Layout(self.runs, window, equations.fit_intercept)
-        self.spectra = Spectra(self.runs, window, equations.fit_intercept)
+        self.spectra = Spectra(self.runs, window, equations, steady=True)
 
     def channels(self) -> Iterator[list[FloatArray]]:
         """Yield each channel's EEG, as a list of runs."""
@@ -70,7 +68,9 @@ class Reweighting:
             # Noise alone moves the objective by about the variance per coefficient.
             change = conjugate_gradients(
                 partial(self._multiply, weights, alpha),
-                self._preconditioner(weights, alpha),
+                self.spectra.solver(
+                    weights.transfer(self.spectra), self._subspace, alpha
+                ),
                 rhs,
                 tol=1e-10,
                 max_iter=100,
@@ -109,31 +109,3 @@ class Reweighting:
         self, weights: NoiseWeights, alpha: float, coef: FloatArray
     ) -> FloatArray:
         return self._correlate(weights, self._predict(coef)) + alpha * coef
-
-    def _preconditioner(self, weights: NoiseWeights, alpha: float) -> Operator:
-        transfer = weights.transfer(self.spectra)
-        spectrum = self.spectra.scaled(transfer)
-        # Events near a run's ends can be missing from the spectrum, but not the fit.
-        energy = self._equations.energy
-        ridge = alpha + 1e-4 * energy * np.percentile(transfer, 1, axis=1)
-        spectrum += np.diag(ridge)[..., None]
-        energy = (energy + alpha) * transfer.mean(axis=1)
-        if self._subspace is not None or self._equations.is_small:
-            return DenseSystem(
-                self.spectra.matrix(spectrum, self._subspace), energy, 0
-            ).solve
-        scale = feature_scale(energy)[:, None]
-        correlation = self.spectra.correlation(spectrum) * (scale * scale.T)[..., None]
-        n_fft = circulant_size(self._window.n_lags)
-        multiply = partial(
-            toeplitz.multiply,
-            toeplitz.circulant_spectrum(correlation, n_fft),
-            n_fft=n_fft,
-        )
-        inverse = toeplitz.approximate_inverse(correlation)
-        return lambda rhs: (
-            scale
-            * conjugate_gradients(
-                multiply, inverse, scale * rhs, tol=1e-7, max_iter=500
-            )[0]
-        )

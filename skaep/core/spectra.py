@@ -3,31 +3,46 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from functools import partial
 
 import numpy as np
 from scipy import fft
 
 from . import toeplitz
+from .conjugate import Operator, conjugate_gradients
+from .equations import NormalEquations
 from .recording import Run
+from .solvers import DenseSystem, feature_scale
+from .steps import Steps
 from .subspace import Subspace, circulant_size
 from .types import ComplexArray, FloatArray
 from .window import Window
 
-SPAN = 4
+_SPAN = 4  # the frames' length, in windows or in seconds if those are longer
 
 
 class Spectra:
     """Welch's method on long frames that overlap by half and preserve energy.
 
     ``stimulus`` is the cross-spectrum of the centred, weighted columns, summed over
-    the recording: the symbol of the normal matrix, ``(n_features, n_features, n_bins)``.
+    the recording, ``(n_features, n_features, n_bins)``: the normal matrix's symbol.
+    ``steady`` leaves out the step from silence to the mean rate at a run's ends, which
+    a fit that removes drift cannot use.
     """
 
-    def __init__(self, runs: list[Run], window: Window, fit_intercept: bool) -> None:
-        self.n_lags = window.n_lags
+    def __init__(
+        self,
+        runs: list[Run],
+        window: Window,
+        equations: NormalEquations,
+        *,
+        steady: bool = False,
+    ) -> None:
+        self._first_lag, self.n_lags = window.first_lag, window.n_lags
+        self._energy, self._is_small = equations.energy, equations.is_small
         self.n_kept = sum(run.weights.nonzero().total() for run in runs)
         n_times = sum(run.n_times for run in runs)
-        length = min(SPAN * max(window.n_lags, window.sfreq), 2 * n_times)
+        length = min(_SPAN * max(window.n_lags, window.sfreq), 2 * n_times)
         self.hop = fft.next_fast_len(max(int(length) // 2, window.n_lags, 8), real=True)
         self.n_fft = 2 * self.hop
         # Vorbis's window, whose leakage falls fast enough for millivolts of drift.
@@ -38,8 +53,10 @@ class Spectra:
         #: For each run, each frame's weight, and each feature's energy per unit of it.
         self.frame_weights: list[FloatArray] = []
         self.densities: list[FloatArray] = []
+        #: For each run, the mean that the offset takes from each feature.
+        self.means: list[FloatArray] = []
         for run in runs:
-            self._add_stimulus(run, fit_intercept)
+            self._add_stimulus(run, equations.fit_intercept, steady)
 
     @property
     def own_power(self) -> FloatArray:
@@ -52,7 +69,7 @@ class Spectra:
             yield start, min(start + self.hop, run.n_times)
 
     def frames(self, halves: Iterator[FloatArray]) -> Iterator[FloatArray]:
-        """Join consecutive half frames, ``(n, hop)`` or shorter, into tapered frames."""
+        """Join successive half frames, ``(n, hop)`` or shorter, into tapered frames."""
         frame = None
         for half in halves:
             if frame is None:
@@ -63,15 +80,26 @@ class Spectra:
         if frame is not None:
             yield frame * self.taper
 
-    def _add_stimulus(self, run: Run, fit_intercept: bool) -> None:
+    def _add_stimulus(self, run: Run, fit_intercept: bool, steady: bool) -> None:
         # The weight that counts for an event is that of the middle of its window.
         stimulus = run.stimulus.shift(self.n_lags // 2)
-        mean = stimulus.total(run.weights) / run.weights.total() * fit_intercept
+        delay = (self._first_lag + self.n_lags // 2) * steady
+        inside = Steps.from_starts(
+            np.clip([0, delay, run.n_times + delay], 0, run.n_times),
+            [0, 1, 0],
+            run.n_times,
+        )
+        weight = (run.weights * inside).total() or 1
+        mean = stimulus.total(run.weights) / weight * fit_intercept
+
+        self.means.append(mean)
 
         def halves() -> Iterator[FloatArray]:
             for start, stop in self.halves(run):
                 root = np.sqrt(run.weights.crop(start, stop).to_array())
                 centred = stimulus.to_array(start, stop) - mean[:, None]
+                centred[:, : max(delay - start, 0)] = 0
+                centred[:, max(run.n_times + delay - start, 0) :] = 0
                 yield np.vstack([centred * root, root])
 
         energies = []
@@ -86,7 +114,7 @@ class Spectra:
 
     def matrix(self, spectrum: ComplexArray, subspace: Subspace | None) -> FloatArray:
         """Return a spectrum's block Toeplitz matrix, within a subspace if given."""
-        correlation = self.correlation(spectrum)
+        correlation = self._correlation(spectrum, self.n_lags)
         if subspace is None:
             blocks = toeplitz.to_dense(correlation)
         else:
@@ -101,9 +129,39 @@ class Spectra:
         root = np.sqrt(power)
         return self.stimulus * (root * root[:, None])
 
-    def correlation(self, spectrum: ComplexArray) -> FloatArray:
-        """Return the block Toeplitz matrix of a spectrum, as its first rows."""
-        return fft.irfft(spectrum.conj(), self.n_fft)[..., : self.n_lags]
+    def _correlation(self, spectrum: ComplexArray, n_lags: int) -> FloatArray:
+        return fft.irfft(spectrum.conj(), self.n_fft)[..., : min(n_lags, self.hop)]
+
+    def operator(self, spectrum: ComplexArray, n_lags: int) -> Operator:
+        """Return the product with a spectrum's block Toeplitz matrix of some size."""
+        n_fft = circulant_size(n_lags)
+        symbol = toeplitz.circulant_spectrum(self._correlation(spectrum, n_lags), n_fft)
+        return partial(toeplitz.multiply, symbol, n_fft=n_fft)
+
+    def solver(
+        self, transfer: FloatArray, subspace: Subspace | None, alpha: float
+    ) -> Operator:
+        """Return the inverse of the Toeplitz normal matrix under some noise weights."""
+        # Events near a run's ends can be missing from the spectrum, but not the fit.
+        ridge = alpha + 1e-6 * self._energy * np.percentile(transfer, 1, axis=1)
+        spectrum = self.scaled(transfer) + np.diag(ridge)[..., None]
+        energy = self._energy * transfer.mean(axis=1) + alpha
+        if subspace is not None or self._is_small:
+            return DenseSystem(self.matrix(spectrum, subspace), energy, 0).solve
+        scale = feature_scale(energy)[:, None]
+        spectrum *= (scale * scale.T)[..., None]
+        multiply = self.operator(spectrum, self.n_lags)
+        inverse = toeplitz.approximate_inverse(self._correlation(spectrum, self.n_lags))
+
+        def solve(rhs: FloatArray) -> FloatArray:
+            return (
+                scale
+                * conjugate_gradients(
+                    multiply, inverse, scale * rhs, tol=1e-6, max_iter=300
+                )[0]
+            )
+
+        return solve
 
 
 class ResidualSpectrum:

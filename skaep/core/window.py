@@ -29,6 +29,9 @@ class Window:
                 f"tmax={tmax:g} is before tmin={tmin:g}. Give the start of the "
                 "window as tmin and its end as tmax, in seconds."
             )
+        check_number(
+            "tmin and tmax, in samples,", (abs(tmin) + abs(tmax)) * sfreq, at_most=1e15
+        )
         first_lag = round(tmin * sfreq)
         n_lags = round(tmax * sfreq) - first_lag + 1
         check_size(n_lags=n_lags)

@@ -67,8 +67,8 @@ def assess(
     """
     if not isinstance(model, Deconvolver):
         raise TypeError(
-            f"model must be one of skaep's regressors, got {type(model).__name__}. For a "
-            "pipeline or a search, give its last step or its best_estimator_."
+            f"model must be one of skaep's regressors, got {type(model).__name__}. For "
+            "a pipeline or a search, give its last step or its best_estimator_."
         )
     check_is_fitted(model)
     recording, _ = check_recording(model, X, y, sample_weight, runs, reset=False)
@@ -135,7 +135,7 @@ def _explain(misfits: list[Misfit], *, has_basis: bool) -> list[str]:
             (start, stop), (low, high) = worst.times, worst.frequencies
             problems.append(
                 f"The residual holds stimulus-locked activity {remedies[worst.place]}. "
-                f"It is clearest at {1e3 * start:.3g} to {1e3 * stop:.3g} ms and "
+                f"It is clearest at {1e3 * start:.0f} to {1e3 * stop:.0f} ms and "
                 f"{low:.0f} to {high:.0f} Hz, in response {worst.feature} of channel "
                 f"{worst.channel} (counting from 0)."
             )

@@ -10,9 +10,6 @@ from ..core.residuals import Findings
 from ..core.types import FloatArray
 from ..core.window import Window
 
-RIDGE = 1e-3
-DOF = 2.0
-
 
 class Quality:
     """Errors and tests of fitted responses, as `assess` returns them.
@@ -114,15 +111,15 @@ class Quality:
         # A filter leaves directions with next to no noise, whose size is guesswork.
         typical = np.sum(values**0.5, -1, keepdims=True) ** 2 / values.shape[-1] ** 2
         floor = 1e-10 * np.abs(self.response).max(axis=-1, keepdims=True)
-        divisors = values + RIDGE * typical + floor**2 + 1e-300
+        divisors = values + 1e-3 * typical + floor**2 + 1e-300
         shares = np.maximum(values / divisors, 1e-100)
         # Satterthwaite's approximation, with the spectrum's own uncertainty.
         n_free = shares.sum(-1) ** 2 / (shares**2).sum(-1)
         ratio = np.sum(loads**2 / divisors, axis=-1) / shares.sum(-1)
-        return special.fdtrc(n_free, DOF * max(self._n_windows, 1) * n_free**0.5, ratio)
+        return special.fdtrc(n_free, 2 * max(self._n_windows, 1) * n_free**0.5, ratio)
 
     def _probes(self, lags: slice) -> FloatArray:
-        """Return orthonormal rows for the compact functions that lie within some lags."""
+        """Return orthonormal rows for the compact functions within some lags."""
         rows = self._rows
         if self.coef_cov is None or rows is None:
             rows = lin_log_subspace(
