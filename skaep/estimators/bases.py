@@ -13,6 +13,7 @@ from sklearn.utils.validation import check_array, check_is_fitted, validate_data
 
 from ..core.bases import band_subspace, custom_subspace, lin_log_subspace
 from ..core.checks import check_choice, check_number
+from ..core.labels import distinct_labels
 from ..core.subspace import Subspace
 from ..core.threads import own_threads
 from ..core.types import FloatArray
@@ -163,19 +164,6 @@ class Basis(TransformerMixin, BaseEstimator, ABC):
         return np.array(self._labels(), dtype=object)
 
 
-def _distinct(values: FloatArray, unit: str) -> list[str]:
-    """Format numbers with as few digits as keep them apart, and at least three."""
-    for digits in range(3, 18):
-        labels = [
-            np.format_float_positional(v + 0.0, digits, fractional=False, trim="-")
-            + unit
-            for v in values
-        ]
-        if len(set(labels)) == len(labels):
-            break
-    return labels
-
-
 class LinLogRRCBasis(Basis):
     """Latency-dependent filtering and down-sampling.
 
@@ -256,7 +244,7 @@ class LinLogRRCBasis(Basis):
     def _labels(self) -> list[str]:
         if self.sfreq is None:
             return super()._labels()
-        return _distinct(1e3 * self.latencies_, "ms")
+        return distinct_labels(1e3 * self.latencies_, "ms")
 
 
 class BandLimitedBasis(Basis):
@@ -317,7 +305,7 @@ class BandLimitedBasis(Basis):
     def _labels(self) -> list[str]:
         if np.isnan(self._centres).any():
             return super()._labels()
-        return _distinct(self._centres, "Hz")
+        return distinct_labels(self._centres, "Hz")
 
 
 class ArrayBasis(Basis):

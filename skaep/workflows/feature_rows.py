@@ -10,8 +10,9 @@ from itertools import product
 import numpy as np
 
 from ..adapters.labels import quoted
+from ..core.labels import distinct_labels
 from ..core.types import FloatArray
-from ..estimators.bases import Basis, _distinct
+from ..estimators.bases import Basis
 
 
 @dataclass(frozen=True)
@@ -65,7 +66,7 @@ class Layout:
 def component_labels(basis: Basis | None, times: FloatArray) -> tuple[str, ...]:
     """Label a fitted basis's functions or, without one, the lags."""
     if basis is None:
-        return tuple(_distinct(1e3 * times, "ms"))
+        return tuple(distinct_labels(1e3 * times, "ms"))
     return tuple(basis.get_feature_names_out())
 
 
