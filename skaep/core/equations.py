@@ -146,7 +146,7 @@ class NormalEquations:
             return total
 
         chunks = [chunk for part in stretches for chunk in part.chunks(self.n_lags)]
-        return np.sum(map_shares(work, chunks, parallel=len(chunks) > 16), axis=0)
+        return np.sum(map_shares(work, chunks, parallel=len(chunks) > 4), axis=0)
 
     def intercepts(self, response: FloatArray) -> tuple[FloatArray, FloatArray]:
         """Return the weighted mean offset, and each run's, for fitted responses."""

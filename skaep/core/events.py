@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 from scipy import sparse
@@ -14,9 +14,11 @@ from .steps import Steps
 from .threads import map_shares
 from .types import FloatArray, IntArray
 
-_BLOCK = 2**17  # samples of one channel that stay in the cache
+# Samples of one channel that stay in the cache. Rows a power of two apart would
+# compete for the same cache lines.
+_BLOCK = 2**18 + 160
 _LOOP = 4000  # additions that one turn of a Python loop is worth
-_GROUP = 16  # channels gathered at once: whole cache lines of interleaved data
+_GROUP = 32  # channels gathered at once: whole cache lines of interleaved data
 
 
 @dataclass(frozen=True)
@@ -83,6 +85,12 @@ class EventTrain:
         out[part.features, part.samples - start] = part.values
         return out
 
+    def peaks(self) -> FloatArray:
+        """Return each feature's largest absolute value."""
+        out = np.zeros(self.n_features)
+        np.maximum.at(out, self.features, np.abs(self.values))
+        return out
+
     def total(self, weights: Steps) -> FloatArray:
         """Return each feature's weighted sum."""
         part = self.crop(0, weights.n_times)
@@ -135,13 +143,13 @@ class EventTrain:
         def work(tasks: Sequence[tuple[int, int]]) -> None:
             for channel, start in tasks:
                 row = slice(channel, channel + 1)
-                block = out[row, start : start + 4 * _BLOCK]
+                block = out[row, start : start + 2 * _BLOCK]
                 for source, shifts, gains in terms:
                     kernels.add_shifted(
                         source[row], lengths[row], shifts + start, gains, block
                     )
 
-        starts = range(0, n_times, 4 * _BLOCK)
+        starts = range(0, n_times, 2 * _BLOCK)
         tasks = [(channel, start) for channel in range(n_channels) for start in starts]
         map_shares(work, tasks, parallel=kernels.RELEASES_GIL and size > 10**7)
         return out
@@ -154,36 +162,62 @@ class EventTrain:
         Returns the sums, ``(n_channels, n_features, n_lags)``, and each channel's
         weighted total, which is not finite if a weighted sample is not.
         """
-        n_times, n_channels = y.shape
-        size = len(self.samples) * n_lags * n_channels
+        size = len(self.samples) * n_lags * y.shape[1]
         kernels = choose_kernels(size + _LOOP * len(self.samples) + y.size)
-        length = _BLOCK if kernels.RELEASES_GIL else 2 * _BLOCK
-
-        def work(starts: Sequence[int]) -> tuple[FloatArray, FloatArray]:
-            sums = np.zeros((self.n_features, n_channels, n_lags))
-            totals = np.zeros(n_channels)
-            buffer = np.empty(min(n_channels, _GROUP) * min(length, n_times))
-            for start in starts:
-                stop = min(start + length, n_times)
-                columns = self.crop(start + 1 - n_lags, stop).shift(-start).columns
-                local = weights.crop(start, stop)
-                interleaved = abs(y.strides[1]) < abs(y.strides[0])
-                group = _GROUP if interleaved else 1
-                for first in range(0, n_channels, group):
-                    rows = slice(first, first + group)
-                    block = weigh(y[start:stop, rows], local, buffer)
-                    totals[rows] += np.einsum("ct->c", block)
-                    lengths = np.full(len(block), stop - start)
-                    for f, samples, values in columns:
-                        kernels.add_shifted(
-                            block, lengths, samples, values, sums[f, rows]
-                        )
-            return sums, totals
-
+        length = _BLOCK // 4 if _is_interleaved(y) else _BLOCK
+        work = partial(self._sum_by_channel, y, weights, n_lags, length)
+        is_plain = y.dtype == np.float64 and y.flags.c_contiguous and weights.is_unit
+        if is_plain and _is_interleaved(y):
+            work = partial(self._sum_in_place, y, n_lags, length)
         parallel = kernels.RELEASES_GIL or size < 8 * y.size
-        shares = map_shares(work, range(0, n_times, length), parallel=parallel)
+        shares = map_shares(work, range(0, len(y), length), parallel=parallel)
         sums, totals = (sum(parts[1:], parts[0]) for parts in zip(*shares, strict=True))
+        return sums, totals
+
+    def _sum_by_channel(
+        self,
+        y: FloatArray,
+        weights: Steps,
+        n_lags: int,
+        length: int,
+        starts: Sequence[int],
+    ) -> tuple[FloatArray, FloatArray]:
+        """Sum some blocks, each weighted and laid out channel by channel first."""
+        kernels, (n_times, n_channels) = choose_kernels(), y.shape
+        group = min(n_channels, _GROUP) if _is_interleaved(y) else 1
+        sums = np.zeros((self.n_features, n_channels, n_lags))
+        totals, buffer = np.zeros(n_channels), np.empty(group * min(length, n_times))
+        for start in starts:
+            stop = min(start + length, n_times)
+            columns = self.crop(start + 1 - n_lags, stop).shift(-start).columns
+            local = weights.crop(start, stop)
+            for first in range(0, n_channels, group):
+                rows = slice(first, first + group)
+                block = weigh(y[start:stop, rows], local, buffer)
+                totals[rows] += np.einsum("ct->c", block)
+                lengths = np.full(len(block), stop - start)
+                for f, samples, values in columns:
+                    kernels.add_shifted(block, lengths, samples, values, sums[f, rows])
         return sums.transpose(1, 0, 2), totals
+
+    def _sum_in_place(
+        self, y: FloatArray, n_lags: int, length: int, starts: Sequence[int]
+    ) -> tuple[FloatArray, FloatArray]:
+        """Sum the sweeps that begin in some blocks, with all channels as one row."""
+        kernels, n_channels = choose_kernels(), y.shape[1]
+        row, lengths = y.reshape(1, -1), np.array([y.size])
+        sums = np.zeros((self.n_features, 1, n_lags * n_channels))
+        totals = np.zeros(n_channels)
+        for start in starts:
+            for f, at, values in self.crop(start or -n_lags, start + length).columns:
+                kernels.add_shifted(row, lengths, at * n_channels, values, sums[f])
+            block = y[start : start + length]
+            totals += np.ones(len(block)) @ block
+        return sums.reshape(-1, n_lags, n_channels).transpose(2, 0, 1), totals
+
+
+def _is_interleaved(y: FloatArray) -> bool:
+    return y.shape[1] > 1 and abs(y.strides[1]) < abs(y.strides[0])
 
 
 def weigh(
@@ -193,11 +227,10 @@ def weigh(
 
     The result is a view of ``y`` if that needs no change, else of ``buffer``.
     """
-    unit = len(weights.values) == 1 and weights.values[0] == 1
-    if unit and y.dtype == np.float64 and y.T.flags.c_contiguous:
+    if weights.is_unit and y.dtype == np.float64 and y.T.flags.c_contiguous:
         return y.T
     out = (np.empty(y.size) if buffer is None else buffer[: y.size]).reshape(y.T.shape)
-    if y.shape[1] > 1 and abs(y.strides[1]) < abs(y.strides[0]):
+    if _is_interleaved(y):
         choose_kernels().transpose(y, out)
     else:
         out[:] = y.T

@@ -9,7 +9,8 @@ import numpy as np
 from .types import FloatArray, IntArray
 
 RELEASES_GIL = True
-_TILE = 1024  # output samples that stay in the first-level cache
+_TILE = 2048  # output samples that stay in the first-level cache
+_BATCH = 64  # events whose samples stay in the second-level cache
 
 
 def _kernel(function: Callable[..., None]) -> Any:
@@ -44,6 +45,27 @@ def _add_one(piece: FloatArray, gain: float, tile: FloatArray) -> None:
 
 
 @_kernel
+def _add_batch(
+    row: FloatArray, shifts: IntArray, gains: FloatArray, total: FloatArray
+) -> None:
+    end = min(len(total), len(row) - shifts[0])
+    for start in range(max(-shifts[-1], 0), end, _TILE):
+        stop = min(start + _TILE, end)
+        tile = total[start:stop]
+        k = 0
+        while k < len(shifts) and shifts[k] + start < len(row):
+            first = shifts[k] + start
+            if first >= 0 and k + 7 < len(shifts) and shifts[k + 7] + stop <= len(row):
+                _add_eight(row, shifts[k:], gains[k:], start, tile)
+                k += 8
+                continue
+            if shifts[k] + stop > 0:
+                piece = row[max(first, 0) : shifts[k] + stop]
+                _add_one(piece, gains[k], tile[max(-first, 0) :])
+            k += 1
+
+
+@_kernel
 def add_shifted(
     source: FloatArray,
     lengths: IntArray,
@@ -52,25 +74,15 @@ def add_shifted(
     out: FloatArray,
 ) -> None:
     """Add shifted copies of each row, eight at a time to save loads and stores."""
+    first = np.searchsorted(shifts, 1 - out.shape[1])
     for r in range(len(source)):
-        row, length = source[r], lengths[r]
-        for start in range(0, out.shape[1], _TILE):
-            tile = out[r][start : start + _TILE]
-            stop = start + len(tile)
-            k = np.searchsorted(shifts, 1 - stop)
-            while k < len(shifts) and shifts[k] + start < length:
-                first = shifts[k] + start
-                if (
-                    first >= 0
-                    and k + 7 < len(shifts)
-                    and shifts[k + 7] + stop <= length
-                ):
-                    _add_eight(row, shifts[k:], gains[k:], start, tile)
-                    k += 8
-                else:
-                    piece = row[max(first, 0) : min(shifts[k] + stop, length)]
-                    _add_one(piece, gains[k], tile[max(-first, 0) :])
-                    k += 1
+        row = source[r][: lengths[r]]
+        last = np.searchsorted(shifts, len(row))
+        # A window that fills the cache by itself is best streamed through once.
+        batch = _BATCH if min(len(row), out.shape[1]) < 2**17 else 8
+        for k in range(first, last, batch):
+            stop = min(k + batch, last)
+            _add_batch(row, shifts[k:stop], gains[k:stop], out[r])
 
 
 @_kernel
@@ -98,9 +110,6 @@ def add_pairs(
 @_kernel
 def transpose(block: FloatArray, out: FloatArray) -> None:
     """Copy ``(n_times, n_channels)`` into ``(n_channels, n_times)``."""
-    for start in range(0, len(block), 64):
-        tile = block[start : start + 64]
+    for i in range(block.shape[0]):
         for channel in range(block.shape[1]):
-            row = out[channel][start:]
-            for i in range(len(tile)):
-                row[i] = tile[i, channel]
+            out[channel, i] = block[i, channel]

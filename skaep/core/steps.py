@@ -56,6 +56,11 @@ class Steps:
         """The number of samples in each step."""
         return np.diff(self.starts, append=self.n_times)
 
+    @property
+    def is_unit(self) -> bool:
+        """Whether the value is 1 throughout."""
+        return len(self.values) == 1 and bool(self.values[0] == 1)
+
     def __iter__(self) -> Iterator[tuple[int, int, Any]]:
         """Yield each step's start, stop and value."""
         starts = self.starts.tolist()

@@ -5,6 +5,7 @@ to one thread while skaep works, and skaep uses as many threads as BLAS was allo
 ``OMP_NUM_THREADS``, ``threadpoolctl`` and joblib therefore limit skaep too.
 """
 
+import os
 import threading
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
@@ -16,6 +17,8 @@ from threadpoolctl import ThreadpoolController
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
+
+_MAX_THREADS = 8  # more gain little on memory-bound sums, and each needs buffers
 
 _lock = threading.Lock()
 _limit = ExitStack()
@@ -35,7 +38,8 @@ def own_threads() -> Iterator[None]:
     global _allowed
     with _lock:
         if not _holders:
-            _allowed = min((lib["num_threads"] for lib in _blas().info()), default=1)
+            counts = [lib["num_threads"] for lib in _blas().info()]
+            _allowed = min(*counts or [os.cpu_count() or 1], _MAX_THREADS)
             _limit.enter_context(_blas().limit(limits=1))
         _holders.append(threading.get_ident())
     try:

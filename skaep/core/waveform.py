@@ -61,6 +61,10 @@ class Waveform:
         out[:, part.start - start :][:, : len(part.values)] = part.values.T
         return out
 
+    def peaks(self) -> FloatArray:
+        """Return each feature's largest absolute value."""
+        return np.maximum(self.values.max(axis=0), -self.values.min(axis=0))
+
     def total(self, weights: Steps) -> FloatArray:
         """Return each feature's weighted sum."""
         out = np.zeros(self.n_features)

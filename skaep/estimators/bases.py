@@ -115,8 +115,8 @@ class Basis(TransformerMixin, BaseEstimator, ABC):
         coef = check_array(X, ensure_2d=False, allow_nd=True, dtype=np.float64)
         if coef.shape[-1] != self.n_components_:
             raise ValueError(
-                f"Got {coef.shape[-1]} coefficients on the last axis, but the basis has "
-                f"{self.n_components_} components. Use the basis that made them."
+                f"Got {coef.shape[-1]} coefficients on the last axis, but the basis "
+                f"has {self.n_components_} components. Use the basis that made them."
             )
         return coef @ self.components_
 
