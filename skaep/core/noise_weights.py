@@ -8,6 +8,7 @@ import numpy as np
 from scipy import fft, ndimage, special
 
 from .frames import Frames
+from .hum import Hum, find_lines, hum_passband
 from .recording import Run
 from .spectra import Spectra
 from .trend import Trend, trend_passband
@@ -19,19 +20,27 @@ BAND_EDGES = (8, 20, 45, 100, 250, 600, 1500, 4000)  # hertz
 FLOOR = 1e-2  # of the typical power; a filter's stop band must not dominate the fit
 SLACK = 1.5  # standard errors by which a band may exceed its level at full weight
 DRIFT = 2  # times the power of the slowest resolved frequencies, to count as drift
+_LOWEST_HUM = 15  # hertz: above alpha waves, below a railway's 16.7
 _TIED_BINS = 1.5  # bins that the taper makes into one independent value
 
 
 class Layout:
     """What the weights of a recording need that is the same for every channel."""
 
-    def __init__(self, runs: list[Run], window: Window, fit_intercept: bool) -> None:
-        self.runs, self.fit_intercept = runs, fit_intercept
+    def __init__(
+        self,
+        runs: list[Run],
+        window: Window,
+        fit_intercept: bool,
+        *,
+        removes_hum: bool = False,
+    ) -> None:
+        self.runs, self.fit_intercept, self.sfreq = runs, fit_intercept, window.sfreq
         hop = min(round(FRAME * window.sfreq / 2), sum(r.n_times for r in runs) // 16)
         self.frames = frames = Frames(fft.next_fast_len(max(hop, 2), real=True))
         self.weights = [run.weights.to_array() for run in runs]
         self.roots = [
-            None if np.array_equal(run.weights.values, [1]) else np.sqrt(weights)
+            None if run.weights.is_unit else np.sqrt(weights)
             for run, weights in zip(runs, self.weights, strict=True)
         ]
         #: The share of each frame that has weight, and each frame's mean weight.
@@ -54,6 +63,8 @@ class Layout:
             for spacing in (closest, 2 * closest, 4 * closest, 8 * closest)
         }
 
+        self.hum_spacing = 2 * closest if removes_hum else 0
+
     def scaled(self, index: int, signal: FloatArray) -> FloatArray:
         """Multiply a signal on one run by the root of the sample weights."""
         root = self.roots[index]
@@ -73,11 +84,15 @@ class NoiseWeights:
     ) -> None:
         self._layout, self._adaptive = layout, adaptive
         self._trends: list[Trend] = []
+        self._hums: list[Hum] = []
+        self._lines: list[float] = []
         residuals = [self._steady(*pair) for pair in enumerate(residuals)]
         self._spacing = self._find_drift(residuals)
+        self._trends = layout.trends.get(self._spacing, [])
+        if layout.hum_spacing:
+            self._find_hum(residuals)
         if self._spacing:
             # Fit the drift again without the bursts, or it would spread them in time.
-            self._trends = layout.trends[self._spacing]
             self._estimate(self._power(residuals))
             self._trends = [
                 Trend(weights * self._slow_gain(index), self._spacing)
@@ -91,15 +106,17 @@ class NoiseWeights:
         return bool(self._spacing)
 
     def _steady(self, index: int, signal: FloatArray) -> FloatArray:
-        """Remove a run's drift or its offset."""
+        """Remove a run's drift or its offset, and then its hum."""
         if self._trends:
-            return self._trends[index].remove(signal)
-        if self._layout.fit_intercept:
+            signal = self._trends[index].remove(signal)
+        elif self._layout.fit_intercept:
             total = self._layout.runs[index].weights.total()
-            return signal - self._layout.weights[index] @ signal / total
-        return signal
+            signal = signal - self._layout.weights[index] @ signal / total
+        return self._hums[index].remove(signal) if self._hums else signal
 
     def _steady_adjoint(self, index: int, signal: FloatArray) -> FloatArray:
+        if self._hums:
+            signal = self._hums[index].remove_adjoint(signal)
         if self._trends:
             return self._trends[index].remove_adjoint(signal)
         if self._layout.fit_intercept:
@@ -134,11 +151,21 @@ class NoiseWeights:
                 return spacing
         return 0
 
+    def _find_hum(self, residuals: list[FloatArray]) -> None:
+        layout, spacing = self._layout, self._layout.hum_spacing
+        signals = [self._prepared(*pair) for pair in enumerate(residuals)]
+        self._lines = find_lines(signals, spacing, _LOWEST_HUM / layout.sfreq)
+        self._hums = [
+            Hum(self._lines, trend, run.n_times)
+            for run, trend in zip(layout.runs, layout.trends[spacing], strict=True)
+        ]
+
+    def _prepared(self, index: int, signal: FloatArray) -> FloatArray:
+        return self._layout.scaled(index, self._steady(index, signal))
+
     def _power(self, residuals: list[FloatArray]) -> FloatArray:
         layout = self._layout
-        signals = (
-            layout.scaled(i, self._steady(i, r)) for i, r in enumerate(residuals)
-        )
+        signals = (self._prepared(*pair) for pair in enumerate(residuals))
         power = np.vstack([layout.frames.power(signal) for signal in signals])
         power /= np.maximum(layout.coverage, 0.05)[:, None]
         return power
@@ -187,9 +214,7 @@ class NoiseWeights:
         def gains(frames: slice) -> FloatArray:
             return band_gains[frames].repeat(layout.band_widths, axis=1) * self._gains
 
-        signal = layout.frames.filter(
-            layout.scaled(index, self._steady(index, signal)), gains
-        )
+        signal = layout.frames.filter(self._prepared(index, signal), gains)
         return self._steady_adjoint(index, layout.scaled(index, signal))
 
     def transfer(self, spectra: Spectra, *, pull: bool = False) -> FloatArray:
@@ -210,8 +235,10 @@ class NoiseWeights:
         means = (energy / energy.sum(axis=1, keepdims=True)) @ bands
         gains = means.repeat(layout.band_widths, axis=1) * self._gains
         transfer = layout.frames.mean_transfer(gains, spectra.n_fft)
+        frequencies = fft.rfftfreq(spectra.n_fft)
+        transfer *= hum_passband(frequencies, self._lines, layout.hum_spacing)
         if self._spacing:
-            transfer *= trend_passband(fft.rfftfreq(spectra.n_fft) * self._spacing)
+            transfer *= trend_passband(frequencies * self._spacing)
         return np.maximum(transfer, 1e-9 * gains.min(axis=1, keepdims=True))
 
 

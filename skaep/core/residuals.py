@@ -42,21 +42,26 @@ class Findings:
     space: Subspace | None
     covariance: FloatArray  # (n_channels, n_features, n, n), in space
     variance: FloatArray  # (n_channels, n_features, n_lags)
+    rounding: FloatArray  # (n_channels, n_features), responses too small to be real
     n_windows: float  # lengths of the window in the data, for degrees of freedom
     misfits: list[Misfit]
 
 
 def examine(fit: Fit, recording: Recording) -> Findings:
     """Estimate the errors of a fit, and search for what it misses."""
+    rounding = _rounding(fit, recording)
     if fit.noise == "white":
         runs = [run for run in recording.split_runs(fit.window) if run.weights.total()]
         spectra = Spectra(runs, fit.window, fit.equations)
-        channels = _plain_channels(fit, runs, spectra)
+        channels = _plain_channels(fit, runs, spectra, rounding)
     else:
         weighting = Reweighting(
             recording, fit.window, fit.equations, fit.subspace, fit.noise
         )
-        spectra, channels = weighting.spectra, _weighted_channels(fit, weighting)
+        spectra, channels = (
+            weighting.spectra,
+            _weighted_channels(fit, weighting, rounding),
+        )
     model = ErrorModel(fit.equations, fit.subspace, fit.window, spectra)
     errors, misfits = [], []
     for inverse, (noise, found) in zip(fit.inverses, channels, strict=True):
@@ -64,7 +69,7 @@ def examine(fit: Fit, recording: Recording) -> Findings:
         misfits += found
     covariance, variance = map(np.array, zip(*errors, strict=True))
     n_windows = spectra.n_kept / fit.window.n_lags
-    return Findings(model.space, covariance, variance, n_windows, misfits)
+    return Findings(model.space, covariance, variance, rounding, n_windows, misfits)
 
 
 Channel = tuple[Noise, list[Misfit]]
@@ -74,7 +79,9 @@ def _expand(fit: Fit, coef: FloatArray) -> FloatArray:
     return coef if fit.subspace is None else fit.subspace.expand(coef)
 
 
-def _plain_channels(fit: Fit, runs: list[Run], spectra: Spectra) -> Iterator[Channel]:
+def _plain_channels(
+    fit: Fit, runs: list[Run], spectra: Spectra, floors: FloatArray
+) -> Iterator[Channel]:
     """Stream the residual of all channels at once."""
     equations, coef = fit.equations, fit.coef
     if fit.inverses[0] != Inverse():
@@ -93,15 +100,17 @@ def _plain_channels(fit: Fit, runs: list[Run], spectra: Spectra) -> Iterator[Cha
 
     flat = np.ones_like(spectra.own_power)
     power, scan = _scan(fit, runs, spectra, flat, len(coef), residual)
-    peaks = np.maximum(np.abs(response).max(axis=-1), _rounding(fit))
+    peaks = np.maximum(np.abs(response).max(axis=-1), floors)
     found = scan.findings(peaks, peaks.size)
     for channel, own in enumerate(power):
         yield Noise(own), [misfit for misfit in found if misfit.channel == channel]
 
 
-def _weighted_channels(fit: Fit, weighting: Reweighting) -> Iterator[Channel]:
+def _weighted_channels(
+    fit: Fit, weighting: Reweighting, floors: FloatArray
+) -> Iterator[Channel]:
     """Weight each channel's residual as the fit did."""
-    spectra, floors = weighting.spectra, _rounding(fit)
+    spectra = weighting.spectra
     for channel, eeg in enumerate(weighting.channels()):
         coef = fit.coef[channel]
         if fit.inverses[channel] != Inverse():
@@ -122,11 +131,12 @@ def _slice(signals: list[FloatArray], index: int, start: int, stop: int) -> Floa
     return signals[index][None, start:stop]
 
 
-def _rounding(fit: Fit) -> FloatArray:
+def _rounding(fit: Fit, recording: Recording) -> FloatArray:
     """Return the size of response that rounding the EEG's offset could fake."""
     runs = [run for run in fit.equations.sums.runs if run.weight]
     offset = np.max([np.abs(run.eeg) / run.weight for run in runs], axis=0)
-    return 1e-9 * np.outer(offset, np.ones(fit.equations.n_features))
+    peaks = recording.stimulus.peaks()
+    return 1e-9 * offset[:, None] / np.where(peaks > 0, peaks, 1)
 
 
 def _scan(

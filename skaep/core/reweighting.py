@@ -40,7 +40,9 @@ class Reweighting:
         self._recording, self._window = recording, window
         self._equations, self._subspace, self._noise = equations, subspace, noise
         self.runs = [run for run in recording.split_runs(window) if run.weights.total()]
-        self._layout = Layout(self.runs, window, equations.fit_intercept)
+        self._layout = Layout(
+            self.runs, window, equations.fit_intercept, removes_hum=subspace is None
+        )
         self.spectra = Spectra(self.runs, window, equations, steady=True)
 
     def channels(self) -> Iterator[list[FloatArray]]:

@@ -14,7 +14,7 @@ class Trend:
     """A weighted least-squares fit of cubic splines with evenly spaced knots."""
 
     def __init__(self, weights: FloatArray, spacing: int) -> None:
-        self._weights = weights
+        self.weights = weights
         self.n_intervals = max(round(len(weights) / spacing), 1)
         length = -(-len(weights) // self.n_intervals)
         positions = (np.arange(length) + 0.5) / length
@@ -38,7 +38,8 @@ class Trend:
             out[:, n_whole] = shapes[:, :rest] @ signal[-rest:]
         return out
 
-    def _fit(self, weighted: FloatArray) -> FloatArray:
+    def fit(self, weighted: FloatArray) -> FloatArray:
+        """Return the trend of a signal that is already multiplied by the weights."""
         loads = np.zeros(self.n_intervals + 3)
         for i, load in enumerate(self._by_interval(weighted, self._splines)):
             loads[i : i + self.n_intervals] += load
@@ -49,13 +50,13 @@ class Trend:
 
     def remove(self, signal: FloatArray) -> FloatArray:
         """Return the part of a signal that the splines do not explain."""
-        trend = self._fit(signal * self._weights)
+        trend = self.fit(signal * self.weights)
         return np.subtract(signal, trend, out=trend)
 
     def remove_adjoint(self, signal: FloatArray) -> FloatArray:
         """Apply the transpose of `remove`."""
-        trend = self._fit(signal)
-        trend *= self._weights
+        trend = self.fit(signal)
+        trend *= self.weights
         return np.subtract(signal, trend, out=trend)
 
 

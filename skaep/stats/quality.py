@@ -38,8 +38,8 @@ class Quality:
     Examples
     --------
     >>> from skaep import SubspaceConstrainedLS, assess, simulate
-    >>> sim = simulate.recording(60, 2000, noise_std=5e-6, random_state=0)
-    >>> model = SubspaceConstrainedLS(0, 0.4, 2000).fit(sim.X, sim.y)
+    >>> sim = simulate.recording(60, 8000, noise_std=5e-6, random_state=0)
+    >>> model = SubspaceConstrainedLS(0, 0.4, 8000).fit(sim.X, sim.y)
     >>> assess(model, sim.X, sim.y).p_value(0.01, 0.08) < 0.001
     array([[ True]])
     """
@@ -59,7 +59,7 @@ class Quality:
         self.coef_cov = findings.covariance if has_basis else None
         self.replicates, self.warnings = replicates, warnings
         self._window, self._n_windows = window, findings.n_windows
-        self._covariance = findings.covariance
+        self._covariance, self._rounding = findings.covariance, findings.rounding
         self._rows = None if findings.space is None else findings.space.components
 
     def residual_noise(
@@ -101,18 +101,19 @@ class Quality:
         """Return the chance that noise alone gives as large a response in a window.
 
         It is a Wald test on the compact coefficients that lie in the window, with their
-        full covariance. Choose the window before looking at the response. A channel
-        without any noise or response gets 1.
+        full covariance. Choose the window before looking at the response. A flat
+        channel gets about 1.
         """
         probes = self._probes(self._window.select(tmin, tmax))
         values, vectors = np.linalg.eigh(self._covariance_of(probes))
         loads = np.einsum("...i,...ij->...j", self.response @ probes.T, vectors)
-        values = np.maximum(values, 0)
+        # Rounding counts as noise, or a flat channel would be all response.
+        peaks = np.abs(self.response).max(axis=-1)
+        rounding = np.maximum(1e-10 * peaks, self._rounding)[..., None]
+        values = np.maximum(values, 0) + rounding**2 + 1e-300
         # A filter leaves directions with next to no noise, whose size is guesswork.
-        typical = np.sum(values**0.5, -1, keepdims=True) ** 2 / values.shape[-1] ** 2
-        floor = 1e-10 * np.abs(self.response).max(axis=-1, keepdims=True)
-        divisors = values + 1e-3 * typical + floor**2 + 1e-300
-        shares = np.maximum(values / divisors, 1e-100)
+        divisors = values + 1e-3 * np.mean(values**0.5, axis=-1, keepdims=True) ** 2
+        shares = values / divisors
         # Satterthwaite's approximation, with the spectrum's own uncertainty.
         n_free = shares.sum(-1) ** 2 / (shares**2).sum(-1)
         ratio = np.sum(loads**2 / divisors, axis=-1) / shares.sum(-1)

@@ -1,0 +1,90 @@
+"""Adjoints and symmetry, which exactness and unbiasedness rest on."""
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from oracles import assert_close, lagged_design, make_problem
+from threadpoolctl import threadpool_limits
+
+from skaep import RSLSDRegressor, SubspaceConstrainedLS
+from skaep.core.frames import Frames
+from skaep.core.intervals import as_events
+from skaep.core.noise_weights import Layout, NoiseWeights
+from skaep.core.recording import Recording
+from skaep.core.steps import Steps
+from skaep.core.trend import Trend
+from skaep.core.waveform import Waveform
+from skaep.core.window import Window
+
+
+@pytest.mark.parametrize("form", [Waveform, lambda X: as_events(Waveform(X))])
+@given(seed=st.integers(0, 99), n_lags=st.integers(1, 40), shift=st.integers(-30, 30))
+def test_stimulus_products(form, seed, n_lags, shift, kernels):
+    rng = np.random.default_rng(seed)
+    X = rng.normal(size=(200, 2)) * (rng.random((200, 2)) < 0.2)
+    design, stimulus = lagged_design(X, shift + np.arange(n_lags)), form(X).shift(shift)
+    response, y, w = (
+        rng.normal(size=(3, 2, n_lags)),
+        rng.random((200, 3)),
+        rng.random(200),
+    )
+    assert_close(
+        stimulus.convolve(response, 200), np.einsum("nfl,cfl->cn", design, response)
+    )
+    sums, totals = stimulus.correlate(y, Steps.from_array(w), n_lags)
+    assert_close(sums, np.einsum("nfl,n,nc->cfl", design, w, y))
+    assert_close(totals, w @ y)
+
+
+@given(st.lists(st.tuples(st.integers(-5, 40), st.integers(0, 15)), max_size=6))
+def test_steps_equal_arrays(spans):
+    mask = np.ones(30)
+    for start, length in spans:
+        mask[max(start, 0) : max(start + length, 0)] = 0
+    steps = Steps.excluding([(start, start + length) for start, length in spans], 30)
+    ramp = np.arange(30) // 7
+    assert np.array_equal((steps * Steps.from_array(ramp)).to_array(), mask * ramp)
+    assert np.array_equal(steps.crop(4, 19).to_array(), mask[4:19])
+
+
+@given(n_times=st.integers(1, 500), hop=st.integers(1, 40))
+def test_unit_gains_give_the_signal_back(n_times, hop):
+    signal = np.random.default_rng(0).normal(size=n_times)
+    assert_close(Frames(hop).filter(signal, lambda _: 1.0), signal)
+
+
+@given(n_times=st.integers(20, 500), spacing=st.integers(2, 600))
+def test_trend_removes_cubics_and_has_an_adjoint(n_times, spacing):
+    a, b, weights = np.random.default_rng(0).random((3, n_times))
+    trend = Trend(weights, spacing)
+    assert np.abs(trend.remove(np.linspace(-1, 2, n_times) ** 3)).max() < 1e-3
+    assert a @ trend.remove(b) == pytest.approx(b @ trend.remove_adjoint(a), abs=1e-6)
+
+
+@pytest.mark.parametrize("drift", [0, 300])
+def test_noise_weights_are_symmetric_and_positive(drift):
+    rng = np.random.default_rng(0)
+    a, b, noise = rng.normal(size=(3, 6000))
+    weights = Steps.from_array(rng.choice([0, 1, 2.0], 12).repeat(500))
+    window = Window(0, 30, 100)
+    runs = list(Recording.without_eeg(a[:, None], weights).split_runs(window))
+    residual = noise + drift * np.sin(np.outer([0.002, 2], np.arange(6000))).sum(0)
+    operator = NoiseWeights(
+        Layout(runs, window, True, removes_hum=True), [residual], adaptive=True
+    )
+    assert operator.detrends == bool(operator._lines) == bool(drift)
+    assert a @ operator.apply(0, b) == pytest.approx(b @ operator.apply(0, a))
+    assert a @ operator.apply(0, a) > 0
+
+
+@pytest.mark.parametrize("estimator", [RSLSDRegressor, SubspaceConstrainedLS])
+@pytest.mark.parametrize("weights", ["none", "steps"])
+def test_threads_change_nothing(estimator, weights, kernels, monkeypatch):
+    monkeypatch.setattr("skaep.core.events._BLOCK", 4000)
+    problem = make_problem(2, 2500, -20, 1, "events", weights, 2)
+    responses = []
+    for count in (1, 3):
+        with threadpool_limits(count):
+            responses.append(estimator(*problem.window).fit(*problem.data).response_)
+    assert_close(*responses, 1e-10)

@@ -1,0 +1,82 @@
+"""Cases that would otherwise be silently wrong."""
+
+import numpy as np
+import pytest
+
+from skaep import (
+    IRSARegressor,
+    LinLogRRCBasis,
+    MisfitWarning,
+    RSLSDRegressor,
+    SubspaceConstrainedLS,
+    assess,
+    simulate,
+)
+
+SFREQ = 8000
+TIMES = np.arange(4001) / SFREQ
+PATHWAY = simulate.pathway_response(TIMES)
+
+
+def check(model, response=PATHWAY, noise="eeg", noise_std=5e-6):
+    sim = simulate.recording(
+        120,
+        SFREQ,
+        tmax=0.5,
+        response=response,
+        noise=noise,
+        noise_std=noise_std,
+        random_state=0,
+    )
+    return assess(model.fit(sim.X, sim.y), sim.X, sim.y).warnings
+
+
+def subspace(tmax=0.5, density=40, **options):
+    basis = LinLogRRCBasis(density, tail="full")
+    return SubspaceConstrainedLS(0, tmax, SFREQ, basis=basis, **options)
+
+
+@pytest.mark.parametrize(
+    "model",
+    [
+        subspace(0.1),
+        subspace(0.1, noise="adaptive"),
+        subspace(0.012),
+        RSLSDRegressor(0, 0.1, SFREQ),
+    ],
+    ids=repr,
+)
+def test_a_short_window(model):
+    with pytest.warns(MisfitWarning, match="too short: raise tmax"):
+        assert len(check(model)) == 1
+
+
+@pytest.mark.parametrize(
+    ("model", "response"),
+    [
+        (subspace(), PATHWAY + 5e-7 * np.sin(2 * np.pi * 100 * TIMES) * (TIMES < 0.4)),
+        (subspace(), simulate.pathway_response(TIMES - 0.02)),
+        (subspace(noise="adaptive"), simulate.pathway_response(TIMES - 0.02)),
+        (subspace(), PATHWAY + 2e-6 * np.sin(2e3 * np.pi * TIMES) * (TIMES < 0.02)),
+        (subspace(density=6), PATHWAY),
+    ],
+    ids=["sustained", "delay", "delay, adaptive", "artefact", "resolution"],
+)
+def test_activity_outside_the_subspace(model, response):
+    with pytest.warns(MisfitWarning, match="outside the subspace.*samples_per_decade"):
+        assert len(check(model, response)) == 1
+
+
+@pytest.mark.parametrize(
+    "model",
+    [
+        subspace(),
+        subspace(alpha=3000),
+        subspace(alpha=3000, noise="colored"),
+        IRSARegressor(0, 0.5, SFREQ, max_iter=3, tol=0),
+    ],
+    ids=repr,
+)
+@pytest.mark.parametrize("noise_std", [0, 5e-6])
+def test_a_model_that_fits_is_quiet(model, noise_std):
+    assert check(model, noise_std=noise_std) == []
