@@ -11,6 +11,7 @@ from ..core.types import FloatArray
 from .wave_windows import Wave
 
 _FALSE_ALARMS = 0.05
+TROUGH_REACH = 0.4  # how far off a peak's troughs lie, as a fraction of its latency
 
 
 @dataclass(frozen=True)
@@ -52,7 +53,7 @@ class Waveform:
         """Return the peak between two times that stands out most, if any does."""
         signed = wave.polarity * self.values
         # Far-off troughs belong to other waves.
-        reach = max((wave.stop - wave.start) / 2, (wave.stop + wave.start) / 5)
+        reach = max(wave.stop - wave.start, TROUGH_REACH * (wave.stop + wave.start)) / 2
         span = 2 * max(reach / float(np.median(np.diff(self.times))), 2) + 1
         peaks, shape = find_peaks(signed, prominence=0, wlen=span)
         inside = (start <= self.times[peaks]) & (self.times[peaks] <= stop)

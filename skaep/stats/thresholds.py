@@ -13,11 +13,12 @@ from .agreement import agreement_p_value
 from .levels import check_levels
 
 _MIN_LAGS = 8
+_REPLICATES = "replicates, such as quality.replicates[:, 0].swapaxes(0, 1),"
 
 
 @dataclass(frozen=True, eq=False)
 class Threshold:
-    """What :func:`estimate_threshold` found; ``str`` gives it in words.
+    """What `estimate_threshold` found; ``str`` gives it in words.
 
     Attributes
     ----------
@@ -75,10 +76,11 @@ def estimate_threshold(
         The levels in decibels, in any order.
     p_values : array-like, shape (n_levels,), optional
         For each level, the p-value of there being no response, such as
-        ``quality.p_value(tmin, tmax)[0, 0]``.
+        ``quality.p_value(tmin, tmax)[0]`` where each response is a level.
     replicates : sequence of array-like of shape (n_replicates, n_lags), optional
         For each level, two or more averages of separate sweeps. A response is
-        present where they agree.
+        present where they agree. Levels come first, so give those of `assess` as
+        ``quality.replicates[:, 0].swapaxes(0, 1)``.
     responses : array-like, shape (n_levels, n_lags), optional
         One average for each level. A response is present where it agrees with the
         next level up, which needs steps small enough for the waves to overlap.
@@ -102,13 +104,13 @@ def estimate_threshold(
     if sum(given is not None for given in (p_values, replicates, responses)) != 1:
         raise ValueError("Give exactly one of p_values, replicates and responses.")
     if replicates is not None:
-        levels = check_levels(levels, len(replicates), "replicates")
+        levels = check_levels(levels, len(replicates), _REPLICATES)
         p_values = [agreement_p_value(_waveforms("replicates", r)) for r in replicates]
     elif responses is not None:
-        levels = check_levels(levels, len(responses), "responses")
+        levels = check_levels(levels, len(responses), "responses, for one channel,")
         p_values = _neighbour_p_values(levels, _waveforms("responses", responses))
     p_values = np.atleast_1d(np.asarray(p_values, float))
-    levels = check_levels(levels, len(p_values), "p_values")
+    levels = check_levels(levels, len(p_values), "p_values, for one channel,")
     if p_values.size != len(levels) or not ((p_values >= 0) & (p_values <= 1)).all():
         raise ValueError(
             "p_values must be one number from 0 to 1 for each level (choose a "

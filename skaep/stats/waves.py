@@ -40,9 +40,9 @@ def find_waves(
         own windows, as ``{name: (tmin, tmax)}`` in seconds. A name that starts with
         N is a trough, unless a third item gives the polarity, 1 or -1.
     std : float or array-like of shape (n_lags,), optional
-        The standard error of the response, such as ``quality.std[0, 0]``. With it,
-        a peak that noise could have made is reported as absent. Without it, any
-        peak counts.
+        The standard error of the response, such as ``wave_std(quality)[0, 0]``. With
+        it, a peak that noise could have made is reported as absent. Without it, any
+        peak counts. ``quality.std`` includes drift, so it loses small waves.
 
     Returns
     -------
@@ -78,7 +78,7 @@ def track_waves(
 ) -> pd.DataFrame:
     """Follow waves from the highest level down.
 
-    Each wave is found as by :func:`find_waves` at the highest level that shows it.
+    Each wave is found as by `find_waves` at the highest level that shows it.
     Below that it is sought close to, or later than, where it was last seen.
 
     Parameters
@@ -90,16 +90,17 @@ def track_waves(
     levels : array-like, shape (n_levels,)
         The levels in decibels, in any order.
     waves : {"abr", "mlr", "caep"} or mapping
-        As in :func:`find_waves`. Windows are those of the highest level.
+        As in `find_waves`. Windows are those of the highest level.
     std : float or array-like of shape (n_levels,) or (n_levels, n_lags), optional
-        The standard errors. Without them, noise is followed below the threshold.
+        The standard errors, such as ``wave_std(quality)[0]``. Without them, noise is
+        followed below the threshold.
     max_shift : float
         The most that a latency may grow for each decibel, as a fraction of itself.
 
     Returns
     -------
     table : pandas.DataFrame
-        ``level`` and the columns of :func:`find_waves`, highest level first.
+        ``level`` and the columns of `find_waves`, highest level first.
 
     Examples
     --------
@@ -111,11 +112,11 @@ def track_waves(
     [5.9, 6.6, 7.6]
     """
     wanted = search_windows(waves)
-    levels = check_levels(levels, len(responses), "responses")
+    levels = check_levels(levels, len(responses), "responses, for one channel,")
     check_number("max_shift", max_shift, at_least=0)
     errors = np.asarray(0.0 if std is None else std, float)
     errors = errors if errors.ndim else np.full(len(levels), errors)
-    check_levels(levels, len(errors), "std")
+    check_levels(levels, len(errors), "std, for one channel,")
     last_seen: dict[str, tuple[float, float]] = {}
     tables = []
     for i in np.argsort(-levels):
