@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import re
 import warnings
+from collections.abc import Iterable
 
 import mne
 import numpy as np
@@ -18,9 +19,20 @@ _BAD = re.compile("bad", re.IGNORECASE)
 _LAST_SAFE_SAMPLE = 2**23
 
 
-def _matching(raw: mne.io.BaseRaw, pattern: re.Pattern[str]) -> BoolArray:
-    descriptions = raw.annotations.description
+def _matching(descriptions: Iterable[str], pattern: re.Pattern[str]) -> BoolArray:
     return np.array([bool(pattern.match(text)) for text in descriptions], bool)
+
+
+def are_bad(descriptions: Iterable[str]) -> BoolArray:
+    """Mark the descriptions of bad spans, other than the mere mark of a join."""
+    descriptions = list(descriptions)
+    return _matching(descriptions, _BAD) & ~_matching(descriptions, _JOIN)
+
+
+def are_events(descriptions: Iterable[str]) -> BoolArray:
+    """Mark the descriptions that name neither a bad span nor a join."""
+    descriptions = list(descriptions)
+    return ~(_matching(descriptions, _BAD) | _matching(descriptions, _JOIN))
 
 
 def _rows(raw: mne.io.BaseRaw, onsets: FloatArray) -> IntArray:
@@ -29,13 +41,14 @@ def _rows(raw: mne.io.BaseRaw, onsets: FloatArray) -> IntArray:
 
 def run_starts(raw: mne.io.BaseRaw) -> IntArray:
     """Return the first row of each unbroken stretch."""
-    joins = _rows(raw, raw.annotations.onset[_matching(raw, _JOIN)])
+    marks = raw.annotations
+    joins = _rows(raw, marks.onset[_matching(marks.description, _JOIN)])
     return np.unique(np.r_[0, joins[(joins > 0) & (joins < raw.n_times)]])
 
 
 def bad_spans(raw: mne.io.BaseRaw) -> IntArray:
     """Return the start and stop row of each bad span."""
-    bad = _matching(raw, _BAD)
+    bad = _matching(raw.annotations.description, _BAD)
     onsets, durations = raw.annotations.onset[bad], raw.annotations.duration[bad]
     spans = np.c_[_rows(raw, onsets), _rows(raw, onsets + np.nan_to_num(durations))]
     return np.clip(spans, 0, raw.n_times)
@@ -43,7 +56,7 @@ def bad_spans(raw: mne.io.BaseRaw) -> IntArray:
 
 def annotated_events(raw: mne.io.BaseRaw) -> Events:
     """Return every annotation that is neither a bad span nor a join."""
-    kept = ~(_matching(raw, _BAD) | _matching(raw, _JOIN))
+    kept = are_events(raw.annotations.description)
     samples = _rows(raw, raw.annotations.onset[kept]) + raw.first_samp
     labels = np.array(raw.annotations.description[kept].tolist(), str)
     return Events(samples, labels, named=True)

@@ -70,27 +70,30 @@ def _pick(info: mne.Info, picks: Any) -> mne.Info:
 
 
 def projection(info: mne.Info) -> tuple[FloatArray | None, mne.Info]:
-    """Return the matrix of the projectors yet to be applied, and the info after."""
-    pending = [projector for projector in info["projs"] if not projector["active"]]
-    if not pending:
+    """Return the matrix that ``mne.Epochs`` would apply, if any, and the info after."""
+    picked = set(info.ch_names)
+    spans = [(p, set(p["data"]["col_names"])) for p in info["projs"]]
+    acting = [(projector, span) for projector, span in spans if span & picked]
+    if not acting:
         return None, info
-    remedy = (
-        "To project with all channels, call raw.apply_proj() first; to do without, "
-        "call raw.del_proj()."
-    )
     holder = mne.EvokedArray(np.eye(info["nchan"]), info, verbose="error")
+    for projector in holder.info["projs"]:
+        projector["active"] = False  # Epochs applies the active ones again
     try:
         holder.apply_proj(verbose="error")
     except RuntimeError as error:
+        if all(projector["active"] for projector, _ in acting):
+            return None, info
         raise ValueError(
             f"The recording's projectors leave nothing of {quoted(info.ch_names)}. "
-            + remedy
+            "Analyse more channels, or call raw.apply_proj() or raw.del_proj() first."
         ) from error
-    for projector in pending:
-        if not set(projector["data"]["col_names"]) <= set(info.ch_names):
+    for projector, span in acting:
+        if not span <= picked:
             warnings.warn(
                 f"As in mne.Epochs, the projector {projector['desc']!r} is rebuilt "
-                f"from the picked channels alone, which changes it. {remedy}",
+                "from the picked channels alone, which changes it. To keep it as it "
+                "is, analyse all its channels and pick from the result.",
                 RecordingWarning,
                 stacklevel=2,
             )

@@ -15,7 +15,6 @@ from ..core.window import Window
 from .channels import as_raws
 from .features import Covariates, Polarity
 from .labels import EventId
-from .placement import Placement
 from .rejection import Limit
 from .source import open_source
 from .summary import summarize
@@ -42,7 +41,8 @@ class Design:
     info : mne.Info
         The channels of ``y``.
     n_outside : ndarray of int, shape (n_features,)
-        How many events were left out of ``X`` for lying outside the data.
+        How many events were left out of ``X`` for lying outside the data. Unlike
+        `deconvolve`, a fit on ``X`` cannot model what they leave in the data.
 
     Examples
     --------
@@ -86,7 +86,9 @@ class Design:
             whole recording.
         """
         return summarize(
-            Placement(sparse.csc_array(self.X), self.feature_names, self.n_outside),
+            sparse.csc_array(self.X),
+            self.feature_names,
+            self.n_outside,
             Steps.from_array(self.sample_weight),
             Steps.from_array(self.runs),
             Window.from_times(tmin, tmax, self.sfreq),
@@ -131,7 +133,7 @@ def make_design(
     picks : str, list of str or list of int, optional
         Channel names, types or indices. By default all data channels. As in
         ``mne.Epochs``, bad channels are kept and marked but take no part in
-        rejection, and inactive projectors are applied to the picked channels.
+        rejection, and projectors are applied to the picked channels.
     delay : float
         The seconds from a trigger to its sound, rounded to a sample.
     covariates : dict or DataFrame of name: (n_events,), or a list with one per run
@@ -198,5 +200,5 @@ def make_design(
         source.signals.info["sfreq"],
         source.stimulus.names,
         source.signals.info,
-        source.stimulus.n_outside,
+        source.stimulus.outside.counts(),
     )

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import os
 import re
 import warnings
 from collections.abc import Iterable, Mapping, Sequence
@@ -41,10 +42,13 @@ class Events:
         try:
             table = np.asarray(events, float)
         except (TypeError, ValueError):
+            remedy = "If a reader returned it, unpack it: events, event_id = ..."
+            if isinstance(events, str | os.PathLike):
+                remedy = "Read the file first: events, event_id = read_events(...)."
+            elif isinstance(events, Mapping):
+                remedy = "Pass names and codes as event_id=."
             raise ValueError(
-                f"{expected}, but got a {type(events).__name__} of something else. "
-                "If it came from read_events or mne.events_from_annotations, unpack "
-                "it: events, event_id = ..."
+                f"{expected}, but got a {type(events).__name__}. {remedy}"
             ) from None
         if table.size == 0:
             table = table.reshape(0, 3)

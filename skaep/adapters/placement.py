@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import warnings
+from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -23,18 +24,25 @@ from .features import (
     polarity_columns,
 )
 from .labels import EventId, Events
+from .margins import OutsideEvents
 from .signals import Signals
 from .stimulus import stack_columns
 from .triggers import find_events
 
+_LONGEST_USUAL_DELAY = 0.5  # seconds; an insert earphone's 0.9 ms must not pass
+
 
 @dataclass(frozen=True)
 class Placement:
-    """``X``, its column names, and each column's events that fell outside the data."""
+    """``X``, its column names, and the events that have no row in it.
+
+    ``ignored`` counts, by label, the events that ``event_id`` leaves out.
+    """
 
     X: sparse.csc_array
     names: list[str]
-    n_outside: IntArray
+    outside: OutsideEvents
+    ignored: dict[str, int]
 
 
 def gather_events(
@@ -100,11 +108,7 @@ def place_events(
 ) -> Placement:
     """Build the stimulus of all the recordings, end to end."""
     sfreq, offsets = signals.info["sfreq"], signals.offsets
-    if not abs(delay) * sfreq < signals.n_times:
-        raise ValueError(
-            f"delay={delay!r} must be in seconds, and shorter than the recording's "
-            f"{signals.n_times / sfreq:g} s."
-        )
+    _check_delay(delay, signals.n_times / sfreq)
     events = Events.join(parts)
     files = np.repeat(np.arange(len(parts)), [len(part) for part in parts])
     first_samps = np.array([raw.first_samp for raw in signals.raws])
@@ -127,11 +131,33 @@ def place_events(
     for index, raw in enumerate(signals.raws):
         own = selected & (files == index)
         _check_inside(raw, events.samples[own], inside[own], index, len(parts))
+    outside = np.flatnonzero(~inside)
+    values = [column[outside] for column in columns.values()]
     return Placement(
         stack_columns(rows, [c * inside for c in columns.values()], signals.n_times),
         list(columns),
-        np.array([np.count_nonzero(column[~inside]) for column in columns.values()]),
+        OutsideEvents(
+            runs[outside],
+            within[outside],
+            stack_columns(np.arange(len(outside)), values, len(outside)),
+        ),
+        dict(Counter(events.labels[~selected & inside & ~repeated].tolist())),
     )
+
+
+def _check_delay(delay: float, seconds: float) -> None:
+    if not abs(delay) < seconds:
+        raise ValueError(
+            f"delay={delay!r} must be in seconds, and shorter than the recording's "
+            f"{seconds:g} s."
+        )
+    if abs(delay) > _LONGEST_USUAL_DELAY:
+        warnings.warn(
+            f"delay={delay:g} is in seconds, which is long for a sound to follow its "
+            f"trigger. For {delay:g} ms, write {delay / 1e3:g}.",
+            RecordingWarning,
+            stacklevel=2,
+        )
 
 
 def _check_inside(
@@ -140,7 +166,8 @@ def _check_inside(
     where = f"run {index + 1}" if n_raws > 1 else "the recording"
     if len(samples) == 0:
         message = f"There are no events of the chosen types in {where}."
-    elif inside.mean() < 0.5:
+    # Events counted at twice the rate leave about half beyond the end.
+    elif inside.mean() < 0.5 or np.mean(samples > raw.last_samp) > 0.4:
         message = (
             f"{np.sum(~inside)} of {len(samples)} events lie outside the data: they "
             f"span samples {samples.min()} to {samples.max()}, and {where} spans "

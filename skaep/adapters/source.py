@@ -2,22 +2,28 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any
 
 import mne
 import numpy as np
+import pandas as pd
 
+from ..core.recording import Recording
 from ..core.steps import Steps
 from ..core.types import FloatArray
-from .blocks import blocks
+from ..core.window import Window
+from .blocks import blocks, tracked
 from .channels import picked_infos
 from .features import Covariates, Polarity
 from .labels import EventId
+from .margins import with_margins
 from .placement import Placement, gather_events, place_events
 from .rejection import Amplitudes, Limit, check_limit, limited_types
 from .signals import Signals
+from .summary import summarize
 
 
 @dataclass(frozen=True)
@@ -40,6 +46,26 @@ class Source:
             for start, stop in blocks(run_start, run_stop, n_channels):
                 y[start:stop] = self.read(start, stop)
         return y
+
+    def summary(self, window: Window) -> pd.DataFrame:
+        """Count the events and seconds that a fit with this window can use."""
+        stimulus, runs = self.stimulus, self.signals.runs
+        n_outside = stimulus.outside.counts()
+        return summarize(
+            stimulus.X, stimulus.names, n_outside, self.weights, runs, window
+        )
+
+    @contextmanager
+    def streamed(
+        self, window: Window, task: str, progress: bool | None
+    ) -> Iterator[Recording]:
+        """Give the recording that ``fit_recording`` takes, with a progress bar."""
+        X, signals = self.stimulus.X, self.signals
+        with tracked(self.read, signals.n_times, task, progress) as read:
+            recording = Recording.from_reader(
+                X, read, signals.info["nchan"], weights=self.weights, runs=signals.runs
+            )
+            yield with_margins(recording, X, self.stimulus.outside, window)
 
 
 def open_source(

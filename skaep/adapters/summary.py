@@ -4,21 +4,25 @@ from __future__ import annotations
 
 import numpy as np
 import pandas as pd
+from scipy import sparse
 
 from ..core.steps import Steps
 from ..core.types import BoolArray, IntArray
 from ..core.window import Window
-from .placement import Placement
 
 
 def summarize(
-    stimulus: Placement, weights: Steps, runs: Steps, window: Window
+    X: sparse.csc_array,
+    names: list[str],
+    n_outside: IntArray,
+    weights: Steps,
+    runs: Steps,
+    window: Window,
 ) -> pd.DataFrame:
     """Tabulate each response's events.
 
     An event is used if any sample of its window, within its run, has weight.
     """
-    X = stimulus.X
     run = np.searchsorted(runs.starts, X.indices, "right") - 1
     run_start, run_stop = runs.starts[run], (runs.starts + runs.lengths)[run]
     rows = X.indices.astype(np.int64)
@@ -34,12 +38,12 @@ def summarize(
     return pd.DataFrame(
         {
             "used": count(used),
-            "outside": stimulus.n_outside + count(start == stop),
+            "outside": n_outside + count(start == stop),
             "in_bad_spans": count(~used & (start < stop)),
             "seconds_used": n_kept / window.sfreq,
             "seconds_rejected": (weights.n_times - n_kept) / window.sfreq,
         },
-        index=pd.Index(stimulus.names, name="response"),
+        index=pd.Index(names, name="response"),
     )
 
 

@@ -71,12 +71,21 @@ def _pulses(raw: mne.io.BaseRaw, name: str, progress: bool | None) -> IntArray:
                 for start, stop in zip(starts, [*starts[1:], raw.n_times], strict=True)
             ]
         )
-    # Unconnected lines above the low byte can idle high, so that rest is not 0.
-    lowest, highest = changes[:, 1].min(), changes[:, 1].max()
-    rest = lowest if lowest % 256 == 0 or lowest == highest else 0
-    pulse = changes[:, 1] != rest
-    _warn_of_glitches(name, np.diff(changes[:, 0], append=raw.n_times), pulse)
+    levels, lengths = changes[:, 1], np.diff(changes[:, 0], append=raw.n_times)
+    pulse = levels != _rest(levels, lengths)
+    _warn_of_glitches(name, lengths, pulse)
     return changes[pulse]
+
+
+def _rest(levels: IntArray, lengths: IntArray) -> int:
+    """Return the level between pulses, which is not 0 where lines idle high."""
+    if levels.min() % 256 == 0:  # no line of the low byte is high
+        return int(levels.min())
+    distinct, index, counts = np.unique(levels, return_inverse=True, return_counts=True)
+    shares = np.bincount(index, lengths) / lengths.sum()
+    usual = shares.argmax()
+    returns_to_it = counts[usual] >= 0.45 * len(levels)
+    return int(distinct[usual]) if returns_to_it and shares[usual] > 0.75 else 0
 
 
 def _warn_of_glitches(name: str, lengths: IntArray, pulse: BoolArray) -> None:

@@ -9,11 +9,11 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from .messages import one_line, prepare_libraries
+from .messages import one_line, prepare_libraries, with_options
 from .options import analysis_options
 
 if TYPE_CHECKING:
-    from ..workflows.batch import Report
+    from ..workflows.batch import Tally
 
 
 @click.command("batch")
@@ -35,15 +35,6 @@ if TYPE_CHECKING:
     is_flag=True,
     help="Replace a table that was edited, or that no batch wrote.",
 )
-@click.option(
-    "--events",
-    "event_files",
-    multiple=True,
-    type=click.Path(readable=False, path_type=Path),
-    metavar="FILE",
-    help="An event file; repeat it for each recording. By default, events come from "
-    "a BIDS table, the stimulus channel or the annotations.",
-)
 @analysis_options
 @click.option(
     "--n-jobs",
@@ -58,11 +49,6 @@ if TYPE_CHECKING:
     metavar="ADDRESS",
     help="Work on the Dask cluster with this scheduler. Its workers must see the "
     "same files.",
-)
-@click.option(
-    "--progress/--no-progress",
-    default=None,
-    help="Show a progress bar. By default, in a terminal.",
 )
 def batch_command(
     recordings: tuple[Path, ...],
@@ -90,9 +76,9 @@ def batch_command(
     from ..workflows.batch import run_batch
 
     with _cluster(scheduler):
-        report = run_batch(recordings, table, event_files, **options)
-    _show(report, table)
-    if report.errors:
+        tally = run_batch(recordings, table, event_files, **options)
+    _show(tally, table)
+    if tally.errors:
         raise click.exceptions.Exit(1)
 
 
@@ -113,22 +99,22 @@ def _cluster(scheduler: str | None) -> Iterator[None]:
         yield
 
 
-def _show(report: Report, table: Path) -> None:
-    for name, notes in report.warnings.items():
+def _show(tally: Tally, table: Path) -> None:
+    for name, notes in tally.warnings.items():
         for note in notes:
-            click.echo(one_line(f"Warning: {name}: {note}"), err=True)
-    reasons = set(report.errors.values())
-    if not report.n_rows and len(reasons) == 1 and len(report.errors) > 1:
-        click.echo(one_line(f"Error: Every recording: {reasons.pop()}"), err=True)
+            click.echo(with_options(f"Warning: {name}: {note}"), err=True)
+    reasons = set(tally.errors.values())
+    if not tally.n_rows and len(reasons) == 1 and len(tally.errors) > 1:
+        click.echo(with_options(f"Error: Every recording: {reasons.pop()}"), err=True)
     else:
-        for name, error in report.errors.items():
+        for name, error in tally.errors.items():
             where = "" if error.startswith(str(Path(name).absolute())) else f"{name}: "
-            click.echo(one_line(f"Error: {where}{error}"), err=True)
+            click.echo(with_options(f"Error: {where}{error}"), err=True)
     click.echo(
-        f"{report.n_rows - report.n_reused} analysed, {report.n_reused} reused, "
-        f"{len(report.errors)} failed"
+        f"{tally.n_rows - tally.n_reused} analysed, {tally.n_reused} reused, "
+        f"{len(tally.errors)} failed"
     )
-    if report.n_rows:
-        click.echo(one_line(f"Wrote {report.n_rows} row(s) to {table}"))
+    if tally.n_rows:
+        click.echo(one_line(f"Wrote {tally.n_rows} row(s) to {table}"))
     else:
         click.echo(one_line(f"Nothing was written to {table}"))

@@ -40,24 +40,11 @@ OUTPUTS = (
     help="The folder for the results.",
 )
 @click.option("--overwrite", is_flag=True, help="Replace earlier results there.")
-@click.option(
-    "--events",
-    "event_files",
-    multiple=True,
-    type=click.Path(exists=True, dir_okay=False, path_type=Path),
-    help="An event file; repeat it for each recording. By default, events come from "
-    "the stimulus channel or the annotations.",
-)
 @analysis_options
 @click.option(
     "--assess/--no-assess",
     default=True,
     help="Estimate errors, detection and two replicates.",
-)
-@click.option(
-    "--progress/--no-progress",
-    default=None,
-    help="Show progress bars. By default, for slow steps in a terminal.",
 )
 def deconvolve_command(
     recordings: tuple[Path, ...],
@@ -123,7 +110,7 @@ def _write(responses: Responses, out: Path, overwrite: bool) -> None:
 def _describe(responses: Responses) -> list[str]:
     name, evoked = next(iter(responses.items()))
     seconds = responses.summary.iloc[0]
-    return [
+    lines = [
         f"{len(evoked.ch_names)} channel(s) at {evoked.info['sfreq']:g} Hz: "
         f"{seconds.seconds_used:.1f} s used, {seconds.seconds_rejected:.1f} s rejected",
         f"Window {evoked.tmin:.4g} to {evoked.tmax:.4g} s, "
@@ -134,3 +121,11 @@ def _describe(responses: Responses) -> list[str]:
             for row in responses.summary.itertuples()
         ),
     ]
+    if ignored := responses.settings.get("events_not_modelled"):
+        from ..adapters.labels import quoted
+
+        lines.append(
+            f"Not modelled: {sum(ignored.values())} events of {quoted([*ignored])}. If "
+            "they evoke a response, add them with --event-id."
+        )
+    return lines

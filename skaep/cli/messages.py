@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 import sys
 import warnings
 from collections.abc import Iterator
@@ -11,6 +12,12 @@ from typing import Any
 import click
 
 _USER_ERRORS = (ValueError, OSError, OverflowError)
+# The library's keywords whose options have another name.
+_RENAMED = {
+    r"\bunit='(s|ms|us|samples)'": "unit is --onset-unit",
+    r"\bcolumn=": "column is --event-column",
+    r"\bencoding=": "encoding is --encoding or, for events, --event-encoding",
+}
 
 
 def one_line(message: object) -> str:
@@ -19,6 +26,13 @@ def one_line(message: object) -> str:
     shown = "".join(c if c.isprintable() else repr(c)[1:-1] for c in text)
     encoding = getattr(sys.stdout, "encoding", None) or "utf-8"
     return shown.encode(encoding, "backslashreplace").decode(encoding)
+
+
+def with_options(message: object) -> str:
+    """Return a warning or error as one line that names the options it calls for."""
+    text = one_line(message)
+    hints = [hint for pattern, hint in _RENAMED.items() if re.search(pattern, text)]
+    return f"{text} (Here, {' and '.join(hints)}.)" if hints else text
 
 
 def prepare_libraries() -> None:
@@ -47,7 +61,7 @@ class OneLineGroup(click.Group):
 
 
 def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
-    click.echo(f"Warning: {one_line(message)}", err=True)
+    click.echo(f"Warning: {with_options(message)}", err=True)
 
 
 @contextmanager
@@ -58,7 +72,7 @@ def held_warnings() -> Iterator[None]:
             yield
         except _USER_ERRORS as error:
             notes = "".join(f" (Warning: {warning.message})" for warning in caught)
-            raise click.ClickException(one_line(f"{error}{notes}")) from error
+            raise click.ClickException(with_options(f"{error}{notes}")) from error
     for warning in caught:
         _show_warning(warning.message)
 
@@ -78,4 +92,4 @@ def _one_line_errors() -> Iterator[None]:
             "Out of memory. Use fewer channels or responses, or a shorter window."
         ) from error
     except _USER_ERRORS as error:
-        raise click.ClickException(one_line(error)) from error
+        raise click.ClickException(with_options(error)) from error

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import re
 from collections.abc import Callable
+from pathlib import Path
 from typing import Any, TypeVar
 
 import click
@@ -79,6 +80,15 @@ _OPTIONS = [
     _number("--tmin", "S", 0.0, "Start of the response window, in seconds."),
     _number("--tmax", "S", 1.0, "Its end. The window must outlast the response."),
     click.option(
+        "--events",
+        "event_files",
+        multiple=True,
+        type=click.Path(readable=False, path_type=Path),
+        metavar="FILE",
+        help="An event file; repeat it for each recording. By default, events come "
+        "from a BIDS table, the stimulus channel or the annotations.",
+    ),
+    click.option(
         "--event-id",
         multiple=True,
         callback=_event_id,
@@ -147,8 +157,17 @@ _OPTIONS = [
     _text("--encoding", "NAME", "Table of samples: its code page."),
     _text("--event-column", "NAME", "Event table: its column of types."),
     _text("--onset-column", "NAME", "Event table: its column of onsets."),
-    _text("--onset-unit", "s|ms|us|samples", "Event table: the unit of its onsets."),
+    click.option(
+        "--onset-unit",
+        type=click.Choice(["s", "ms", "us", "samples"], case_sensitive=False),
+        help="Event table: the unit of its onsets.",
+    ),
     _text("--event-encoding", "NAME", "Event file: its code page."),
+    click.option(
+        "--progress/--no-progress",
+        default=None,
+        help="Show progress bars. By default, for slow steps in a terminal.",
+    ),
 ]
 
 

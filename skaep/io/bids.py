@@ -6,9 +6,7 @@ import re
 from pathlib import Path
 
 import mne
-import numpy as np
 
-from ..adapters.annotations import _BAD, _JOIN
 from .tables import Table, find_table, simplify
 from .text import read_lines
 
@@ -66,7 +64,7 @@ def _levels(recording: Path) -> list[Path]:
 
 def apply_channels(raw: mne.io.BaseRaw, path: Path) -> None:
     """Mark bad channels, and those that are not EEG, which EDF and others cannot."""
-    table = _table(path, "name")
+    table = find_table(path, read_lines(path), lambda row: "name" in map(simplify, row))
     if table is None:
         raise ValueError(f"{path} has no column 'name', which BIDS requires.")
     names, kinds, states = (_column(table, key) for key in ("name", "type", "status"))
@@ -89,25 +87,6 @@ def apply_channels(raw: mne.io.BaseRaw, path: Path) -> None:
 def _mne_type(kind: str) -> str:
     known = {"TRIG": "stim", "ECG": "ecg", "EMG": "emg"}
     return "eog" if kind.endswith("EOG") else known.get(kind, "misc")
-
-
-def read_spans(path: Path) -> mne.Annotations:
-    """Return the rows of an event table that mark bad data or joins."""
-    table = _table(path, "duration") if path.name.endswith("events.tsv") else None
-    labels = [] if table is None else _column(table, "trial_type")
-    rows = [i for i, text in enumerate(labels) if _BAD.match(text) or _JOIN.match(text)]
-    if table is None or not rows:
-        return mne.Annotations([], [], [])
-    onsets, durations = (
-        table.numbers(table.require(key))[rows] for key in ("onset", "duration")
-    )
-    for row in np.array(rows)[np.isnan(onsets)]:
-        table.refuse(row, table.require("onset"), "must say when the bad span starts")
-    return mne.Annotations(onsets, np.nan_to_num(durations), [labels[i] for i in rows])
-
-
-def _table(path: Path, column: str) -> Table | None:
-    return find_table(path, read_lines(path), lambda row: column in map(simplify, row))
 
 
 def _column(table: Table, name: str) -> list[str]:

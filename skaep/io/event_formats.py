@@ -7,8 +7,10 @@ from pathlib import Path
 import mne
 import numpy as np
 
+from ..adapters.annotations import are_events
 from ..core.exceptions import RecordingWarning
 from ..core.types import FloatArray
+from .event_spans import Span
 from .event_tables import EventList
 from .failures import naming_failures
 from .tables import Table
@@ -16,7 +18,6 @@ from .text import read_lines
 
 # The codes that mne.events_from_annotations gives to BrainVision markers.
 _MARKER_OFFSETS = {"Stimulus/S": 0, "Response/R": 1000, "Optic/O": 2000}
-_NOT_EVENTS = {"new segment", "bad interval"}
 
 
 def read_fif_events(path: Path) -> EventList:
@@ -52,7 +53,7 @@ def mne_text_events(table: Table, sfreq: float) -> EventList:
 
 def read_markers(path: Path, lines: list[str], sfreq: float) -> EventList:
     """Read a ``.vmrk`` file, whose positions count from 1."""
-    positions, names = [], []
+    positions, names, spans = [], [], []
     for number, line in enumerate(lines, 1):
         if not (entry := re.match(r"\s*Mk\d+\s*=(.*)", line, re.IGNORECASE)):
             continue
@@ -62,14 +63,18 @@ def read_markers(path: Path, lines: list[str], sfreq: float) -> EventList:
                 f"{path}, line {number}: {line[:60]!r} is not a marker of the form "
                 "Mk1=type,description,position; correct it or remove the line."
             )
-        if fields[0].lower() not in _NOT_EVENTS:
-            positions.append(float(fields[2]) - 1)
-            names.append(f"{fields[0]}/{fields[1]}")
+        position, name = float(fields[2]) - 1, f"{fields[0]}/{fields[1]}"
+        if are_events([name])[0]:
+            positions.append(position)
+            names.append(name)
+        else:
+            size = "".join(fields[3:4])
+            spans.append(Span(position, float(size) if size.isdecimal() else 1, name))
     if (header := path.with_suffix(".vhdr")).is_file():
         text = "\n".join(read_lines(header, "latin-1"))
         if interval := re.search(r"^SamplingInterval=([1-9]\d*\.?\d*)", text, re.M):
             _check_rate(path, 1e6 / float(interval[1]), sfreq)
-    return EventList(np.array(positions), names, _marker_codes(names))
+    return EventList(np.array(positions), names, _marker_codes(names), spans)
 
 
 def _marker_codes(names: list[str]) -> dict[str, int]:

@@ -8,6 +8,8 @@ import numpy as np
 
 from ..core.exceptions import RecordingWarning
 from ..core.types import FloatArray
+from .event_spans import Span
+from .safe_csv import from_text
 from .tables import SECONDS_PER_UNIT, Table, simplify, split_time_unit
 
 _TIME_NAMES = [
@@ -15,10 +17,10 @@ _TIME_NAMES = [
     *("time", "times", "timestamp", "timestamps", "latency", "start", "start_time"),
 ]
 _SAMPLE_NAMES = ["sample", "samples", "sample_index", "sample_number"]
+_CODE_NAMES = ["value", "marker", "trigger", "code", "event_code", "event_id"]
 _TYPE_NAMES = [
     *("trial_type", "trialtype", "condition", "event_type", "type", "label"),
-    *("description", "event", "value", "marker", "trigger", "code", "event_code"),
-    *("event_id", "stimulus", "name"),
+    *("description", "event", *_CODE_NAMES, "stimulus", "name"),
 ]
 
 
@@ -29,6 +31,7 @@ class EventList:
     positions: FloatArray
     names: list[str]
     codes: dict[str, int] = field(default_factory=dict)
+    spans: list[Span] = field(default_factory=list)
 
 
 def names_onsets(cell: str) -> bool:
@@ -42,8 +45,8 @@ def table_positions(
     first_samp: int,
     unit: str | None,
     onset_column: str | None,
-) -> FloatArray:
-    """Return each row's position in samples from the start of the file, or NaN."""
+) -> tuple[FloatArray, str]:
+    """Return each row's samples from the file's start or NaN, and the onsets' unit."""
     times, samples = _onset_columns(table)
     if onset_column is not None:
         column, samples = table.require(onset_column), None
@@ -64,11 +67,11 @@ def table_positions(
         unit = _unit_from_samples(values, counted, sfreq)
     unit = unit or _assume_seconds(table, column, values)
     if unit == "samples":
-        return values
+        return values, unit
     seconds = values * SECONDS_PER_UNIT[unit]
     if counted is None:
-        return seconds * sfreq
-    return _reconcile(table, seconds, counted, sfreq, first_samp)
+        return seconds * sfreq, unit
+    return _reconcile(table, seconds, counted, sfreq, first_samp), unit
 
 
 def table_events(table: Table, positions: FloatArray, column: str | None) -> EventList:
@@ -87,12 +90,26 @@ def table_events(table: Table, positions: FloatArray, column: str | None) -> Eve
             stacklevel=2,
         )
     kept = timed & typed
-    names = [_tidy_code(cell) for cell in table.cells[kept, types]]
+    names = [from_text(_tidy_code(cell)) for cell in table.cells[kept, types]]
     values = table.find("value")
     codes = [] if values is None else table.cells[kept, values].tolist()
+    own, listed = _pair_codes(names, names), _pair_codes(names, codes)
+    # A type such as 40, for 40 dB, is a name even though it is a number.
+    holds_codes = simplify(table.header[types]) in _CODE_NAMES
     return EventList(
-        positions[kept], names, _pair_codes(names, names) or _pair_codes(names, codes)
+        positions[kept], names, (own or listed) if holds_codes else (listed or own)
     )
+
+
+def describing_columns(table: Table, column: str | None) -> list[int]:
+    """Return the columns in which a row may say that it is a bad span or a join."""
+    usual = [i for name in _TYPE_NAMES if (i := table.find(name)) is not None]
+    if not any(table.header):
+        return [1] if len(table.header) > 1 else []
+    if column is None:
+        return [i for i in usual if not table.missing(i).all()][:1]
+    bids = table.find("trial_type")
+    return [table.require(column), *([] if bids is None else [bids])]
 
 
 def _stated_unit(name: str) -> str | None:

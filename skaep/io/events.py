@@ -4,17 +4,36 @@ import os
 import warnings
 from dataclasses import replace
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
+from ..adapters.annotations import are_bad
 from ..core.checks import check_choice, check_count, check_number
 from ..core.exceptions import RecordingWarning
 from ..core.types import IntArray
 from .event_formats import is_mne_text, mne_text_events, read_fif_events, read_markers
-from .event_tables import EventList, names_onsets, table_events, table_positions
+from .event_spans import Span, table_spans
+from .event_tables import (
+    EventList,
+    describing_columns,
+    names_onsets,
+    table_events,
+    table_positions,
+)
 from .failures import refuse_table_options
 from .tables import SECONDS_PER_UNIT, Table, find_table, read_headerless, simplify
 from .text import read_lines
+
+_MARKER_FILES = (".vmrk", ".amrk")
+
+
+class EventFile(NamedTuple):
+    """What `read_events` returns, and the spans, placed as the events are."""
+
+    events: IntArray
+    event_id: dict[str, int]
+    spans: list[Span]
 
 
 def read_events(
@@ -30,7 +49,8 @@ def read_events(
     r"""Read a BIDS or CSV table, an MNE event file or BrainVision markers.
 
     Onsets are rounded to the nearest sample. An event that is listed twice, with
-    the same onset and type, is kept once, with a warning.
+    the same onset and type, is kept once, with a warning. Rows that mark a bad
+    span or a join, such as ``BAD_blink``, are no events and are left out.
 
     Parameters
     ----------
@@ -71,7 +91,42 @@ def read_events(
     >>> events.tolist(), event_id
     ([[100, 0, 2], [351, 0, 1]], {'click': 1, 'tone': 2})
     """
-    path = Path(path)
+    path = Path(path).expanduser()
+    events, event_id, spans = read_event_file(
+        path,
+        sfreq,
+        column=column,
+        first_samp=first_samp,
+        unit=unit,
+        onset_column=onset_column,
+        encoding=encoding,
+    )
+    if not len(events):
+        raise ValueError(f"{path} holds no events, only bad spans or joins.")
+    n_bad = are_bad(span.description for span in spans if span.length).sum()
+    # MNE reads the spans among markers along with their recording.
+    if n_bad and path.suffix.lower() not in _MARKER_FILES:
+        warnings.warn(
+            f"{path}: left out {n_bad} row(s) that mark bad spans. To drop that data, "
+            "add them to raw.annotations, or give the file itself to AEPFeatures or "
+            "the skaep command.",
+            RecordingWarning,
+            stacklevel=2,
+        )
+    return events, event_id
+
+
+def read_event_file(
+    path: Path,
+    sfreq: float,
+    *,
+    column: str | None,
+    first_samp: int,
+    unit: str | None,
+    onset_column: str | None,
+    encoding: str | None,
+) -> EventFile:
+    """Do as `read_events`, keeping the bad spans and joins too."""
     sfreq = check_number("sfreq", sfreq, above=0)
     first_samp = check_count("first_samp", first_samp, at_least=0)
     if unit is not None:
@@ -79,19 +134,23 @@ def read_events(
     table_only = {"column": column, "unit": unit, "onset_column": onset_column}
     if path.name.lower().endswith((".fif", ".fif.gz")):
         refuse_table_options(path, **table_only, encoding=encoding)
-        return _to_array(path, read_fif_events(path), 0)
+        return _finish(path, read_fif_events(path), 0)
     lines = read_lines(path, encoding)
-    if path.suffix.lower() in (".vmrk", ".amrk"):
+    if path.suffix.lower() in _MARKER_FILES:
         refuse_table_options(path, **table_only)
-        return _to_array(path, read_markers(path, lines, sfreq), first_samp)
+        return _finish(path, read_markers(path, lines, sfreq), first_samp)
     table = _event_table(path, lines, onset_column)
     if not any(table.header) and is_mne_text(table):
         refuse_table_options(path, **table_only)
-        return _to_array(path, mne_text_events(table, sfreq), 0)
-    positions = table_positions(table, sfreq, first_samp, unit, onset_column)
+        return _finish(path, mne_text_events(table, sfreq), 0)
+    positions, unit = table_positions(table, sfreq, first_samp, unit, onset_column)
+    columns = describing_columns(table, column)
+    spans = table_spans(table, columns, positions, unit, sfreq)
+    rows = np.delete(np.arange(len(positions)), list(spans))
+    listed = table_events(table.select(rows), positions[rows], column)
     if lines[0].startswith("# MNE-Annotations"):
         first_samp = 0  # MNE's saved annotations include it
-    return _to_array(path, table_events(table, positions, column), first_samp)
+    return _finish(path, replace(listed, spans=list(spans.values())), first_samp)
 
 
 def _event_table(path: Path, lines: list[str], onset_column: str | None) -> Table:
@@ -130,13 +189,14 @@ def _check_spelling(path: Path, names: set[str]) -> None:
                 f"{path}: {twin!r} and {name!r} are kept as two types of event. If "
                 "they are one, spell them alike.",
                 RecordingWarning,
-                stacklevel=4,
+                stacklevel=5,
             )
 
 
-def _to_array(
-    path: Path, listed: EventList, first_samp: int
-) -> tuple[IntArray, dict[str, int]]:
+def _finish(path: Path, listed: EventList, first_samp: int) -> EventFile:
+    spans = [s._replace(position=s.position + first_samp) for s in listed.spans]
+    if spans and not listed.names:
+        return EventFile(np.zeros((0, 3), np.int64), {}, spans)
     if not listed.names:
         raise ValueError(f"{path} holds no events with both an onset and a type.")
     if (largest := np.abs(listed.positions).max()) > 2**53:
@@ -153,10 +213,10 @@ def _to_array(
             "event listed twice, with the same onset and type, would halve the "
             "response.",
             RecordingWarning,
-            stacklevel=3,
+            stacklevel=4,
         )
     kept = kept[np.lexsort((kept, listed.positions[kept]))]
     samples = np.rint(listed.positions[kept]).astype(np.int64) + first_samp
     used = sorted(set(listed.names), key=listed.codes.__getitem__)
     events = np.column_stack([samples, np.zeros_like(samples), codes[kept]])
-    return events, {name: listed.codes[name] for name in used}
+    return EventFile(events, {name: listed.codes[name] for name in used}, spans)

@@ -56,7 +56,7 @@ def read_recording(
     >>> raw.info["sfreq"], raw.ch_names, raw.get_channel_types()
     (500.0, ['Cz', 'marker'], ['eeg', 'stim'])
     """
-    path = Path(path)
+    path = Path(path).expanduser()
     if sfreq is not None:
         sfreq = check_number("sfreq", sfreq, above=0)
     if path.suffix.lower() in (".csv", ".tsv", ".txt"):
@@ -64,11 +64,17 @@ def read_recording(
         if not lines[0].startswith("BOXY"):  # the one .txt format that MNE reads
             return read_sample_table(path, lines, sfreq, unit, marker)
     refuse_table_options(path, sfreq=sfreq, unit=unit, marker=marker, encoding=encoding)
-    header = path.with_suffix(".vhdr")
-    if path.suffix.lower() in (".eeg", ".vmrk") and path.exists() and header.exists():
-        path = header
+    path = main_file(path)
     with naming_failures(path, "a recording"):
         raw = mne.io.read_raw(path, preload=False)
         # A file that was cut short opens, and would fail only in mid-analysis.
         raw.get_data(start=raw.n_times - 1)
     return raw
+
+
+def main_file(path: Path) -> Path:
+    """Return the header for BrainVision's data or markers, and else the path itself."""
+    if path.suffix.lower() in (".eeg", ".vmrk") and path.exists():
+        header = path.with_suffix(".vhdr")
+        return header if header.exists() else path
+    return path

@@ -47,3 +47,14 @@ def as_text(cell: Any) -> Any:
         or cell.lstrip().startswith(("=", "+", "-", "@"))
     )
     return f"'{cell}" if risky else cell
+
+
+def from_text(cell: str) -> str:
+    """Take off the apostrophe that `as_text` or a spreadsheet put in front.
+
+    Examples
+    --------
+    >>> from_text("'-10 dB"), from_text("'tis")
+    ('-10 dB', "'tis")
+    """
+    return cell[1:] if as_text(cell[1:]) == cell else cell

@@ -65,12 +65,7 @@ def read_sample_table(
         labels, kinds = [*labels, table.header[markers]], [*kinds, "stim"]
     raw = mne.io.RawArray(data, mne.create_info(labels, sfreq, kinds), verbose=False)
     if markers is not None and "stim" not in kinds:
-        rows = np.flatnonzero(
-            ~table.missing(markers) & (table.cells[:, markers] != "0")
-        )
-        raw.annotations.append(
-            rows / sfreq, 0 * rows, table.cells[rows, markers].tolist()
-        )
+        _annotate_words(raw, table, markers)
     _mark_missing(raw, table, np.flatnonzero(np.diff(np.r_[False, absent, False])))
     if clock is not None:
         _mark_gaps(raw, table, clock)
@@ -110,6 +105,14 @@ def _marker_codes(table: Table, column: int) -> FloatArray:
     for row in np.flatnonzero(codes % 1)[:1]:
         table.refuse(row, column, "is not a whole event code; choose another marker=")
     return codes
+
+
+def _annotate_words(raw: mne.io.RawArray, table: Table, column: int) -> None:
+    """Mark where each word starts: like a code, it may be held for several rows."""
+    words = table.cells[:, column]
+    starts = np.r_[True, words[1:] != words[:-1]]
+    rows = np.flatnonzero(starts & ~table.missing(column) & (words != "0"))
+    raw.annotations.append(rows / raw.info["sfreq"], 0 * rows, words[rows].tolist())
 
 
 def _sampling_rate(

@@ -59,14 +59,14 @@ def write_events(
     (True, {'b': 1, 'a': 2})
     """
     _check_sequence(sequence)
-    names = {code: _cell(name) for name, code in sequence.event_id.items()}
+    names = {code: name for name, code in sequence.event_id.items()}
     rows = [
-        (sample / sequence.sfreq, 0, names[code], code, sample)
+        (sample / sequence.sfreq, 0, _cell(names[code]), code, sample)
         for sample, _, code in sequence.events.tolist()
     ]
     with atomic_path(path, overwrite=overwrite) as scratch:
         for code, name in names.items():
-            _write_table([(0.0, 0, name, code, 0)], scratch)
+            _write_table([(0.0, 0, _cell(name), code, 0)], scratch)
             _check_name(name, scratch)
         _write_table(rows, scratch)
 
@@ -80,15 +80,7 @@ def _check_sequence(sequence: Any) -> None:
 
 
 def _cell(name: str) -> str:
-    cell = name if is_number(name) else as_text(name)
-    if cell != name:
-        warnings.warn(
-            f"The type {name!r} is written as {cell!r}, or a spreadsheet would take "
-            "it for a formula. Start its name with a letter or digit to avoid that.",
-            SkaepWarning,
-            stacklevel=3,
-        )
-    return cell
+    return name if is_number(name) else as_text(name)
 
 
 def _write_table(rows: list[tuple[float, int, str, int, int]], path: Path) -> None:
@@ -101,14 +93,15 @@ def _write_table(rows: list[tuple[float, int, str, int, int]], path: Path) -> No
 
 def _check_name(name: str, table: Path) -> None:
     try:
-        read = list(read_events(table, 1.0, column="trial_type")[1])
+        with warnings.catch_warnings(action="error", category=SkaepWarning):
+            read = list(read_events(table, 1.0, column="trial_type")[1])
     except (ValueError, SkaepWarning):
         read = []
     if read != [name]:
         raise ValueError(
             f"The type {name!r} would not be read back from {table.name} as it is. "
             "Name the file .tsv or .csv, and give the type a name that is not empty, "
-            "'n/a' or padded with spaces."
+            "'n/a' or padded with spaces, and does not start with 'bad' or 'edge'."
         )
 
 

@@ -47,6 +47,11 @@ class Estimate:
         """The number of samples in a response."""
         return (self.coef if self.basis is None else self.basis.components_).shape[-1]
 
+    @property
+    def times(self) -> FloatArray:
+        """The time of each lag in seconds."""
+        return (self.first_lag + np.arange(self.n_lags)) / self.info["sfreq"]
+
     def response(self) -> FloatArray:
         """Return the waveforms, as ``(n_channels, n_responses, n_lags)``."""
         return self.coef if self.basis is None else self.coef @ self.basis.components_
@@ -109,6 +114,8 @@ def read_estimate(path: str | os.PathLike[str]) -> Estimate:
 
 def _read_array(archive: zipfile.ZipFile, name: str, max_bytes: int) -> Any:
     """Read a member, checking the size that it claims before allocating it."""
+    if archive.getinfo(f"{name}.npy").header_offset < 0:
+        raise ValueError("its table of contents is damaged.")
     with archive.open(f"{name}.npy") as member:
         np.lib.format.read_magic(member)
         shape, fortran, dtype = np.lib.format.read_array_header_1_0(member)

@@ -3,10 +3,10 @@
 import csv
 import re
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import islice
 from pathlib import Path
-from typing import Any, NoReturn
+from typing import Any, NoReturn, Self
 
 import numpy as np
 from numpy.dtypes import StringDType
@@ -63,6 +63,10 @@ class Table:
                 f"{self.path} has no column {name!r}; choose from {self.header}."
             )
         return column
+
+    def select(self, rows: IntArray) -> Self:
+        """Return a table of these rows alone."""
+        return replace(self, cells=self.cells[rows], lines=self.lines[rows])
 
     def missing(self, column: int) -> BoolArray:
         """Tell which cells of a column are empty or ``n/a``."""

@@ -4,12 +4,10 @@ from __future__ import annotations
 
 import hashlib
 import json
-import os
 from collections.abc import Sequence
 from concurrent.futures import BrokenExecutor
 from contextlib import suppress
-from dataclasses import dataclass, field, replace
-from itertools import zip_longest
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -25,16 +23,16 @@ from ..core.types import FloatArray
 from ..io import bids
 from ..io.files import atomic_path, check_folder, check_free
 from ..io.safe_csv import write_csv
-from ..io.stored import Estimate, read_estimate, write_estimate
+from ..io.stored import Estimate, read_estimate
 from .deconvolution import deconvolve
-from .feature_rows import Layout, component_labels, most_usual
-from .recording_files import Paths
-from .runs import FILE_OPTIONS, Run, as_runs, check_usable
+from .feature_rows import Layout, check_usable, component_labels, most_usual
+from .responses import with_origin
+from .runs import FileOptions, Paths, Run, pair_files
 from .workers import Outcome, attempt
 
 
 @dataclass
-class Report:
+class Tally:
     """What became of each recording, by its name in the table."""
 
     n_rows: int = 0
@@ -60,17 +58,18 @@ def run_batch(
     overwrite: bool = False,
     progress: bool | None = None,
     **options: Any,
-) -> Report:
+) -> Tally:
     """Deconvolve each file or BIDS folder's files, and write a row for each.
 
     ``options`` are those of `deconvolve_files`. Each worker stores its result beside
     the table, under a digest of its input and settings, and reuses one that is there.
     """
-    runs, store = _collect(recordings, event_files), store_of(table).absolute()
+    paths = [file for path in recordings for file in _files_in(Path(path))]
+    runs, store = pair_files(paths, event_files), _store_of(table).absolute()
     check_folder(store)
     check_free(table, overwrite or _is_ours(table, store))
     store.mkdir(parents=True, exist_ok=True)
-    report, results = Report(), {}
+    tally, results = Tally(), {}
     outcomes = _work(list(runs.values()), store, options, n_jobs, progress)
     for name, outcome in zip(runs, outcomes, strict=True):
         notes = [text for text, _ in outcome.warnings]
@@ -78,33 +77,16 @@ def run_batch(
             results[name] = outcome.value
             notes += outcome.value.warnings
         else:
-            report.errors[name] = _explain(outcome.error)
-        report.warnings[name] = list(dict.fromkeys(notes))
+            tally.errors[name] = _explain(outcome.error)
+        tally.warnings[name] = list(dict.fromkeys(notes))
     if results:
-        _write_table(_tabulate(results, report), table, store, overwrite)
-    return report
+        _write_table(_tabulate(results, tally), table, store, overwrite)
+    return tally
 
 
-def store_of(table: Path) -> Path:
+def _store_of(table: Path) -> Path:
     """Return the folder that keeps the results behind a table."""
     return table.with_name(f"{table.stem}-responses")
-
-
-def _collect(recordings: Paths, event_files: Paths) -> dict[str, Run]:
-    """Return the runs by their names: paths as given, with folders listed."""
-    paths = [file for path in recordings for file in _files_in(Path(path))]
-    if event_files and len(event_files) != len(paths):
-        raise ValueError(
-            f"There are {len(paths)} recordings but {len(event_files)} event files. "
-            "Give one for each recording, in the same order."
-        )
-    runs, seen = {}, set()
-    for path, events in zip_longest(paths, event_files):
-        if (real := os.path.realpath(path)) in seen:
-            raise ValueError(f"{path} is listed twice. List each recording once.")
-        seen.add(real)
-        runs[str(path)] = as_runs((path, events))[0]
-    return runs
 
 
 def _files_in(path: Path) -> list[Path]:
@@ -140,18 +122,15 @@ def _work(
 
 
 def _analyse(run: Run, store: Path, options: dict[str, Any]) -> _Result:
-    raw, events = run.open(**options)
+    reading, keywords = FileOptions.split(options)
+    raw, events = run.open(reading, keywords.get("stim_channel"))
     digest = _fingerprint(run.recording, raw, events, options)
     path = store / f"{run.recording.stem[:50]}-{digest[:20]}.npz"
     with suppress(OSError, ValueError):  # absent or damaged, so to be made again
         return _result(read_estimate(path), reused=True)
-    keywords = {key: options[key] for key in options if key not in FILE_OPTIONS}
     responses = deconvolve(raw, [events], assess=False, progress=False, **keywords)
-    estimate = responses._estimate
-    settings = estimate.settings | {"files": [run.recording.name]}
-    result = _result(estimate, reused=False)
-    write_estimate(replace(estimate, settings=settings), path, overwrite=True)
-    return result
+    with_origin(responses, [run.recording]).save(path, overwrite=True)
+    return _result(read_estimate(path), reused=False)
 
 
 def _fingerprint(
@@ -181,13 +160,11 @@ def _digest(path: Path) -> str:
 
 def _result(estimate: Estimate, *, reused: bool) -> _Result:
     check_usable(estimate.summary, estimate.info)
-    sfreq = estimate.info["sfreq"]
-    times = (estimate.first_lag + np.arange(estimate.n_lags)) / sfreq
     layout = Layout(
         tuple(estimate.info.ch_names),
         tuple(estimate.summary.index),
-        component_labels(estimate.basis, times),
-        sfreq,
+        component_labels(estimate.basis, estimate.times),
+        estimate.info["sfreq"],
     )
     return _Result(layout, estimate.coef, estimate.warnings, reused)
 
@@ -197,7 +174,7 @@ def _explain(error: Exception) -> str:
     return str(error) if expected else f"{type(error).__name__}: {error}"
 
 
-def _tabulate(results: dict[str, _Result], report: Report) -> pd.DataFrame:
+def _tabulate(results: dict[str, _Result], tally: Tally) -> pd.DataFrame:
     """Line up the results, and report those that differ from most."""
     usual = list(results)[most_usual([result.layout for result in results.values()])]
     layout, rows = results[usual].layout, {}
@@ -205,9 +182,9 @@ def _tabulate(results: dict[str, _Result], report: Report) -> pd.DataFrame:
         try:
             rows[name] = layout.row(result.coef, result.layout, usual)
         except ValueError as error:
-            report.errors[name] = str(error)
-    report.n_rows = len(rows)
-    report.n_reused = sum(results[name].reused for name in rows)
+            tally.errors[name] = str(error)
+    tally.n_rows = len(rows)
+    tally.n_reused = sum(results[name].reused for name in rows)
     labels = pd.DataFrame([{"recording": name, **_entities(name)} for name in rows])
     features = pd.DataFrame(np.array(list(rows.values())), columns=layout.names())
     return pd.concat([labels, features], axis="columns")

@@ -3,24 +3,19 @@
 from __future__ import annotations
 
 import warnings
-from collections.abc import Iterator
-from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
 
-from ..adapters.blocks import tracked
 from ..adapters.channels import as_raws
 from ..adapters.features import Covariates, Polarity
 from ..adapters.labels import EventId, quoted
 from ..adapters.rejection import Limit
 from ..adapters.source import Source, open_source
-from ..adapters.summary import summarize
 from ..core.checks import check_choice, check_count
 from ..core.exceptions import RecordingWarning, SkaepWarning
-from ..core.recording import Recording
 from ..core.window import Window
 from ..estimators.base import fit_basis
 from ..estimators.bases import LinLogRRCBasis
@@ -28,8 +23,9 @@ from ..estimators.irsa import IRSARegressor
 from ..estimators.least_squares import RSLSDRegressor, SubspaceConstrainedLS
 from ..io.stored import Estimate
 from ..stats.assessment import assess_recording
-from .notices import noted_warnings
+from .notices import about_the_result, noted_warnings
 from .responses import Responses
+from .wording import named_warnings, with_names
 
 _SAMPLES_PER_DECADE = 40
 
@@ -141,7 +137,7 @@ def deconvolve(
         "tstep": tstep,
         "reject_by_annotation": reject_by_annotation,
     }
-    with noted_warnings() as noted:
+    with noted_warnings() as notices:
         window = Window.from_times(tmin, tmax, raws[0].info["sfreq"])
         window.check_fits(sum(item.n_times for item in raws))
         model = _regressor(sfreq=window.sfreq, **fitting)
@@ -157,17 +153,26 @@ def deconvolve(
             **preparing,
         )
         summary = _summary(source, window)
-        with streamed(source, "Deconvolving", progress) as recording:
-            model.fit_recording(recording)
+        names = source.signals.info.ch_names, source.stimulus.names
         quality = None
-        if assess:
-            with streamed(source, "Assessing", progress) as recording:
-                quality = assess_recording(model, recording, replicates=replicates)
+        with named_warnings(*names):
+            with source.streamed(window, "Deconvolving", progress) as recording:
+                model.fit_recording(recording)
+            if assess:
+                with source.streamed(window, "Assessing", progress) as recording:
+                    quality = assess_recording(model, recording, replicates=replicates)
+                quality.warnings = [with_names(w, *names) for w in quality.warnings]
 
     if method != "subspace":
         del fitting["samples_per_decade"]
     files = [Path(name).name for item in raws for name in item.filenames if name]
-    given = {"files": files or None, "event_id": event_id, **fitting, **preparing}
+    given = {
+        "files": files or None,
+        "event_id": event_id,
+        "events_not_modelled": source.stimulus.ignored or None,
+        **fitting,
+        **preparing,
+    }
     settings = {key: _plain(value) for key, value in given.items() if value is not None}
     estimate = Estimate(
         model.coef_.copy(),
@@ -176,23 +181,9 @@ def deconvolve(
         source.signals.info,
         summary,
         settings,
-        noted,
+        about_the_result(notices),
     )
     return Responses(estimate, model, quality)
-
-
-@contextmanager
-def streamed(source: Source, task: str, progress: bool | None) -> Iterator[Recording]:
-    """Give a source as the recording that ``fit_recording`` takes."""
-    signals = source.signals
-    with tracked(source.read, signals.n_times, task, progress) as read:
-        yield Recording.from_reader(
-            source.stimulus.X,
-            read,
-            signals.info["nchan"],
-            weights=source.weights,
-            runs=signals.runs,
-        )
 
 
 def _regressor(
@@ -220,7 +211,7 @@ def _regressor(
 
 
 def _summary(source: Source, window: Window) -> pd.DataFrame:
-    summary = summarize(source.stimulus, source.weights, source.signals.runs, window)
+    summary = source.summary(window)
     unused = summary[summary["used"] == 0]
     if len(unused):
         message = (

@@ -2,14 +2,18 @@
 
 from __future__ import annotations
 
+import warnings
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import product
 
+import mne
 import numpy as np
+import pandas as pd
 
 from ..adapters.labels import quoted
+from ..core.exceptions import RecordingWarning
 from ..core.labels import distinct_labels
 from ..core.types import FloatArray
 from ..estimators.bases import Basis
@@ -77,3 +81,19 @@ def most_usual(layouts: Sequence[Layout]) -> int:
         for each in layouts
     ]
     return kinds.index(Counter(kinds).most_common(1)[0][0])
+
+
+def check_usable(summary: pd.DataFrame, info: mne.Info) -> None:
+    """Refuse responses without data, whose zeros would pass for measurements."""
+    if empty := summary.index[summary["used"] == 0].tolist():
+        raise ValueError(
+            f"No event of {quoted(empty)} lies in good data. Check its annotations and "
+            "the rejection limits, or leave it out."
+        )
+    if info["bads"]:
+        warnings.warn(
+            f"The channel {quoted(info['bads'])} is marked bad, yet gives features. "
+            "Interpolate it, or pick other channels.",
+            RecordingWarning,
+            stacklevel=2,
+        )

@@ -21,15 +21,14 @@ from ..adapters.features import Polarity
 from ..adapters.labels import EventId
 from ..adapters.rejection import Limit
 from ..adapters.source import Source, open_source
-from ..adapters.summary import summarize
 from ..core.types import FloatArray
 from ..core.window import Window
 from ..estimators.base import Deconvolver, fit_basis
 from ..estimators.search import SubspaceConstrainedLSCV
 from ..estimators.split import ISISplitter
-from .deconvolution import streamed
-from .feature_rows import Layout, component_labels, most_usual
-from .runs import Run, as_runs, check_usable
+from .feature_rows import Layout, check_usable, component_labels, most_usual
+from .runs import FileOptions, Run, as_runs
+from .wording import named_warnings
 from .workers import attempt_until_failure
 
 
@@ -257,7 +256,7 @@ def _blaming(name: str) -> Iterator[None]:
 def _open(
     runs: list[Run], model: Any, options: dict[str, Any]
 ) -> tuple[Source, Layout]:
-    opened = [run.open(stim_channel=options["stim_channel"]) for run in runs]
+    opened = [run.open(FileOptions(), options["stim_channel"]) for run in runs]
     raws = as_raws([raw for raw, _ in opened])
     if not np.isclose(sfreq := raws[0].info["sfreq"], model.sfreq, 2e-7, 0):
         raise ValueError(
@@ -268,8 +267,7 @@ def _open(
     source = open_source(raws, events, covariates=None, progress=False, **options)
     window = Window.from_times(model.tmin, model.tmax, model.sfreq)
     signals = source.signals
-    summary = summarize(source.stimulus, source.weights, signals.runs, window)
-    check_usable(summary, signals.info)
+    check_usable(source.summary(window), signals.info)
     return source, Layout(
         tuple(signals.info.ch_names),
         tuple(_response_names(source, model)),
@@ -295,5 +293,9 @@ def _measure(
     runs: list[Run], model: Any, options: dict[str, Any]
 ) -> tuple[Layout, FloatArray]:
     source, layout = _open(runs, model, options)
-    with streamed(source, "Deconvolving", progress=False) as recording:
+    window = Window.from_times(model.tmin, model.tmax, model.sfreq)
+    with (
+        named_warnings(layout.channels, layout.responses),
+        source.streamed(window, "Deconvolving", progress=False) as recording,
+    ):
         return layout, clone(model).fit_recording(recording).coef_

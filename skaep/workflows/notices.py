@@ -1,49 +1,80 @@
-"""Keeping a copy of the warnings that an analysis gives."""
+"""Holding back the warnings of an analysis, to keep, reword or send them on."""
 
 from __future__ import annotations
 
 import threading
 import warnings
-from collections.abc import Iterator
-from contextlib import contextmanager
-from typing import Any
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack, contextmanager
+from typing import Any, NamedTuple
 
 from sklearn.exceptions import ConvergenceWarning
 
 from ..core.exceptions import SkaepWarning
 
-_ABOUT_THE_RESULT = (SkaepWarning, ConvergenceWarning)
+
+class Notice(NamedTuple):
+    """A warning in a form that can travel between processes."""
+
+    text: str
+    category: type[Warning]
+
+
+_lock = threading.Lock()
+_hook = ExitStack()
+_collecting: dict[int, list[list[Notice]]] = {}  # by thread, the innermost last
 
 
 @contextmanager
-def noted_warnings() -> Iterator[list[str]]:
-    """Give a list that, after the block, holds its warnings about the result.
+def collected_warnings() -> Iterator[list[Notice]]:
+    """Give a list that takes this thread's warnings, once each, whatever the filters.
 
-    All warnings are then given once each, at the line that called the analysis.
-    They are noted even if the caller's filters hide them.
+    Python's hook is global, so overlapping threads and nested blocks share one.
     """
-    noted: list[str] = []
-    caught: list[tuple[str, type[Warning]]] = []
-    thread: int | None = threading.get_ident()
+    thread = threading.get_ident()
+    notices: list[Notice] = []
+    with _lock:
+        if not _collecting:
+            _install_hook()
+        _collecting.setdefault(thread, []).append(notices)
+    try:
+        yield notices
+    finally:
+        with _lock:
+            _collecting[thread].pop()
+            if not _collecting[thread]:
+                del _collecting[thread]
+            if not _collecting:
+                _hook.close()
+
+
+def _install_hook() -> None:
     show = warnings.showwarning
 
-    # The hook is global, and overlapping threads can leave it installed. Unlike
-    # record=True, this one then loses nothing and keeps the threads apart.
-    def note(message: Warning | str, category: type[Warning], *where: Any) -> None:
-        if threading.get_ident() == thread:
-            caught.append((str(message), category))
-        else:
+    def collect(message: Warning | str, category: type[Warning], *where: Any) -> None:
+        if not (lists := _collecting.get(threading.get_ident())):
             show(message, category, *where)
+        elif (notice := Notice(str(message), category)) not in lists[-1]:
+            lists[-1].append(notice)
 
+    _hook.enter_context(warnings.catch_warnings())
+    for category in (UserWarning, RuntimeWarning):
+        warnings.simplefilter("always", category)
+    warnings.showwarning = collect  # type: ignore[assignment]
+
+
+@contextmanager
+def noted_warnings() -> Iterator[list[Notice]]:
+    """Collect warnings, and then give them at the line that called the analysis."""
     try:
-        with warnings.catch_warnings():
-            for category in _ABOUT_THE_RESULT:
-                warnings.simplefilter("always", category)
-            warnings.showwarning = note  # type: ignore[assignment]
-            yield noted
+        with collected_warnings() as notices:
+            yield notices
     finally:
-        thread = None
-        for text, kind in dict.fromkeys(caught):
-            if issubclass(kind, _ABOUT_THE_RESULT):
-                noted.append(text)
-            warnings.warn(text, kind, stacklevel=4)
+        for notice in notices:
+            warnings.warn(*notice, stacklevel=4)
+
+
+def about_the_result(notices: Sequence[Notice]) -> list[str]:
+    """Return the text of the warnings that a result keeps: not other libraries'."""
+    kept = SkaepWarning, ConvergenceWarning
+    return [text for text, category in notices if issubclass(category, kept)]

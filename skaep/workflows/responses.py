@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import mne
-import numpy as np
 import pandas as pd
 
 from ..adapters.evoked import make_evokeds
@@ -72,14 +73,10 @@ class Responses(Mapping[str, mne.Evoked]):
 
     def _as_fitted(self) -> dict[str, mne.Evoked]:
         estimate = self._estimate
-        tmin = estimate.first_lag / estimate.info["sfreq"]
         naves = estimate.summary["used"].to_dict()
-        return make_evokeds(estimate.response(), estimate.info, tmin, naves)
-
-    @property
-    def _times(self) -> np.ndarray:
-        lags = self._estimate.first_lag + np.arange(self._estimate.n_lags)
-        return lags / self._estimate.info["sfreq"]
+        return make_evokeds(
+            estimate.response(), estimate.info, estimate.times[0], naves
+        )
 
     def __getitem__(self, name: str) -> mne.Evoked:
         if name not in self._evokeds:
@@ -94,9 +91,10 @@ class Responses(Mapping[str, mne.Evoked]):
 
     def __repr__(self) -> str:
         n_channels, _, n_components = self._estimate.coef.shape
+        times = self._estimate.times
         return (
             f"<Responses | {quoted([*self])} | {n_channels} channel(s), "
-            f"{self._times[0]:.4g} to {self._times[-1]:.4g} s, {n_components} "
+            f"{times[0]:.4g} to {times[-1]:.4g} s, {n_components} "
             "coefficients each>"
         )
 
@@ -114,7 +112,9 @@ class Responses(Mapping[str, mne.Evoked]):
             [list(self), self._estimate.info.ch_names, range(coef.shape[2])],
             names=["response", "channel", "component"],
         ).to_frame(index=False)
-        latencies = self._times if self.basis is None else self.basis.latencies_
+        latencies = (
+            self._estimate.times if self.basis is None else self.basis.latencies_
+        )
         return table.assign(
             latency=latencies[table["component"]], coefficient=coef.ravel()
         )
@@ -175,6 +175,24 @@ class Responses(Mapping[str, mne.Evoked]):
                 settings=self.settings,
             )
             scratch.write_text(page, encoding="utf-8", errors="backslashreplace")
+
+
+def with_origin(
+    responses: Responses,
+    files: Sequence[Path],
+    event_files: Sequence[Path] = (),
+    warnings: Sequence[str] = (),
+) -> Responses:
+    """Add the names of the files that were read, and the warnings from reading them."""
+    estimate = responses._estimate
+    listed = {"files": files, "event_files": event_files}
+    names = {key: [path.name for path in each] for key, each in listed.items() if each}
+    estimate = replace(
+        estimate,
+        settings=estimate.settings | names,
+        warnings=[*warnings, *estimate.warnings],
+    )
+    return Responses(estimate, responses.model, responses.quality)
 
 
 def read_responses(path: str | os.PathLike[str]) -> Responses:

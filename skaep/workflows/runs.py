@@ -1,33 +1,46 @@
-"""The forms in which a cohort's recordings are given, and opening them."""
+"""The forms in which recordings are given, and the one way of opening them."""
 
 from __future__ import annotations
 
 import os
-import warnings
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
+from itertools import zip_longest
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeAlias
 
 import mne
 import numpy as np
-import pandas as pd
 
-from ..adapters.labels import Events, quoted
-from ..core.exceptions import RecordingWarning
+from ..adapters.labels import Events
 from ..io import bids
-from ..io.recordings import read_recording
-from .recording_files import _named_events
+from ..io.event_spans import Span
+from ..io.events import read_event_file
+from ..io.recordings import main_file, read_recording
+
+Paths: TypeAlias = Sequence[str | os.PathLike[str]]
 
 _RECORDING = (str, os.PathLike, mne.io.BaseRaw)
-_READING = ("sfreq", "unit", "marker", "encoding")
-_EVENT_READING = {
-    "event_column": "column",
-    "onset_column": "onset_column",
-    "onset_unit": "unit",
-    "event_encoding": "encoding",
-}
-FILE_OPTIONS = (*_READING, *_EVENT_READING)
+
+
+@dataclass(frozen=True)
+class FileOptions:
+    """What a table of samples or an event file may leave in doubt."""
+
+    sfreq: float | None = None
+    unit: str | None = None
+    marker: str | None = None
+    encoding: str | None = None
+    event_column: str | None = None
+    onset_column: str | None = None
+    onset_unit: str | None = None
+    event_encoding: str | None = None
+
+    @classmethod
+    def split(cls, options: dict[str, Any]) -> tuple[FileOptions, dict[str, Any]]:
+        """Part these options from the others."""
+        others = dict(options)
+        return cls(*(others.pop(field.name, None) for field in fields(cls))), others
 
 
 @dataclass(frozen=True)
@@ -46,46 +59,87 @@ class Run:
         is_path = isinstance(self.recording, Path)
         return self.recording if is_path else self.recording.filenames[0]
 
-    def open(self, **options: Any) -> tuple[mne.io.BaseRaw, Events | None]:
-        """Read the files, with any of `FILE_OPTIONS`. A BIDS file brings its tables."""
-        raw, events = self.recording, self.events
+    def event_file(self, stim_channel: str | None) -> Path | None:
+        """Return the event file that was given or, failing all else, BIDS's."""
+        if self.events is not None:
+            return self.events if isinstance(self.events, Path) else None
+        if stim_channel is None and isinstance(self.recording, Path):
+            return bids.sidecar(main_file(self.recording), "events")
+        return None
+
+    def open(
+        self, options: FileOptions, stim_channel: str | None
+    ) -> tuple[mne.io.BaseRaw, Events | None]:
+        """Read the files. The events are None if the recording's own are to serve."""
+        raw, path = self.recording, self.event_file(stim_channel)
         if isinstance(raw, Path):
-            raw = read_recording(raw, **{key: options.get(key) for key in _READING})
-            if channels := bids.sidecar(self.recording, "channels"):
-                bids.apply_channels(raw, channels)
-            if events is None and options.get("stim_channel") is None:
-                events = bids.sidecar(self.recording, "events")
-        elif isinstance(events, Path) and raw.first_samp:
+            raw = _read_with_channels(raw, options)
+        elif path and raw.first_samp:
             raise ValueError(
                 f"The Raw starts at sample {raw.first_samp}, so it may have been "
-                f"cropped since {events.name} was made. Give its path, or (raw, "
+                f"cropped since {path.name} was made. Give its path, or (raw, "
                 "*read_events(path, sfreq, first_samp=...))."
             )
-        table = {key: options.get(name) for name, key in _EVENT_READING.items()}
-        if not isinstance(events, Path):
+        table = {
+            "column": options.event_column,
+            "onset_column": options.onset_column,
+            "unit": options.onset_unit,
+            "encoding": options.event_encoding,
+        }
+        if path is None:
             if any(table.values()):
-                raise ValueError("Options for an event file were given, but no file.")
-            return raw, events
-        spans = bids.read_spans(events)
-        if len(spans) and table["unit"] not in (None, "s"):
-            raise ValueError(
-                f"{events} marks bad spans, whose onsets and durations must be in "
-                f"seconds, not {table['unit']}. Convert the table."
-            )
-        return _without_spans(raw, _named_events(events, raw, **table), spans)
+                raise ValueError(
+                    "There are options for an event file, but no event file."
+                )
+            return raw, self.events if isinstance(self.events, Events) else None
+        events, event_id, spans = read_event_file(
+            path, raw.info["sfreq"], first_samp=raw.first_samp, **table
+        )
+        # By name, since one name can get another code in the next file.
+        named = _named(Events.from_array(events), event_id) if event_id else None
+        return _annotated(raw, spans), named
 
 
-def _without_spans(
-    raw: mne.io.BaseRaw, events: Events, spans: mne.Annotations
-) -> tuple[mne.io.BaseRaw, Events]:
-    """Move a table's bad spans and joins from its events to the annotations."""
-    if not len(spans):
-        return raw, events
-    raw, kept = raw.copy(), ~events.having(list(spans.description))
-    raw.annotations.append(
-        spans.onset + raw.first_time, spans.duration, spans.description
+def _read_with_channels(path: Path, options: FileOptions) -> mne.io.BaseRaw:
+    raw = read_recording(
+        path,
+        sfreq=options.sfreq,
+        unit=options.unit,
+        marker=options.marker,
+        encoding=options.encoding,
     )
-    return raw, Events(events.samples[kept], events.labels[kept], named=True)
+    if channels := bids.sidecar(main_file(path), "channels"):
+        bids.apply_channels(raw, channels)
+    return raw
+
+
+def _annotated(raw: mne.io.BaseRaw, spans: list[Span]) -> mne.io.BaseRaw:
+    if spans:
+        positions, lengths, descriptions = zip(*spans, strict=True)
+        raw, sfreq = raw.copy(), raw.info["sfreq"]
+        onsets = raw.first_time + (np.array(positions) - raw.first_samp) / sfreq
+        raw.annotations.append(onsets, np.array(lengths) / sfreq, list(descriptions))
+    return raw
+
+
+def pair_files(recordings: Paths, event_files: Paths) -> dict[str, Run]:
+    """Give each recording its event file, if any, under its path as it was given."""
+    if event_files and len(event_files) != len(recordings):
+        raise ValueError(
+            f"There are {len(recordings)} recordings but {len(event_files)} event "
+            "files. Give one for each recording, in the same order."
+        )
+    runs: dict[str, Run] = {}
+    seen: dict[str, str] = {}
+    for path, events in zip_longest(recordings, event_files):
+        run = _as_run((path, events))
+        if (real := os.path.realpath(main_file(run.recording))) in seen:
+            again = "" if str(path) == seen[real] else f", first as {seen[real]}"
+            raise ValueError(
+                f"{path} is listed twice{again}. List each recording once."
+            )
+        runs[str(path)], seen[real] = run, str(path)
+    return runs
 
 
 def as_runs(item: Any) -> list[Run]:
@@ -135,19 +189,3 @@ def _named(events: Events, event_id: Any) -> Events:
     kept = events.having(list(names))
     labels = np.array([names[code] for code in events.labels[kept]], str)
     return Events(events.samples[kept], labels, named=True)
-
-
-def check_usable(summary: pd.DataFrame, info: mne.Info) -> None:
-    """Refuse responses without data, whose zeros would pass for measurements."""
-    if empty := summary.index[summary["used"] == 0].tolist():
-        raise ValueError(
-            f"No event of {quoted(empty)} lies in good data. Check its annotations and "
-            "the rejection limits, or leave it out."
-        )
-    if info["bads"]:
-        warnings.warn(
-            f"The channel {quoted(info['bads'])} is marked bad, yet gives features. "
-            "Interpolate it, or pick other channels.",
-            RecordingWarning,
-            stacklevel=2,
-        )

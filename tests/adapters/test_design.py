@@ -175,11 +175,35 @@ def test_bad_channels_and_projectors_as_in_epochs():
         assert responses[name].proj
 
 
-def test_picks_that_cut_a_projector():
+@pytest.mark.parametrize("active", [False, True])
+@pytest.mark.parametrize(
+    ("picks", "bads"), [(["Cz", "Fz"], []), (["Cz", "Fz", "Pz"], ["Fz"])]
+)
+def test_projectors_act_on_the_picked_good_channels_as_in_epochs(active, picks, bads):
     raw = make_raw(EVENTS).set_eeg_reference(projection=True)
-    with pytest.warns(RecordingWarning, match="apply_proj"):
-        responses = deconvolve(raw, picks=["Cz", "Fz"])
-    assert_recovered(responses, {n: w[:2] - w[:2].mean(0) for n, w in TRUTH.items()})
+    if active:
+        raw.apply_proj()
+    raw.info["bads"] = bads
+    if bads:
+        design = skaep.make_design(raw)
+    else:
+        with pytest.warns(RecordingWarning, match="rebuilt"):
+            design = skaep.make_design(raw, picks=picks)
+    epochs = mne.Epochs(raw, [[100, 0, 1]], None, 0, 1, None, picks, verbose="error")
+    expected = epochs.get_data(verbose="error")[0]
+    np.testing.assert_allclose(design.y[100:301].T, expected, atol=1e-18)
+    assert raw.proj == active
+
+
+def test_a_projector_of_other_channels_is_no_concern():
+    raw = make_raw(EVENTS).set_channel_types({"Pz": "eog"})
+    raw.set_eeg_reference(projection=True)
+    truth = {name: wave[:2] - wave[:2].mean(0) for name, wave in TRUTH.items()}
+    assert_recovered(deconvolve(raw, reject={"eog": 1e-3}), truth)
+
+
+def test_one_channel_of_an_average_reference():
+    raw = make_raw(EVENTS).set_eeg_reference(projection=True)
     with pytest.raises(ValueError, match="apply_proj"):
         deconvolve(raw, picks="Cz")
     responses = deconvolve(raw.apply_proj(), picks="Cz")

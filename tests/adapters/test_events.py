@@ -133,7 +133,7 @@ def test_duplicates_are_dropped_and_coincident_types_kept():
 @pytest.mark.parametrize("lag", [-3, 7])
 def test_delay_never_carries_an_event_into_another_run(lag):
     sounds = EVENTS[(EVENTS[:, 0] + lag >= 0) & (EVENTS[:, 0] + lag < 4000)]
-    eeg = overlap(sounds[:, 0] + lag, [WAVES[code] for code in sounds[:, 2]])
+    eeg = overlap(EVENTS[:, 0] + lag, [WAVES[code] for code in EVENTS[:, 2]])
     runs = [make_raw(EVENTS, eeg=eeg) for _ in range(2)]
     for raw in (runs, mne.concatenate_raws([run.copy() for run in runs])):
         responses = deconvolve(raw, delay=(lag - 0.2) / 200)
@@ -226,3 +226,25 @@ def test_onsets_rounded_by_fif(tmp_path, first_samp, warns):
     with pytest.warns(RecordingWarning, match="float32"):
         make_design(saved, mne.events_from_annotations(saved)[0])
     warn_if_rounded(saved, annotated_events(raw))  # events from elsewhere are safe
+
+
+@pytest.mark.parametrize(("rest", "sign"), [(252, 1), (255, -1), (0xFF04, 1)])
+def test_trigger_lines_that_idle_high(rest, sign):
+    raw = make_raw(EVENTS).apply_function(lambda x: rest + sign * x, picks="STI")
+    truth = {str(rest + sign * code): WAVES[code] for code in (1, 2)}
+    assert_recovered(deconvolve(raw, event_id=None), truth)
+
+
+def test_a_delay_in_milliseconds_or_events_at_twice_the_rate_are_noticed():
+    with pytest.warns(RecordingWarning, match="For 0.9 ms, write 0.0009"):
+        deconvolve(make_raw(EVENTS), delay=0.9)
+    with pytest.warns(RecordingWarning, match="at its sampling rate"):
+        deconvolve(make_raw(EVENTS), EVENTS[:-20] * [2, 0, 1])
+
+
+@pytest.mark.parametrize(
+    ("events", "remedy"), [("a.tsv", "read_events"), ({"low": 1}, "event_id=")]
+)
+def test_other_things_in_place_of_events(events, remedy):
+    with pytest.raises(ValueError, match=remedy):
+        deconvolve(make_raw(EVENTS), events)

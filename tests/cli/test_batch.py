@@ -137,7 +137,7 @@ def test_names_stay_text():
         ("a.fif b.fif --tmax -1", "Every recording: tmax=-1"),
         ("a.fif --out t.xlsx", "name it .csv"),
         ("a.fif -j 0", "1 or more"),
-        ("a.fif --event-column type", "but no file"),
+        ("a.fif --event-column type", "but no event file"),
     ],
 )
 def test_mistakes_take_one_line(arguments, message):

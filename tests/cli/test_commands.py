@@ -192,3 +192,10 @@ def test_help_runs_as_a_module_without_loading_mne():
     result = subprocess.run(command, capture_output=True, text=True, check=True)
     assert "Usage: skaep deconvolve" in result.stdout
     assert " mne" not in result.stderr
+
+
+def test_messages_name_the_options_and_the_events_left_out(folder, no_pictures):
+    (folder / "e.csv").write_text("time,type\n500,a\n900,a\n")
+    assert "--onset-unit" in run(f"deconvolve a_raw.fif {QUICK} --events e.csv").stderr
+    result = run(f"deconvolve a_raw.fif {QUICK} --event-id 1")
+    assert f"Not modelled: {np.sum(EVENTS[:, 2] == 2)} events of '2'" in result.stdout

@@ -282,3 +282,12 @@ def test_planted_response_survives_an_untidy_file_and_a_crop(tmp_path, first_sam
     design = make_design(raw.crop(tmin=(onsets[0] - 5) / 1000), events, event_id)
     model = RSLSDRegressor(0, 0.08, 1000).fit(design.X, design.y)
     assert_allclose(model.response_[0, 0], response, atol=1e-11)
+
+
+@pytest.mark.parametrize(
+    ("header", "event_id"),
+    [("trial_type", {"80": 1, "40": 2}), ("trigger", {"40": 40, "80": 80})],
+)
+def test_numbers_are_names_unless_their_column_holds_codes(tmp_path, header, event_id):
+    (tmp_path / "e.csv").write_text(f"onset,{header},value\n0.5,80,1\n1.5,40,2\n")
+    assert read_events(tmp_path / "e.csv", 100, column=header)[1] == event_id

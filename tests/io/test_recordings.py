@@ -187,3 +187,12 @@ def test_headband_table_agrees_with_its_fif(data_dir):
     assert table.info["sfreq"] == fif.info["sfreq"]
     assert_allclose(table.get_data("eeg"), fif.get_data("eeg"), rtol=1e-6)
     assert_array_equal(mne.find_events(table), mne.find_events(fif))
+
+
+def test_a_word_held_for_several_rows_is_one_event(tmp_path):
+    words = ["", "low", "low", "low", "high", "high", "", "high"]
+    rows = "".join(f"{row}.5,{word}\n" for row, word in enumerate(words))
+    (tmp_path / "held.csv").write_text("Cz (uV),marker\n" + rows)
+    marks = read_recording(tmp_path / "held.csv", sfreq=1).annotations
+    assert marks.onset.tolist() == [1, 4, 7]
+    assert marks.description.tolist() == ["low", "high", "high"]

@@ -37,7 +37,10 @@ def audio_onsets(plan, rate):
 
 
 @pytest.mark.parametrize("name", ["events.tsv", "events.csv"])
-@pytest.mark.parametrize("types", [("lo", "hi"), ('a,"b"', "Töne; 1\t2")])
+@pytest.mark.parametrize(
+    "types",
+    [("lo", "hi"), ('a,"b"', "Töne; 1\t2"), ("-10 dB", "+5"), ("80", "40"), ("2", "1")],
+)
 def test_events_come_back(plan, tmp_path, name, types):
     plan = replace(plan, event_id={types[0]: 1, types[1]: 2})
     write_events(plan, tmp_path / name)
@@ -50,12 +53,12 @@ def test_events_come_back(plan, tmp_path, name, types):
 
 
 def test_a_formula_stays_text(plan, tmp_path):
-    with pytest.warns(skaep.SkaepWarning, match="formula"):
-        write_events(replace(plan, event_id={"=1": 1, "-5": 2}), tmp_path / "e.tsv")
-    assert list(skaep.read_events(tmp_path / "e.tsv", SFREQ)[1]) == ["'=1", "-5"]
+    write_events(replace(plan, event_id={"=1": 1, "-5": 2}), tmp_path / "e.tsv")
+    assert set(pd.read_csv(tmp_path / "e.tsv", sep="\t")["trial_type"]) == {"'=1", "-5"}
+    assert list(skaep.read_events(tmp_path / "e.tsv", SFREQ)[1]) == ["=1", "-5"]
 
 
-@pytest.mark.parametrize("name", ["", "n/a", " padded"])
+@pytest.mark.parametrize("name", ["", "n/a", " padded", "bad ear", "'=1"])
 def test_a_name_that_would_change_is_refused(plan, tmp_path, name):
     with pytest.raises(ValueError, match="would not be read back"):
         write_events(replace(plan, event_id={name: 1, "b": 2}), tmp_path / "e.tsv")

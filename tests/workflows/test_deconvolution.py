@@ -45,7 +45,7 @@ def test_streaming_equals_a_fit_on_the_design(tmp_path, small_blocks, method):
         raw[0, 2500] = 1e-3
         raw.set_eeg_reference(projection=True).save(tmp_path / f"{seed}_raw.fif")
         raws.append(mne.io.read_raw(tmp_path / f"{seed}_raw.fif"))
-    keywords = {"reject": 1e-4, "l_freq": 1.0, "delay": 0.01}
+    keywords = {"reject": 1e-4, "l_freq": 1.0}
     basis = skaep.LinLogRRCBasis(tail="full")
     model = {
         "subspace": skaep.SubspaceConstrainedLS(TMIN, TMAX, SFREQ, basis=basis),

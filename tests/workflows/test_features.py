@@ -119,7 +119,7 @@ def test_names_give_channel_response_and_latency():
     ],
 )
 def test_a_row_is_the_regressors_coefficients(model, last):
-    raw = annotate(make_raw(EVENTS), 1000, "bad", 200)
+    raw = annotate(make_raw(EVENTS[:-1]), 1000, "bad", 200)
     keywords = {"event_id": EVENT_ID, "delay": 0.01, "h_freq": 40}
     design = skaep.make_design(raw, **keywords)
     coef = clone(model).fit(design.X, design.y, design.sample_weight).coef_

@@ -4,7 +4,7 @@ from concurrent.futures import ThreadPoolExecutor
 import pytest
 
 from skaep import RecordingWarning
-from skaep.workflows.notices import noted_warnings
+from skaep.workflows.notices import collected_warnings, noted_warnings
 
 
 def test_overlapping_threads_neither_mix_nor_lose_warnings():
@@ -17,5 +17,17 @@ def test_overlapping_threads_neither_mix_nor_lose_warnings():
         first.__exit__(None, None, None)
         other.submit(second.__exit__, None, None, None).result()
         warnings.warn("later", RecordingWarning, stacklevel=1)
-    assert (mine, theirs) == (["mine"], ["theirs"])
+    assert (mine, theirs) == (
+        [("mine", RecordingWarning)],
+        [("theirs", RecordingWarning)],
+    )
     assert [str(warning.message) for warning in shown] == ["mine", "theirs", "later"]
+
+
+def test_an_inner_block_hands_its_warnings_on_once():
+    show = warnings.showwarning
+    with collected_warnings() as outer, noted_warnings() as inner:
+        for _ in range(2):
+            warnings.warn("twice", RecordingWarning, stacklevel=1)
+    assert outer == inner == [("twice", RecordingWarning)]
+    assert warnings.showwarning is show
