@@ -1,0 +1,71 @@
+site_name: skaep
+site_description: Deconvolution of overlapping auditory evoked potentials
+strict: true
+# Pages then open from disk, with no server.
+use_directory_urls: false
+
+theme:
+  name: material
+  font: false
+  features:
+    - content.code.copy
+    - navigation.footer
+    - navigation.sections
+
+nav:
+  - Getting started: index.md
+  - Analysis:
+      - Choosing an estimator: estimators.md
+      - MNE recordings: mne.md
+      - Files and clocks: files.md
+      - Noise and detection: noise.md
+      - Waves and thresholds: waves.md
+      - Plots and the report: plots.md
+      - The command: command.md
+  - Further tasks:
+      - Planning a sequence: planning.md
+      - Single trials: single-trials.md
+      - Classification: classification.md
+      - Cohorts: cohorts.md
+  - Help:
+      - Troubleshooting: troubleshooting.md
+      - Coming from MATLAB or MNE: migrating.md
+  - Reference:
+      - API: api.md
+      - Methods: methods.md
+      - Validation: validation.md
+      - Performance: performance.md
+      - The stored format: format.md
+      - Contributing: contributing.md
+
+validation:
+  omitted_files: warn
+  absolute_links: warn
+  unrecognized_links: warn
+  anchors: warn
+
+markdown_extensions:
+  - pymdownx.highlight
+  - pymdownx.superfences
+  - toc:
+      permalink: true
+      toc_depth: 3
+
+plugins:
+  - search
+  - mkdocstrings:
+      handlers:
+        python:
+          paths: [.]
+          options:
+            docstring_style: numpy
+            docstring_section_style: list
+            filters: ["!^_", "!^fit_recording$"]
+            heading_level: 3
+            inherited_members: true
+            merge_init_into_class: true
+            separate_signature: true
+            show_bases: false
+            show_root_full_path: true
+            show_root_heading: true
+            show_source: false
