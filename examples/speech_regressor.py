@@ -2,9 +2,9 @@
 
 The regressor is a rectified voiced sound: glottal pulses of wandering pitch, which
 swell and fade with the syllables. Cross-correlation smears the response with the
-regressor's own rhythms; deconvolution undoes them. The pulses also vary in size. Without
-that, little power would lie between the syllable rate and the pitch, and the middle
-latencies would be far noisier.
+regressor's own rhythms; deconvolution undoes them. The pulses also vary in size.
+Without that, little power would lie between the syllable rate and the pitch, and the
+middle latencies would be far noisier.
 """
 
 import numpy as np
