@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from ..core.checks import check_number
 from ..core.exceptions import RecordingWarning
 from ..core.types import FloatArray, IntArray
-from .stimulus_channel import excerpt_times, pulse_times
+from .recorded_sound import excerpt_times, pulse_times
 from .sync_matching import fit_line, match_marks
 
 

@@ -56,10 +56,25 @@ def bad_spans(raw: mne.io.BaseRaw) -> IntArray:
 
 def annotated_events(raw: mne.io.BaseRaw) -> Events:
     """Return every annotation that is neither a bad span nor a join."""
-    kept = are_events(raw.annotations.description)
+    kept = are_events(raw.annotations.description) & ~_cut_by_crop(raw)
     samples = _rows(raw, raw.annotations.onset[kept]) + raw.first_samp
     labels = np.array(raw.annotations.description[kept].tolist(), str)
     return Events(samples, labels, named=True)
+
+
+def _cut_by_crop(raw: mne.io.BaseRaw) -> BoolArray:
+    """Mark sounds that began before their run, and that cropping moved to its start.
+
+    They show by being shorter than the fixed duration of others of their type.
+    """
+    marks = raw.annotations
+    lengths = marks.duration * raw.info["sfreq"]
+    cut = np.isin(_rows(raw, marks.onset), run_starts(raw))
+    for index in np.flatnonzero(cut):
+        alike = lengths[marks.description == marks.description[index]]
+        usual = np.median(alike)
+        cut[index] = lengths[index] + 0.5 < usual and alike.max() < usual + 0.5
+    return cut
 
 
 def warn_if_rounded(raw: mne.io.BaseRaw, events: Events) -> None:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import warnings
 from collections.abc import Sequence
 from typing import Any
@@ -12,6 +13,11 @@ import numpy as np
 from ..core.exceptions import RecordingWarning
 from ..core.types import FloatArray
 from .labels import quoted
+
+
+def same_rate(sfreq: float, other: float) -> bool:
+    """Compare sampling rates as finely as FIF, which keeps them as float32."""
+    return math.isclose(sfreq, other, rel_tol=2e-7)
 
 
 def as_raws(raw: Any) -> list[mne.io.BaseRaw]:
@@ -25,7 +31,7 @@ def as_raws(raw: Any) -> list[mne.io.BaseRaw]:
                 "mne.io.RawArray."
             )
     rates = [item.info["sfreq"] for item in raws]
-    if not np.allclose(rates, rates[0], rtol=2e-7, atol=0):  # FIF keeps float32
+    if not all(same_rate(rate, rates[0]) for rate in rates):
         raise ValueError(
             f"The runs have different sampling rates, {rates} Hz. Resample them to "
             "one rate, or analyse them apart."

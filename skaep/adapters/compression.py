@@ -11,6 +11,7 @@ from ..core.subspace import Subspace
 from ..core.window import Window
 from ..estimators.base import fit_basis
 from ..estimators.bases import Basis, LinLogRRCBasis
+from .trials import loaded_epochs
 
 Instance = TypeVar("Instance", mne.Evoked, mne.BaseEpochs)
 
@@ -121,12 +122,7 @@ def _loaded_copy(inst: Any) -> Any:
         raise ValueError(
             "inst holds coefficients from compress, not waveforms. Give the original."
         )
-    if isinstance(inst, mne.Evoked):
-        return inst.copy()
-    loaded = inst.copy().load_data()
-    if not len(loaded):
-        raise ValueError("inst has no epochs. Its drop_log tells why each was dropped.")
-    return loaded
+    return inst.copy() if isinstance(inst, mne.Evoked) else loaded_epochs("inst", inst)
 
 
 def _fitted(basis: Any, inst: Any) -> tuple[Basis, Subspace]:

@@ -12,6 +12,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from ..core.types import FloatArray
 from ..estimators.split import ISISplitter
+from .channels import same_rate
 from .design import Design
 
 
@@ -43,7 +44,7 @@ def to_evokeds(model: Any, design: Design) -> dict[str, mne.Evoked]:
     check_is_fitted(model, "response_")
     fitted = (len(model.response_), model.n_features_in_)
     expected = (design.info["nchan"], len(design.feature_names))
-    if fitted != expected or not np.isclose(model.sfreq, design.sfreq, 2e-7, 0):
+    if fitted != expected or not same_rate(model.sfreq, design.sfreq):
         raise ValueError(
             f"The model has (channels, features) = {fitted} at {model.sfreq:g} Hz, but "
             f"the design has {expected} at {design.sfreq:g} Hz. Fit it on design.X and "
@@ -55,11 +56,16 @@ def to_evokeds(model: Any, design: Design) -> dict[str, mne.Evoked]:
     return make_evokeds(model.response_, design.info, model.times_[0], used.to_dict())
 
 
+def splitter_of(model: Any) -> ISISplitter:
+    """Return an unfitted splitter that makes and names a Split-IRSA's classes."""
+    return ISISplitter(
+        model.sfreq, isi_bins=model.isi_bins, n_previous=model.n_previous
+    )
+
+
 def _split_by_interval(model: Any, design: Design) -> Design:
     """Give each class of a Split-IRSA model its own column."""
-    splitter = ISISplitter(
-        model.sfreq, isi_bins=model.isi_bins, n_previous=model.n_previous
-    ).fit(design.X, runs=design.runs)
+    splitter = splitter_of(model).fit(design.X, runs=design.runs)
     splitter.isi_edges_ = model.isi_edges_
     names = splitter.get_feature_names_out(design.feature_names).tolist()
     X = splitter.transform(design.X, runs=design.runs)

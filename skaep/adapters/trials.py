@@ -49,7 +49,7 @@ def denoise_epochs(
     >>> denoised.ch_names, float(denoised.tmin)
     (['EEG 001'], 0.0)
     """
-    result = _loaded("epochs", epochs)
+    result = loaded_epochs("epochs", epochs)
     result.pick("data" if picks is None else picks, exclude="bads")
     sfreq = result.info["sfreq"]
     if denoiser is None:
@@ -59,7 +59,9 @@ def denoise_epochs(
             "denoiser must be an instance such as GSADenoiser(epochs.tmin, "
             f'epochs.info["sfreq"]), got {denoiser!r}.'
         )
-    source = result if train is None else _matched(_loaded("train", train), result)
+    source = (
+        result if train is None else _matched(loaded_epochs("train", train), result)
+    )
     fitted = clone(denoiser).set_params(tmin=result.tmin, sfreq=sfreq)
     fitted.set_output(transform="default").fit(source.get_data(result.ch_names))
     estimates = fitted.transform(result.get_data(copy=False))
@@ -67,7 +69,7 @@ def denoise_epochs(
     return result.apply_function(lambda _: estimates, picks="all", channel_wise=False)
 
 
-def _loaded(name: str, epochs: mne.BaseEpochs) -> mne.BaseEpochs:
+def loaded_epochs(name: str, epochs: mne.BaseEpochs) -> mne.BaseEpochs:
     """Return a copy in memory."""
     if not isinstance(epochs, mne.BaseEpochs):
         raise TypeError(

@@ -4,4 +4,4 @@ from .events import read_events as read_events
 from .ihs import read_ihs as read_ihs
 from .recordings import read_recording as read_recording
 from .sequences import write_events as write_events
-from .sequences import write_sound as write_sound
+from .sound_files import write_sound as write_sound

@@ -12,6 +12,7 @@ import mne
 import numpy as np
 import pandas as pd
 
+from ..adapters.channels import same_rate
 from ..adapters.labels import quoted
 from ..core.exceptions import RecordingWarning
 from ..core.labels import distinct_labels
@@ -42,7 +43,7 @@ class Layout:
 
     def check_matches(self, expected: Layout, other: str) -> None:
         """Refuse any difference from the layout of ``other``, except in order."""
-        if np.float32(self.sfreq) != np.float32(expected.sfreq):  # as FIF keeps it
+        if not same_rate(self.sfreq, expected.sfreq):
             raise ValueError(
                 f"Its sampling rate is {self.sfreq:.8g} Hz, against "
                 f"{expected.sfreq:.8g} Hz in {other}. Resample it."

@@ -16,7 +16,8 @@ from sklearn.base import BaseEstimator, TransformerMixin, clone
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
-from ..adapters.channels import as_raws
+from ..adapters.channels import as_raws, same_rate
+from ..adapters.evoked import splitter_of
 from ..adapters.features import Polarity
 from ..adapters.labels import EventId
 from ..adapters.rejection import Limit
@@ -25,7 +26,6 @@ from ..core.types import FloatArray
 from ..core.window import Window
 from ..estimators.base import Deconvolver, fit_basis
 from ..estimators.search import SubspaceConstrainedLSCV
-from ..estimators.split import ISISplitter
 from .feature_rows import Layout, check_usable, component_labels, most_usual
 from .runs import FileOptions, Run, as_runs
 from .wording import named_warnings
@@ -258,7 +258,7 @@ def _open(
 ) -> tuple[Source, Layout]:
     opened = [run.open(FileOptions(), options["stim_channel"]) for run in runs]
     raws = as_raws([raw for raw, _ in opened])
-    if not np.isclose(sfreq := raws[0].info["sfreq"], model.sfreq, 2e-7, 0):
+    if not same_rate(sfreq := raws[0].info["sfreq"], model.sfreq):
         raise ValueError(
             f"Its sampling rate is {sfreq:.8g} Hz, but the estimator has "
             f"sfreq={model.sfreq:.8g}. Resample it, or correct sfreq."
@@ -279,9 +279,7 @@ def _open(
 def _response_names(source: Source, model: Any) -> list[str]:
     if getattr(model, "isi_bins", None) is None:
         return source.stimulus.names
-    splitter = ISISplitter(
-        model.sfreq, isi_bins=model.isi_bins, n_previous=model.n_previous
-    ).fit(source.stimulus.X)
+    splitter = splitter_of(model).fit(source.stimulus.X)
     return splitter.get_feature_names_out(source.stimulus.names).tolist()
 
 

@@ -248,3 +248,11 @@ def test_a_delay_in_milliseconds_or_events_at_twice_the_rate_are_noticed():
 def test_other_things_in_place_of_events(events, remedy):
     with pytest.raises(ValueError, match=remedy):
         deconvolve(make_raw(EVENTS), events)
+
+
+@pytest.mark.parametrize("into_the_sound", [0, 2])
+def test_a_crop_in_mid_sound_makes_no_event_of_its_start(into_the_sound):
+    raw = annotate(make_raw(EVENTS, stim=False), EVENTS[:, 0], "tone", 3)
+    first = EVENTS[20, 0] + into_the_sound
+    X = make_design(raw.crop(first / 200)).X
+    assert X.indices.tolist() == [m - first for m in EVENTS[:, 0] if m >= first]
