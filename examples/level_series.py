@@ -12,7 +12,6 @@ import pandas as pd
 from matplotlib import pyplot
 
 import skaep
-from skaep.stats.wave_noise import wave_std
 
 SFREQ, DURATION, TMAX = 8000, 600, 0.4
 LEVELS, LOSS = np.array([90, 70, 50, 40, 30, 20, 10]), 25
@@ -45,7 +44,7 @@ def main() -> None:
     table = pd.DataFrame(
         {
             "true V (ms)": wave_v(made.response[0], times, 1e-9),
-            "with wave_std": wave_v(responses, times, wave_std(quality)[0]),
+            "with wave_std": wave_v(responses, times, quality.wave_std[0]),
             "with quality.std": wave_v(responses, times, quality.std[0]),
             "p": p_values,
         },
@@ -60,12 +59,10 @@ def main() -> None:
         print(f"Threshold at p < {alpha}: {threshold}")
     print("From two halves:", skaep.estimate_threshold(LEVELS, replicates=by_level))
 
-    figure = skaep.viz.plot_series(skaep.to_evokeds(model, design), tmax=0.014)
-    ax = figure.axes[0]
-    traces = [line for line in ax.lines if len(line.get_xdata()) > 2]
-    for trace, latency in zip(traces, table["with wave_std"], strict=True):
-        ax.plot(latency, np.interp(latency, *trace.get_data()) + 0.07, "kv")
-    ax.set_title("triangles: wave V", loc="right", fontsize="small")
+    evokeds = skaep.to_evokeds(model, design)
+    figure = skaep.viz.plot_series(
+        evokeds, quality=quality, tmax=0.014, waves="abr", levels=LEVELS
+    )
     figure.savefig("level_series.png", dpi=150)
     pyplot.close(figure)
     print("Wrote level_series.png")

@@ -77,8 +77,8 @@ def race(
 def compare_peers() -> None:
     mne.set_log_level("ERROR")
     print(
-        "| Peer and problem | Its time (s) | RSLSD is faster by | Subspace is faster by "
-        "| Its peak (MB) | RSLSD's peak (MB) | Difference from RSLSD |\n| --- |"
+        "| Peer and problem | Its time (s) | RSLSD, times faster | Subspace, times "
+        "faster | Its peak (MB) | RSLSD's peak (MB) | Difference |\n| --- |"
         + " ---: |"
         * 6
     )

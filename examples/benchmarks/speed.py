@@ -192,7 +192,8 @@ def compare(rows: Iterator[Row]) -> None:
         repeats = 7 if seconds(work) + seconds(reference) < 2 else 3
         pairs = [(seconds(work), seconds(reference)) for _ in range(repeats)]
         ours, theirs = 1e3 * np.median(pairs, axis=0)
-        cells = f"{ours:.0f} | {theirs:.0f} | {ours / theirs:.2f} | {peak_megabytes(work):.0f}"
+        peak = peak_megabytes(work)
+        cells = f"{ours:.0f} | {theirs:.0f} | {ours / theirs:.2f} | {peak:.0f}"
         print(f"| {label} | {cells} |", flush=True)
 
 
@@ -210,7 +211,7 @@ skaep.SubspaceConstrainedLS(0, {tmax}, 14_700).fit(X, y)
 print(time.perf_counter() - start)
 """
     print(
-        "| In a new process, after scikit-learn's linear models | Time (ms) |\n| --- | ---: |"
+        "| After importing scikit-learn's linear models | Time (ms) |\n| --- | ---: |"
     )
     for label, kernels, n_times, tmax in [
         ("`import skaep` and a small fit", "auto", 50_000, 0.01),

@@ -15,7 +15,7 @@ from .sync_matching import fit_line, match_marks
 
 @dataclass(frozen=True, eq=False)
 class Alignment:
-    """The clock that :func:`align_onsets` fitted; ``str`` gives a summary.
+    """The clock that `align_onsets` fitted; ``str`` gives a summary.
 
     A time ``t`` of the stimulus is at sample ``(offset + (1 + drift) * t) * sfreq``.
 

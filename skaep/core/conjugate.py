@@ -36,7 +36,8 @@ def conjugate_gradients(
     active = np.flatnonzero(norms)
     residual = rhs[active] / norms[active, None, None]
     x, direction = np.zeros_like(residual), np.zeros_like(residual)
-    previous, gain = np.ones(len(active)), np.zeros(len(active))
+    previous: FloatArray = np.ones(len(active))
+    gain = np.zeros(len(active))
     for _ in range(max_iter):
         if not len(active):
             break

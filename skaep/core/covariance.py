@@ -150,7 +150,7 @@ class ErrorModel:
         scales = np.outer(scale, scale)[..., None]
         ridged = spectra.stimulus + inverse.alpha * np.eye(len(scale))[..., None]
         gain = scales * toeplitz.map_eigenvalues(
-            ridged * scales,
+            ridged * scales + 0j,
             lambda values: inverse.of(np.where(values > 1e-12, values, 0)),
         )
         own = np.einsum("fgk,ghk,hfk->fk", gain, spectrum, gain, optimize=True).real

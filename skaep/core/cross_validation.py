@@ -67,7 +67,7 @@ def contiguous_folds(weights: Steps, n_folds: int) -> list[Steps]:
 def explained(
     train: Projected, test: Projected, alphas: Sequence[float], fit_intercept: bool
 ) -> FloatArray:
-    """Return the held-out squared error that a fit removes, ``(n_alphas, n_channels)``."""
+    """Return the held-out error that a fit removes, ``(n_alphas, n_channels)``."""
     (matrix, rhs), (held_matrix, held_rhs) = (
         part.system(fit_intercept) for part in (train, test)
     )

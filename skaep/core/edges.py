@@ -103,7 +103,7 @@ def find_edges(
 
 def dense_correction(edges: list[Edges], n_features: int, n_lags: int) -> FloatArray:
     """Return the correction as ``(n_features, n_lags) * 2``."""
-    displacement = np.zeros((n_features * n_lags,) * 2)
+    displacement: FloatArray = np.zeros((n_features * n_lags,) * 2)
     for group in edges:
         for term in group.displacements():
             if sparse.issparse(term):

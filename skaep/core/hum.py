@@ -18,7 +18,7 @@ _PROMINENCE = 30  # times the power beside it, to count as a line
 def find_lines(signals: list[FloatArray], spacing: int, lowest: float) -> list[float]:
     """Return the strongest lines above a frequency, all in cycles per sample."""
     frames = Frames(spacing)
-    power = sum(frames.power(signal).sum(axis=0) for signal in signals)
+    power = np.sum([frames.power(signal).sum(axis=0) for signal in signals], axis=0)
     frequencies = np.arange(spacing + 1) / (2 * spacing)
     is_line = power > _PROMINENCE * ndimage.median_filter(power, 41, mode="mirror")
     is_line &= power == ndimage.maximum_filter1d(power, 9)

@@ -26,7 +26,8 @@ def lanczos(
         norm = float(np.linalg.norm(image))
         complete = norm <= 1e-14 * max(diagonal)
         if complete or size in (checkpoint, max_size):
-            yield basis, *linalg.eigh_tridiagonal(diagonal, beside[1:]), complete
+            values, vectors = linalg.eigh_tridiagonal(diagonal, beside[1:])
+            yield basis, values, vectors, complete
             checkpoint += max(6, size // 8)
         if complete:
             return

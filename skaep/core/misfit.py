@@ -58,7 +58,7 @@ class MisfitScan:
         after = max(n_lags, round(0.3 * window.sfreq) - n_lags)
         self._n_lags = self._before + n_lags + min(after, 4 * self._part)
         self._subspace, self._power = subspace, spectra.own_power * transfer
-        self._solve = spectra.solver(transfer, subspace, 0.0)
+        self._solve = spectra.solver(transfer, subspace, 0.0, tol=1e-3)
         self._multiply = spectra.operator(spectra.scaled(transfer), self._n_lags)
         self._segments = self._cut_lags()
         self._tiles = [

@@ -44,7 +44,9 @@ class Layout:
             for run, weights in zip(runs, self.weights, strict=True)
         ]
         #: The share of each frame that has weight, and each frame's mean weight.
-        self.coverage = np.concatenate([frames.coverage(w > 0) for w in self.weights])
+        self.coverage = np.concatenate(
+            [frames.coverage(np.sign(w)) for w in self.weights]
+        )
         means = [frames.coverage(weights) for weights in self.weights]
         self.frame_weights = np.concatenate(means)
         bounds = np.cumsum([0, *map(len, means)])
@@ -131,7 +133,8 @@ class NoiseWeights:
         that of the slowest frequencies that a frame resolves.
         """
         layout = self._layout
-        energies, sizes = [], []
+        energies: list[float] = []
+        sizes: list[int] = []
         for trends in layout.trends.values():
             rests = [t.remove(r) for t, r in zip(trends, residuals, strict=True)]
             if not energies:

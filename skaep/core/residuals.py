@@ -75,6 +75,12 @@ def examine(fit: Fit, recording: Recording) -> Findings:
 Channel = tuple[Noise, list[Misfit]]
 
 
+def _token_alpha(fit: Fit) -> float:
+    """Return a penalty that shrinks next to nothing, but keeps a hard design quick."""
+    energy = fit.equations.energy
+    return 1e-5 * float(energy[energy > 0].min())
+
+
 def _expand(fit: Fit, coef: FloatArray) -> FloatArray:
     return coef if fit.subspace is None else fit.subspace.expand(coef)
 
@@ -86,7 +92,7 @@ def _plain_channels(
     equations, coef = fit.equations, fit.coef
     if fit.inverses[0] != Inverse():
         # What a penalty or an early stop leaves out is neither noise nor misfit.
-        coef = solve(equations, fit.subspace, 0.0).coef
+        coef = solve(equations, fit.subspace, _token_alpha(fit)).coef
     response = _expand(fit, coef)
     weighted = [bool(run.weight) for run in equations.sums.runs]
     offsets = equations.intercepts(response)[1][weighted]
@@ -114,7 +120,7 @@ def _weighted_channels(
     for channel, eeg in enumerate(weighting.channels()):
         coef = fit.coef[channel]
         if fit.inverses[channel] != Inverse():
-            coef = weighting.fit_channel(eeg, coef, 0.0)
+            coef = weighting.fit_channel(eeg, coef, _token_alpha(fit))
         residuals = weighting.residuals(eeg, coef)
         weights = weighting.weights(residuals)
         residuals = [weights.apply(*pair) for pair in enumerate(residuals)]

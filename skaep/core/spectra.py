@@ -41,7 +41,8 @@ class Spectra:
         self._first_lag, self.n_lags = window.first_lag, window.n_lags
         self._energy, self._is_small = equations.energy, equations.is_small
         self.n_kept = sum(run.weights.nonzero().total() for run in runs)
-        n_times = sum(run.n_times for run in runs)
+        # The frames of the noise weights must fit within these, however short the runs.
+        n_times = (sum if steady else max)([run.n_times for run in runs])
         length = min(_SPAN * max(window.n_lags, window.sfreq), 2 * n_times)
         self.hop = fft.next_fast_len(max(int(length) // 2, window.n_lags, 8), real=True)
         self.n_fft = 2 * self.hop
@@ -90,9 +91,12 @@ class Spectra:
             run.n_times,
         )
         weight = (run.weights * inside).total() or 1
-        mean = stimulus.total(run.weights) / weight * fit_intercept
+        mean = stimulus.total(run.weights) / weight
 
-        self.means.append(mean)
+        self.means.append(mean * fit_intercept)
+        if not fit_intercept:
+            # The mean is a line at 0 Hz, which the taper would smear.
+            self.stimulus[..., 0] += self.n_fft * weight * np.outer(mean, mean)
 
         def halves() -> Iterator[FloatArray]:
             for start, stop in self.halves(run):
@@ -139,7 +143,11 @@ class Spectra:
         return partial(toeplitz.multiply, symbol, n_fft=n_fft)
 
     def solver(
-        self, transfer: FloatArray, subspace: Subspace | None, alpha: float
+        self,
+        transfer: FloatArray,
+        subspace: Subspace | None,
+        alpha: float,
+        tol: float = 1e-6,
     ) -> Operator:
         """Return the inverse of the Toeplitz normal matrix under some noise weights."""
         # Events near a run's ends can be missing from the spectrum, but not the fit.
@@ -153,11 +161,13 @@ class Spectra:
         multiply = self.operator(spectrum, self.n_lags)
         inverse = toeplitz.approximate_inverse(self._correlation(spectrum, self.n_lags))
 
+        max_iter = round(-30 * np.log10(tol))  # so many for each digit
+
         def solve(rhs: FloatArray) -> FloatArray:
             return (
                 scale
                 * conjugate_gradients(
-                    multiply, inverse, scale * rhs, tol=1e-6, max_iter=300
+                    multiply, inverse, scale * rhs, tol=tol, max_iter=max_iter
                 )[0]
             )
 

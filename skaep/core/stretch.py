@@ -14,6 +14,7 @@ from .steps import Steps
 from .stimulus import Stimulus
 from .subspace import Subspace
 from .types import FloatArray, IntArray
+from .waveform import Waveform
 
 
 @dataclass(frozen=True)
@@ -36,7 +37,7 @@ class Stretch:
         if isinstance(self.stimulus, EventTrain) and len(self.weights.values) == 1:
             # There can be thousands of these, so the kernel is called directly.
             kernels = choose_kernels(len(self.stimulus.samples) * n_lags * n_vectors)
-            signal = np.zeros((n_vectors, n_times))
+            signal: FloatArray = np.zeros((n_vectors, n_times))
             lengths = np.full(n_vectors, n_lags)
             for f, shifts, gains in self._reversed:
                 kernels.add_shifted(vectors[f], lengths, shifts, gains, signal)
@@ -64,7 +65,8 @@ class Stretch:
         """Return the non-zero columns of ``S V'`` on some samples: indices and rows."""
         size = subspace.n_components
         stimulus = self.stimulus.crop(start + 1 - subspace.n_lags, stop).shift(-start)
-        indices, rows = [np.zeros(0, int)], [np.zeros((0, stop - start))]
+        indices: list[IntArray] = [np.zeros(0, int)]
+        rows: list[FloatArray] = [np.zeros((0, stop - start))]
         if isinstance(stimulus, EventTrain):
             kernels = choose_kernels(len(stimulus.samples) * size * (stop - start) // 4)
             for f, samples, values in stimulus.columns:
@@ -82,7 +84,7 @@ class Stretch:
                     )
         else:
             for f in range(stimulus.n_features):
-                column = type(stimulus)(stimulus.values[:, f : f + 1], stimulus.start)
+                column = Waveform(stimulus.values[:, f : f + 1], stimulus.start)
                 indices.append(f * size + np.arange(size))
                 rows.append(column.convolve(subspace.components[:, None], stop - start))
         return np.concatenate(indices), rows[1] if len(rows) == 2 else np.vstack(rows)

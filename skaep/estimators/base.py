@@ -104,8 +104,8 @@ class Deconvolver(MultiOutputMixin, RegressorMixin, BaseEstimator, ABC):
             with own_threads():
                 yield
         except BaseException:
-            vars(self).clear()
-            vars(self).update(before)
+            self.__dict__.clear()
+            self.__dict__.update(before)
             raise
 
     def fit(
@@ -141,7 +141,7 @@ class Deconvolver(MultiOutputMixin, RegressorMixin, BaseEstimator, ABC):
     def fit_recording(self, recording: Recording) -> Self:
         """Fit to a recording that is read in blocks, as `deconvolve` does."""
         with self._updating():
-            vars(self).pop("feature_names_in_", None)
+            self.__dict__.pop("feature_names_in_", None)
             self.n_features_in_, self._y_ndim = recording.stimulus.n_features, 2
             self._fit(recording)
         return self
@@ -244,7 +244,7 @@ class Deconvolver(MultiOutputMixin, RegressorMixin, BaseEstimator, ABC):
             warnings.warn(problem, IllConditionedWarning, stacklevel=5 if whole else 3)
         self._accumulator, self._noise = accumulator, "white"
         self._window, self.basis_, self.times_ = window, basis, window.times
-        self._has_offsets = self.fit_intercept
+        self._has_offsets, self._is_fragile = self.fit_intercept, bool(problem)
         self._run_labels = [run.label for run in equations.sums.runs]
         self._run_weights = np.array([run.weight for run in equations.sums.runs])
         self._store(solution.coef, equations, subspace)

@@ -92,7 +92,7 @@ class SRMDenoiser(TrialDenoiser):
     Parameters
     ----------
     tmin, sfreq, rank, covariance
-        As in :class:`GSADenoiser`.
+        As in `GSADenoiser`.
     alpha : float
         Strength of the pull towards the eigenvectors; it has no unit.
     n_components : int
@@ -103,7 +103,7 @@ class SRMDenoiser(TrialDenoiser):
     Attributes
     ----------
     times_, rank_, noise_autocovariance_
-        As in :class:`GSADenoiser`.
+        As in `GSADenoiser`.
 
     Examples
     --------
@@ -149,12 +149,12 @@ class SDEMDenoiser(TrialDenoiser):
     Parameters
     ----------
     tmin, sfreq, rank, covariance
-        As in :class:`GSADenoiser`.
+        As in `GSADenoiser`.
 
     Attributes
     ----------
     times_, rank_, noise_autocovariance_
-        As in :class:`GSADenoiser`. The noise only serves to choose the rank.
+        As in `GSADenoiser`. The noise only serves to choose the rank.
 
     Examples
     --------

@@ -11,9 +11,9 @@ from .tables import simplify, to_number
 
 
 class Average(mne.EvokedArray):
-    """An :class:`mne.Evoked` of one channel that also knows its stimulus.
+    """An `mne.Evoked` of one channel that also knows its stimulus.
 
-    :func:`read_ihs` and :func:`read_epl` return these. ``nave`` is the sweep count.
+    `read_ihs` and `read_epl` return these. ``nave`` is the sweep count.
 
     Parameters
     ----------

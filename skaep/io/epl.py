@@ -28,7 +28,7 @@ def read_epl(
     Returns
     -------
     averages : list of Average
-        One :class:`mne.Evoked` for each level, in the file's order, unfiltered and
+        One `mne.Evoked` for each level, in the file's order, unfiltered and
         in volts, with ``level``, ``nave`` and ``header``. The first sample is at
         time zero.
 

@@ -24,7 +24,7 @@ def read_ihs(path: str | os.PathLike[str]) -> list[Average]:
     Returns
     -------
     averages : list of Average
-        One :class:`mne.Evoked` for each waveform, in the file's order and in volts,
+        One `mne.Evoked` for each waveform, in the file's order and in volts,
         with ``level``, ``nave``, ``header`` and the two buffers as ``replicates``.
         Time zero is at the data point that ``Zero Position`` names.
 

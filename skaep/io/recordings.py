@@ -19,7 +19,7 @@ def read_recording(
     marker: str | None = None,
     encoding: str | None = None,
 ) -> mne.io.BaseRaw:
-    r"""Open a recording in any format of :func:`mne.io.read_raw`, or a table.
+    r"""Open a recording in any format of `mne.io.read_raw`, or a table.
 
     MNE's formats are not preloaded. A table (``.csv``, ``.tsv``, ``.txt``) has a
     header row, a column for each channel and a row for each sample. The keywords

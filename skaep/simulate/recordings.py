@@ -21,7 +21,7 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Recording:
-    """A simulated recording and its truth, as :func:`recording` returns it.
+    """A simulated recording and its truth, as `recording` returns it.
 
     Attributes
     ----------
@@ -123,7 +123,7 @@ def recording(
         First and last lag of the responses, in seconds. They are zero outside, so
         a regressor with the same window can recover them exactly.
     level : float, sequence of float or None
-        Level of :func:`pathway_response` in dB; 80 if None. Each of several levels
+        Level of `pathway_response` in dB; 80 if None. Each of several levels
         is an event type. Types come equally often, in random order.
     response : array-like, shape (n_lags,) or (n_responses, n_lags), or None
         Responses of your own in volts, in place of ``level``.
@@ -131,7 +131,7 @@ def recording(
         Number of channels; None gives a one-dimensional ``y``. The responses fall
         evenly from full size in the first channel to half in the last.
     noise : {"eeg", "white", "pink", "bandpass"}
-        The kind of :func:`noise`.
+        The kind of `noise`.
     noise_std : float
         Its size, in volts; 0 gives a clean recording.
     random_state : int, Generator, RandomState or None

@@ -11,7 +11,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from ..core.checks import check_count
 from ..core.cross_validation import contiguous_folds
-from ..core.exceptions import MisfitWarning, NoEventsError
+from ..core.exceptions import IllConditionedWarning, MisfitWarning, NoEventsError
 from ..core.misfit import Misfit
 from ..core.recording import Recording
 from ..core.residuals import examine
@@ -55,6 +55,8 @@ def assess(
     MisfitWarning
         If the residual holds stimulus-locked activity beyond the window or outside
         the basis. The responses are then biased by more than ``std`` says.
+    IllConditionedWarning
+        If the fit gave one, since the errors then cannot be trusted.
 
     Examples
     --------
@@ -87,6 +89,12 @@ def assess_recording(
     problems = _explain(findings.misfits, has_basis=fit.subspace is not None)
     for problem in problems:
         warnings.warn(problem, MisfitWarning, stacklevel=3)
+    if model._is_fragile:
+        problems.append(
+            "Errors and p-values are unreliable, as the design is ill-conditioned. "
+            "Mend it as the fit's warning says, or set alpha above 0."
+        )
+        warnings.warn(problems[-1], IllConditionedWarning, stacklevel=3)
     return Quality(
         fit.window,
         model.response_,

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from functools import cached_property
+
 import numpy as np
 from scipy import special
 
@@ -9,6 +11,7 @@ from ..core.bases import lin_log_subspace
 from ..core.residuals import Findings
 from ..core.types import FloatArray
 from ..core.window import Window
+from .wave_noise import wave_std
 
 
 class Quality:
@@ -61,6 +64,17 @@ class Quality:
         self._window, self._n_windows = window, findings.n_windows
         self._covariance, self._rounding = findings.covariance, findings.rounding
         self._rows = None if findings.space is None else findings.space.components
+
+    @cached_property
+    def wave_std(self) -> FloatArray:
+        """Standard errors without the noise that is too slow to make a wave.
+
+        Give these to `find_waves` and `track_waves`. Drift lifts a peak and its troughs
+        together, and in unfiltered EEG it is most of ``std``. This is the error of the
+        difference between each lag and those within 40 % of its latency. It is shaped
+        like ``std``, equals it in fast noise, and is not the error of an amplitude.
+        """
+        return wave_std(self.times, self.std, self._covariance, self._rows)
 
     def residual_noise(
         self, tmin: float | None = None, tmax: float | None = None

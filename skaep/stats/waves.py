@@ -40,7 +40,7 @@ def find_waves(
         own windows, as ``{name: (tmin, tmax)}`` in seconds. A name that starts with
         N is a trough, unless a third item gives the polarity, 1 or -1.
     std : float or array-like of shape (n_lags,), optional
-        The standard error of the response, such as ``wave_std(quality)[0, 0]``. With
+        The standard error of the response, such as ``quality.wave_std[0, 0]``. With
         it, a peak that noise could have made is reported as absent. Without it, any
         peak counts. ``quality.std`` includes drift, so it loses small waves.
 
@@ -92,7 +92,7 @@ def track_waves(
     waves : {"abr", "mlr", "caep"} or mapping
         As in `find_waves`. Windows are those of the highest level.
     std : float or array-like of shape (n_levels,) or (n_levels, n_lags), optional
-        The standard errors, such as ``wave_std(quality)[0]``. Without them, noise is
+        The standard errors, such as ``quality.wave_std[0]``. Without them, noise is
         followed below the threshold.
     max_shift : float
         The most that a latency may grow for each decibel, as a fraction of itself.

@@ -72,7 +72,7 @@ def plot_bandwidth(basis: Basis, *, ax: Axes | None = None) -> Figure:
     Parameters
     ----------
     basis, ax
-        As in :func:`plot_basis`.
+        As in `plot_basis`.
 
     Returns
     -------

@@ -124,7 +124,7 @@ def plot_noise_gain(
     Parameters
     ----------
     X, tmin, tmax, sfreq, basis
-        As in :func:`skaep.noise_gain`. An array ``basis`` fits one length of window
+        As in `skaep.noise_gain`. An array ``basis`` fits one length of window
         only, so give a transformer.
     ax : matplotlib.axes.Axes, optional
         Where to draw; by default a new figure.

@@ -31,7 +31,7 @@ def draw_trace(ax: Axes, trace: Trace, index: int = 0, offset: float = 0.0) -> L
 def measure_waves(trace: Trace, waves: Waves) -> pd.DataFrame:
     """Return the waves that are asked for; "all" is every part in the window."""
     if waves != "all":
-        return find_waves(trace.values, trace.times, waves=waves, std=trace.std)
+        return find_waves(trace.values, trace.times, waves=waves, std=trace.wave_std)
     tables = [measure_waves(trace, part.waves) for part in parts_in(trace.times)]
     columns = ["wave", "latency", "amplitude", "present"]
     return pd.concat(tables) if tables else pd.DataFrame(columns=columns)

@@ -164,7 +164,7 @@ def plot_panels(
     Parameters
     ----------
     evokeds, quality
-        As in :func:`plot_responses`.
+        As in `plot_responses`.
     picks : str, list or None
         The channels of which the clearest is shown.
     ax : sequence of matplotlib.axes.Axes, optional
@@ -235,7 +235,7 @@ def plot_series(
     Parameters
     ----------
     evokeds, quality, xscale, ax
-        As in :func:`plot_responses`.
+        As in `plot_responses`.
     picks : str, list or None
         The channels of which the clearest is shown.
     tmin, tmax : float
@@ -296,7 +296,7 @@ def _draw_series(
     if levels is None:
         tables = [drawing.measure_waves(trace, waves) for trace in stack]
     else:
-        std = None if traces.quality is None else np.array([t.std for t in stack])
+        std = None if traces.quality is None else np.array([t.wave_std for t in stack])
         values = [trace.values for trace in stack]
         tracked = track_waves(values, traces.times, levels, waves=waves, std=std)
         tables = [tracked[tracked["level"] == level] for level in np.ravel(levels)]

@@ -28,6 +28,7 @@ class Trace:
     values: FloatArray
     std: FloatArray | None
     replicates: FloatArray | None
+    wave_std: FloatArray | None = None
 
     def crop(self, shown: slice) -> Trace:
         """Keep some of the samples."""
@@ -36,6 +37,7 @@ class Trace:
             self.values[shown],
             None if self.std is None else self.std[shown],
             None if self.replicates is None else self.replicates[:, shown],
+            None if self.wave_std is None else self.wave_std[shown],
         )
 
 
@@ -62,6 +64,7 @@ class Traces:
         return replace(
             trace,
             std=self.scale * self.quality.std[channel, response],
+            wave_std=self.scale * self.quality.wave_std[channel, response],
             replicates=None
             if halves is None
             else self.scale * halves[:, channel, response],

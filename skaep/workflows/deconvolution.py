@@ -27,8 +27,6 @@ from .notices import about_the_result, noted_warnings
 from .responses import Responses
 from .wording import named_warnings, with_names
 
-_SAMPLES_PER_DECADE = 40
-
 
 def deconvolve(
     raw: Any,
@@ -38,7 +36,7 @@ def deconvolve(
     tmax: float = 1.0,
     *,
     method: Literal["subspace", "rslsd", "irsa"] = "subspace",
-    samples_per_decade: float = _SAMPLES_PER_DECADE,
+    samples_per_decade: float = 40,
     alpha: float = 0.0,
     noise: Literal["white", "colored", "adaptive"] = "white",
     fit_intercept: bool = True,
@@ -193,7 +191,7 @@ def _regressor(
     if method == "subspace":
         basis = LinLogRRCBasis(samples_per_decade, tail="full")
         return SubspaceConstrainedLS(basis=basis, alpha=alpha, noise=noise, **shared)
-    if samples_per_decade != _SAMPLES_PER_DECADE:
+    if samples_per_decade != LinLogRRCBasis().samples_per_decade:
         warnings.warn(
             f"samples_per_decade={samples_per_decade} has no effect with "
             f"method={method!r}, which estimates every lag. Use method='subspace'.",

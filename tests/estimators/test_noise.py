@@ -18,7 +18,7 @@ def record(duration=30, kind="eeg", seed=0):
 
 
 def errors(background, sfreq, isi, noise, seeds, runs=None):
-    """Return the error's power at 10-80 ms and later. The fit adds a response exactly."""
+    """Return the error's power at 10-80 ms and later, which no response changes."""
     powers = []
     for seed in seeds:
         y = background(seed)

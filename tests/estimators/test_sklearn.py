@@ -52,6 +52,17 @@ def test_lagged_regressors(estimator, check):
     check(estimator)
 
 
+@parametrize_with_checks(
+    [
+        RSLSDRegressor(0, 2, 1, noise="colored"),
+        SubspaceConstrainedLS(0, 2, 1, noise="adaptive"),
+    ],
+    expected_failed_checks=lambda _: dict.fromkeys(ORDER + WEIGHTS, "rows are times"),
+)
+def test_weighted_regressors(estimator, check):
+    check(estimator)
+
+
 @parametrize_with_checks(regressors(0) + TRANSFORMERS)
 def test_with_nothing_excused(estimator, check):
     check(estimator)

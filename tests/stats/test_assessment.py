@@ -7,6 +7,7 @@ from scipy import signal, sparse
 
 from skaep import (
     BandLimitedBasis,
+    IllConditionedWarning,
     IRSARegressor,
     LinLogRRCBasis,
     RSLSDRegressor,
@@ -164,3 +165,24 @@ def test_other_data_than_were_fitted_are_refused():
     for data in [(X, y, y > 0), (X, y, None, np.arange(N) > 99), (two_types(1), y)]:
         with pytest.raises(ValueError, match="same data"):
             assess(model, *data)
+
+
+def test_errors_of_an_ill_conditioned_fit_are_flagged():
+    X, y = train(np.arange(0, N, 10), N), np.random.default_rng(0).normal(size=N)
+    with pytest.warns(IllConditionedWarning, match="jitter"):
+        model = RSLSDRegressor(0, 0.2, SFREQ).fit(X, y)
+    with pytest.warns(IllConditionedWarning, match="unreliable"):
+        assert "unreliable" in assess(model, X, y).warnings[-1]
+
+
+def test_a_fit_without_offset_has_the_published_gain_of_the_basis():
+    sim = simulate.recording(
+        684, 14_700, (0.12, 0.24), tmax=1, noise="bandpass", random_state=0
+    )
+    models = (
+        m(0, 1, 14_700, fit_intercept=False)
+        for m in (RSLSDRegressor, SubspaceConstrainedLS)
+    )
+    full, compact = (assess(m.fit(sim.X, sim.y), sim.X, sim.y) for m in models)
+    gain = 10 * np.log10(np.sum(full.std**2) / np.trace(compact.coef_cov[0, 0]))
+    assert gain == pytest.approx(12.19 + 0.033, abs=0.1)

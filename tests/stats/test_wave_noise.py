@@ -11,7 +11,6 @@ from skaep import (
     simulate,
     track_waves,
 )
-from skaep.stats.wave_noise import wave_std
 
 LEVELS = [0, 30, 60]
 
@@ -33,7 +32,7 @@ def test_drift_does_not_hide_waves(series):
         return table.query("wave == 'V'")["latency"]
 
     assert wave_v(series.std).isna().all()
-    assert_allclose(wave_v(wave_std(series)), [5.88e-3, 7.1e-3, np.nan], atol=3e-4)
+    assert_allclose(wave_v(series.wave_std), [5.88e-3, 7.1e-3, np.nan], atol=3e-4)
 
 
 def test_threshold_from_p_values_and_from_replicates(series):
@@ -52,7 +51,7 @@ def test_it_is_the_scatter_of_a_difference_and_invents_few_waves(regressor):
         10, 2000, tmax=0.03, level=0, n_channels=150, random_state=0
     )
     quality = quality_of(made, regressor)
-    errors, std = quality.response[:, 0], wave_std(quality)[:, 0]
+    errors, std = quality.response[:, 0], quality.wave_std[:, 0]
     scatter = np.std(errors[:, [20]] - errors[:, 12:29], axis=0).max() / np.sqrt(2)
     assert np.sqrt(np.mean(std[:, 20] ** 2)) == pytest.approx(scatter, rel=0.2)
     invented = [
@@ -65,9 +64,4 @@ def test_it_is_the_scatter_of_a_difference_and_invents_few_waves(regressor):
 def test_white_noise_keeps_its_standard_error():
     made = simulate.recording(30, 2000, (0.4, 0.5), noise="white", random_state=0)
     quality = quality_of(made)
-    assert_allclose(wave_std(quality), quality.std, rtol=0.1)
-
-
-def test_missing_quality_is_refused():
-    with pytest.raises(TypeError, match="assess=True"):
-        wave_std(None)
+    assert_allclose(quality.wave_std, quality.std, rtol=0.1)
