@@ -153,11 +153,18 @@ def second_simulation() -> None:
         )
     ours = [decibels(np.sum(response**2) / error) for error in np.mean(errors, axis=0)]
     published = {"LS": 11.1, "LS-R": 27.2, "SC-LS": 27.2}
+    gains = 10 * np.log10(np.array(errors)[:, :1] / errors).T
     rows = [
-        [name, theirs, f"{mine:.1f}", f"{theirs - 11.1:.1f}", f"{mine - ours[0]:.1f}"]
-        for (name, theirs), mine in zip(published.items(), ours, strict=True)
+        [
+            name,
+            f"{theirs} / {mine:.1f}",
+            f"{theirs - 11.1:.1f} / {gain.min():.1f} to {gain.max():.1f}",
+        ]
+        for (name, theirs), mine, gain in zip(
+            published.items(), ours, gains, strict=True
+        )
     ]
-    table(["Method", "SNR, published", "Ours", "Over LS, published", "Ours"], rows)
+    table(["Method", "SNR (dB)", "Gain over LS in one run (dB)"], rows)
 
 
 def limits() -> None:

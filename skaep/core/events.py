@@ -167,7 +167,8 @@ class EventTrain:
         length = _BLOCK // 4 if _is_interleaved(y) else _BLOCK
         work = partial(self._sum_by_channel, y, weights, n_lags, length)
         is_plain = y.dtype == np.float64 and y.flags.c_contiguous and weights.is_unit
-        if is_plain and _is_interleaved(y):
+        if is_plain and y.shape[1]:
+            length = max(2 * _BLOCK // y.shape[1], _BLOCK // 4)
             work = partial(self._sum_in_place, y, n_lags, length)
         parallel = kernels.RELEASES_GIL or size < 8 * y.size
         shares = map_shares(work, range(0, len(y), length), parallel=parallel)
@@ -212,7 +213,7 @@ class EventTrain:
             for f, at, values in self.crop(start or -n_lags, start + length).columns:
                 kernels.add_shifted(row, lengths, at * n_channels, values, sums[f])
             block = y[start : start + length]
-            totals += np.ones(len(block)) @ block
+            totals += np.ones(len(block)) @ block if n_channels > 1 else block.sum()
         return sums.reshape(-1, n_lags, n_channels).transpose(2, 0, 1), totals
 
 
