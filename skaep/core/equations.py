@@ -50,22 +50,24 @@ class NormalEquations:
         return self.sums.energy - np.einsum("rfl,rfl->fl", self._offsets, self._offsets)
 
     @cached_property
-    def _parts(self) -> tuple[list[Stretch], ComplexArray]:
-        """The stretches, and the spectrum of the Toeplitz part that goes with them."""
+    def _parts(self) -> tuple[list[Stretch], FloatArray]:
+        """The stretches, and the Toeplitz correlation that goes with them."""
         stretches, correlation = [], self.sums.correlation
         for edges in self.sums.edges:
             more, adjustment = edges.to_stretches()
             stretches += more
             if edges.is_crowded:
                 correlation = correlation + adjustment
-        n_fft = circulant_size(self.n_lags)
-        return stretches, toeplitz.circulant_spectrum(correlation, n_fft)
+        return stretches, correlation
+
+    @cached_property
+    def _spectrum(self) -> ComplexArray:
+        return toeplitz.circulant_spectrum(self._parts[1], circulant_size(self.n_lags))
 
     def multiply(self, vectors: FloatArray) -> FloatArray:
         """Return ``G`` times each vector."""
-        stretches, spectrum = self._parts
-        out = toeplitz.multiply(spectrum, vectors, circulant_size(self.n_lags))
-        if stretches:
+        out = toeplitz.multiply(self._spectrum, vectors, circulant_size(self.n_lags))
+        if stretches := self._parts[0]:
             by_feature = np.ascontiguousarray(vectors.transpose(1, 0, 2))
 
             def work(share: Sequence[Stretch]) -> FloatArray:
@@ -108,13 +110,11 @@ class NormalEquations:
             if subspace is not None:
                 out = subspace.compress(subspace.compress(out).transpose(2, 3, 0, 1))
         elif self._sweep_is_cheaper():
-            n_fft = circulant_size(self.n_lags)
-            spectrum = toeplitz.circulant_spectrum(self.sums.correlation, n_fft)
-            out = toeplitz.project(spectrum, subspace)
+            out = toeplitz.project(self.sums.correlation, subspace)
             out += sweep_correction(self.sums.edges, subspace)
         else:
-            stretches, spectrum = self._parts
-            out = toeplitz.project(spectrum, subspace).reshape(size, size)
+            stretches, correlation = self._parts
+            out = toeplitz.project(correlation, subspace).reshape(size, size)
             if stretches:
                 out += self._project_stretches(stretches, subspace)
         out = out.reshape(size, size)

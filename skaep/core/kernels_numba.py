@@ -95,16 +95,18 @@ def add_pairs(
 ) -> None:
     """Add the product of each pair of events at their distance."""
     n_lags = out.shape[2]
-    last = 0
+    first = last = 0
     for a in range(len(samples)):
         while last + 1 < len(samples) and samples[last + 1] <= samples[a]:
             last += 1
         if weighted[a] != 0:
-            for b in range(last, -1, -1):
-                distance = samples[a] - samples[b]
-                if distance >= n_lags:
-                    break
-                out[features[a], features[b], distance] += weighted[a] * values[b]
+            at, gain, rows = samples[a], weighted[a], out[features[a]]
+            while at - samples[first] >= n_lags:
+                first += 1
+            # Unsigned indices spare the check for negative ones.
+            for b in range(np.uint64(first), np.uint64(last + 1)):
+                distance = np.uint64(at - samples[b])
+                rows[np.uint64(features[b]), distance] += gain * values[b]
 
 
 @_kernel

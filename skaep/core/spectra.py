@@ -122,10 +122,7 @@ class Spectra:
         if subspace is None:
             blocks = toeplitz.to_dense(correlation)
         else:
-            symbol = toeplitz.circulant_spectrum(
-                correlation, circulant_size(self.n_lags)
-            )
-            blocks = toeplitz.project(symbol, subspace)
+            blocks = toeplitz.project(correlation, subspace)
         return blocks.reshape(len(blocks) * blocks.shape[1], -1)
 
     def scaled(self, power: FloatArray) -> ComplexArray:

@@ -12,8 +12,9 @@ from scipy import fft
 
 from .types import BoolArray, FloatArray, IntArray
 
-CACHE_BYTES = 2**28
-SPECTRUM_BLOCK = 256  # frequencies whose product stays in the second-level cache
+CACHE_BYTES = 400_000_000  # the default grid of resolutions fits, at 14,700 lags
+SPECTRUM_BLOCK = 516  # frequencies whose product stays in the second-level cache
+_SHORTEST_TIER, _FEWEST_ROWS = 512, 16  # a smaller tier saves less than it costs
 
 _cache: OrderedDict[Hashable, Subspace] = OrderedDict()
 _lock = threading.Lock()
@@ -44,42 +45,55 @@ class Subspace:
         return _lengths(self.components)
 
     @cached_property
-    def spectrum(self) -> FloatArray:
-        """The rows' FFTs as ``(n_blocks, n_components, 2 * SPECTRUM_BLOCK)``.
+    def tiers(self) -> list[tuple[int, int]]:
+        """Counts of leading rows and the lags that hold them, halving from all."""
+        tiers = [(self.n_components, self.n_lags)]
+        while (limit := tiers[-1][1] // 2) >= _SHORTEST_TIER:
+            count = int(np.searchsorted(self.lengths, limit, "right"))
+            if count < _FEWEST_ROWS:
+                break
+            tiers.append((count, int(self.lengths[count - 1])))
+        return tiers
 
-        Real and imaginary parts alternate. The scale makes the sum over all
-        blocks of ``block @ block.T`` the identity.
-        """
-        n_fft = circulant_size(self.n_lags)
-        n_bins = n_fft // 2 + 1
-        n_blocks = -(-n_bins // SPECTRUM_BLOCK)
-        scale = np.full(n_bins, np.sqrt(2 / n_fft))
-        scale[[0, -1]] = np.sqrt(1 / n_fft)
-        out = np.empty((n_blocks, self.n_components, SPECTRUM_BLOCK), complex)
-        padded = np.zeros(n_blocks * SPECTRUM_BLOCK, complex)
-        for k, row in enumerate(self.components):
-            padded[:n_bins] = fft.rfft(row, n_fft) * scale
-            out[:, k] = padded.reshape(n_blocks, -1)
-        return out.view(float)
+    @property
+    def groups(self) -> list[tuple[slice, FloatArray]]:
+        """The rows that each tier has and the next lacks, cut to its lags."""
+        firsts = [count for count, _ in self.tiers[1:]] + [0]
+        return [
+            (slice(first, count), self.components[first:count, :n_lags])
+            for first, (count, n_lags) in zip(firsts, self.tiers, strict=True)
+        ]
+
+    @cached_property
+    def spectra(self) -> list[FloatArray]:
+        """Each tier's FFTs, as `_blocked_spectrum` lays them out."""
+        return [
+            _blocked_spectrum(self.components[:count, :n_lags])
+            for count, n_lags in self.tiers
+        ]
 
     @cached_property
     def power(self) -> FloatArray:
         """The rows' summed power by frequency: ``n_lags`` where all of it is kept."""
         n_fft = circulant_size(self.n_lags)
-        squares = np.einsum("bkf,bkf->bf", self.spectrum, self.spectrum)
+        squares = np.einsum("bkf,bkf->bf", self.spectra[0], self.spectra[0])
         power = squares.reshape(-1, 2).sum(axis=1)[: n_fft // 2 + 1] * n_fft / 2
         power[[0, -1]] *= 2
         return power
 
     def compress(self, response: FloatArray) -> FloatArray:
         """Map lags to coefficients, on the last axis."""
-        flat = response.reshape(-1, self.n_lags) @ self.components.T
-        return flat.reshape(*response.shape[:-1], self.n_components)
+        flat = response.reshape(-1, self.n_lags)
+        parts = [flat[:, : rows.shape[1]] @ rows.T for _, rows in self.groups[::-1]]
+        return np.hstack(parts).reshape(*response.shape[:-1], self.n_components)
 
     def expand(self, coef: FloatArray) -> FloatArray:
         """Map coefficients to lags, on the last axis."""
-        flat = coef.reshape(-1, self.n_components) @ self.components
-        return flat.reshape(*coef.shape[:-1], self.n_lags)
+        flat = coef.reshape(-1, self.n_components)
+        out, *shorter = (flat[:, at] @ rows for at, rows in self.groups)
+        for part in shorter:
+            out[:, : part.shape[1]] += part
+        return out.reshape(*coef.shape[:-1], self.n_lags)
 
 
 def cached_subspace(key: Hashable, build: Callable[[], Subspace]) -> Subspace:
@@ -93,8 +107,28 @@ def cached_subspace(key: Hashable, build: Callable[[], Subspace]) -> Subspace:
 
 
 def _footprint(subspace: Subspace) -> int:
-    """Count the bytes of the rows and of their spectrum, computed yet or not."""
-    return 8 * subspace.n_components * (3 * subspace.n_lags + 2 * SPECTRUM_BLOCK)
+    """Count the bytes of the rows and of their spectra, computed yet or not."""
+    spectra = sum(count * (n_lags + SPECTRUM_BLOCK) for count, n_lags in subspace.tiers)
+    return subspace.components.nbytes + 16 * spectra
+
+
+def _blocked_spectrum(rows: FloatArray) -> FloatArray:
+    """Return the rows' FFTs as ``(n_blocks, n_rows, 2 * SPECTRUM_BLOCK)``.
+
+    Real and imaginary parts alternate. The scale makes the sum over all
+    blocks of ``block @ block.T`` equal to ``rows @ rows.T``.
+    """
+    n_fft = circulant_size(rows.shape[1])
+    n_bins = n_fft // 2 + 1
+    n_blocks = -(-n_bins // SPECTRUM_BLOCK)
+    scale = np.full(n_bins, np.sqrt(2 / n_fft))
+    scale[[0, -1]] = np.sqrt(1 / n_fft)
+    out = np.empty((n_blocks, len(rows), SPECTRUM_BLOCK), complex)
+    padded = np.zeros(n_blocks * SPECTRUM_BLOCK, complex)
+    for k, row in enumerate(rows):
+        padded[:n_bins] = fft.rfft(row, n_fft) * scale
+        out[:, k] = padded.reshape(n_blocks, -1)
+    return out.view(float)
 
 
 def _lengths(rows: FloatArray) -> IntArray:

@@ -42,42 +42,46 @@ def map_eigenvalues(
     return np.ascontiguousarray(mapped.transpose(1, 2, 0))
 
 
-def project(spectrum: ComplexArray, subspace: Subspace) -> FloatArray:
-    """Return ``V T V'`` as ``(n_features, n_components) * 2``, not forming ``T``."""
-    blocks = subspace.spectrum
-    n_features, size = len(spectrum), subspace.n_components
-    padded = np.zeros((n_features, n_features, len(blocks) * SPECTRUM_BLOCK), complex)
-    padded[..., : spectrum.shape[-1]] = spectrum
-    gains = padded.reshape(n_features, n_features, len(blocks), -1)
-    # Lifting a diagonal block's spectrum above zero lets its root be taken, so that
-    # the product is symmetric and half the work. The lift comes back as V V' = I.
-    diagonal = np.einsum("ffbk->fbk", gains).real
-    lifts = np.maximum(-diagonal.min(axis=(1, 2)), 0)
-    roots = np.sqrt(diagonal + lifts[:, None, None]).repeat(2, axis=-1)
+def project(correlation: FloatArray, subspace: Subspace) -> FloatArray:
+    """Return ``V T V'`` as ``(n_features, n_components) * 2``, not forming ``T``.
 
-    def work(indices: Sequence[int]) -> FloatArray:
+    Early rows are short, and so need short FFTs. Each tier of the subspace therefore
+    gives only the products of its own longest rows with the rest of it.
+    """
+    n_features, size = len(correlation), subspace.n_components
+    tasks, tier = [], np.zeros(size, int)
+    for (rows, group), blocks in zip(subspace.groups, subspace.spectra, strict=True):
+        gains = _blocked_gains(correlation[..., : group.shape[1]])
+        tasks += [(rows, *pair) for pair in zip(blocks, gains, strict=True)]
+        tier[rows.start :] += 1
+
+    def work(share: Sequence[tuple[slice, FloatArray, ComplexArray]]) -> FloatArray:
         out = np.zeros((n_features, size, n_features, size))
-        scaled = np.empty_like(blocks[0])
-        for b in indices:
-            for f in range(n_features):
-                np.multiply(blocks[b], roots[f, b], out=scaled)
-                out[f, :, f] += scaled @ scaled.T
-                for g in range(f):
-                    np.multiply(
-                        blocks[b].view(complex),
-                        gains[f, g, b],
-                        out=scaled.view(complex),
-                    )
-                    out[f, :, g] += blocks[b] @ scaled.T
+        for rows, block, gains in share:
+            for f, g in np.ndindex(n_features, n_features):
+                # The rest of this tier's rows follows from symmetry.
+                if stop := rows.stop if g <= f else rows.start:
+                    scaled = (block[rows].view(complex) * gains[g, f]).view(float)
+                    out[f, rows, g, :stop] += scaled @ block[:stop].T
         return out
 
-    out, *others = map_shares(work, range(len(blocks)), parallel=len(blocks) > 8)
+    out, *others = map_shares(work, tasks, parallel=len(tasks) > 8)
     for other in others:
         out += other
-    for f in range(n_features):
-        out[f, :, f] -= lifts[f] * np.eye(size)
-        out[:f, :, f] = out[f, :, :f].transpose(1, 2, 0)
-    return out
+    # Mirror each entry from the side that has the longer row, or the later feature.
+    rank = (tier * n_features + np.arange(n_features)[:, None]).ravel()
+    square = out.reshape(len(rank), -1)
+    is_known = np.tri(len(rank), dtype=bool) & (rank[:, None] == rank)
+    is_known |= rank[:, None] > rank
+    return np.where(is_known, square, square.T).reshape(out.shape)
+
+
+def _blocked_gains(correlation: FloatArray) -> ComplexArray:
+    """Return the spectrum as ``(n_blocks, n_features, n_features, SPECTRUM_BLOCK)``."""
+    spectrum = circulant_spectrum(correlation, circulant_size(correlation.shape[-1]))
+    missing = -spectrum.shape[-1] % SPECTRUM_BLOCK
+    padded = np.pad(spectrum, [(0, 0), (0, 0), (0, missing)])
+    return np.moveaxis(padded.reshape(*spectrum.shape[:2], -1, SPECTRUM_BLOCK), 2, 0)
 
 
 def to_dense(correlation: FloatArray) -> FloatArray:

@@ -8,11 +8,14 @@ from oracles import assert_close, lagged_design, make_problem
 from threadpoolctl import threadpool_limits
 
 from skaep import RSLSDRegressor, SubspaceConstrainedLS
+from skaep.core import toeplitz
+from skaep.core.bases import lin_log_subspace
 from skaep.core.frames import Frames
 from skaep.core.intervals import as_events
 from skaep.core.noise_weights import Layout, NoiseWeights
 from skaep.core.recording import Recording
 from skaep.core.steps import Steps
+from skaep.core.subspace import Subspace
 from skaep.core.trend import Trend
 from skaep.core.waveform import Waveform
 from skaep.core.window import Window
@@ -35,6 +38,28 @@ def test_stimulus_products(form, seed, n_lags, shift, kernels):
     sums, totals = stimulus.correlate(y, Steps.from_array(w), n_lags)
     assert_close(sums, np.einsum("nfl,n,nc->cfl", design, w, y))
     assert_close(totals, w @ y)
+
+
+@pytest.mark.parametrize("n_features", [1, 2])
+@pytest.mark.parametrize(
+    ("first_lag", "n_lags", "n_tiers"),
+    [(0, 700, 1), (0, 2500, 3), (-60, 1500, 2), (None, 1100, 1)],
+)
+def test_products_by_tiers_equal_the_dense_ones(first_lag, n_lags, n_tiers, n_features):
+    rng = np.random.default_rng(0)
+    if first_lag is None:
+        subspace = Subspace(np.linalg.qr(rng.normal(size=(n_lags, 20)))[0].T)
+    else:
+        subspace = lin_log_subspace(first_lag, n_lags)
+    assert len(subspace.tiers) == n_tiers
+    correlation = rng.normal(size=(n_features, n_features, n_lags))
+    correlation[..., 0] += correlation[..., 0].T.copy()
+    rows, dense = subspace.components, toeplitz.to_dense(correlation)
+    expected = np.einsum("ki,figj,lj->fkgl", rows, dense, rows, optimize=True)
+    assert_close(toeplitz.project(correlation, subspace), expected, 1e-12)
+    coef = rng.normal(size=(2, 3, len(rows)))
+    assert_close(subspace.expand(coef), coef @ rows, 1e-12)
+    assert_close(subspace.compress(correlation), correlation @ rows.T, 1e-12)
 
 
 @given(st.lists(st.tuples(st.integers(-5, 40), st.integers(0, 15)), max_size=6))
