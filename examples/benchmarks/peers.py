@@ -5,6 +5,7 @@ Run it as ``python examples/benchmarks/speed.py peers``.
 
 import time
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import mne
@@ -17,6 +18,7 @@ from speed import N_LAGS, SFREQ, peak_megabytes, recording, seconds
 
 from skaep import RSLSDRegressor, SubspaceConstrainedLS, simulate
 
+ESTIMATORS = RSLSDRegressor, SubspaceConstrainedLS
 Peer = Callable[[Any, np.ndarray, int, float], Callable[[], np.ndarray]]
 
 
@@ -59,13 +61,14 @@ def race(
     start = time.perf_counter()
     answer = run()
     theirs = time.perf_counter() - start
-    if theirs < 2:
-        theirs = float(np.median([seconds(run) for _ in range(5)]))
     difference = np.abs(answer - ours()).max() / np.abs(answer).max()
-    times = [
-        np.median([seconds(lambda e=estimator: ours(e)) for _ in range(7)])
-        for estimator in (RSLSDRegressor, SubspaceConstrainedLS)
-    ]
+    # A fit takes milliseconds, so one busy moment would decide a single series.
+    again, fits = [], []
+    for _ in range(5):
+        if theirs < 6:
+            again.append(seconds(run))
+        fits += [[seconds(partial(ours, e)) for e in ESTIMATORS] for _ in range(5)]
+    theirs, times = float(np.median(again or [theirs])), np.median(fits, axis=0)
     speeds = " | ".join(f"{theirs / mine:.0f}" for mine in times)
     memory = f"{peak_megabytes(run):.0f} | {peak_megabytes(ours):.0f}"
     print(
