@@ -5,6 +5,7 @@ from pathlib import Path
 
 import matplotlib
 import mne
+import numpy as np
 import pytest
 from hypothesis import HealthCheck, settings
 
@@ -19,6 +20,19 @@ settings.register_profile(
     suppress_health_check=[HealthCheck.function_scoped_fixture, HealthCheck.too_slow],
 )
 settings.load_profile("skaep")
+
+
+@pytest.fixture(autouse=True)
+def _seeded(monkeypatch):
+    """Seed what has no seed: short examples, and scikit-learn's order check."""
+    make = np.random.default_rng
+    seeds = np.random.SeedSequence(0)
+    monkeypatch.setattr(
+        np.random,
+        "default_rng",
+        lambda seed=None: make(seeds.spawn(1)[0] if seed is None else seed),
+    )
+    np.random.seed(0)  # noqa: NPY002
 
 
 @pytest.fixture(scope="session")
