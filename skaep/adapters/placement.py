@@ -172,6 +172,7 @@ def _check_inside(
             f"{np.sum(~inside)} of {len(samples)} events lie outside the data: they "
             f"span samples {samples.min()} to {samples.max()}, and {where} spans "
             f"{raw.first_samp} to {raw.last_samp}. Unless it was cropped, check that "
+            "a table's onsets were read in their own unit (such as unit='ms'), that "
             "the events count from raw.first_samp at its sampling rate, and that "
             "delay is in seconds."
         )

@@ -15,6 +15,7 @@ _USER_ERRORS = (ValueError, OSError, OverflowError)
 # The library's keywords whose options have another name.
 _RENAMED = {
     r"\bunit='(s|ms|us|samples)'": "unit is --onset-unit",
+    r"cannot be volts": "a table's unit is set with --unit",
     r"\bcolumn=": "column is --event-column",
     r"\bencoding=": "encoding is --encoding or, for events, --event-encoding",
 }

@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+import warnings
 from dataclasses import dataclass
 
 import numpy as np
 
 from .checks import check_number
+from .exceptions import SkaepWarning
 from .limits import check_size
 from .types import FloatArray
 
@@ -63,5 +65,12 @@ class Window:
             raise ValueError(
                 f"tmin={tmin} to tmax={tmax} lies outside the response, which runs "
                 f"from {first:g} to {last:g} s. Times are in seconds."
+            )
+        if start < -1 or start + part.n_lags > self.n_lags + 1:
+            warnings.warn(
+                f"tmin={tmin} to tmax={tmax} reaches beyond the response, and is cut "
+                f"to its {first:g} to {last:g} s. Times are in seconds.",
+                SkaepWarning,
+                stacklevel=3,
             )
         return slice(max(start, 0), min(start + part.n_lags, self.n_lags))

@@ -105,6 +105,7 @@ def write_sound(
             f"The sequence lasts {n_frames / rate:.0f} s, but a WAV file at {rate} Hz "
             f"holds {_MAX_FRAMES // rate} s. Plan several shorter sequences."
         )
+    _warn_if_continuous(sounds, names, rate)
     with atomic_path(path, overwrite=overwrite) as scratch:
         scale = _headroom(sounds)
         with wave.open(str(scratch), "wb") as file:
@@ -139,6 +140,18 @@ def _sound(
     if ramp is not None:
         raise ValueError(f"ramp={ramp!r} is for tone bursts. Give a frequency too.")
     return 10 ** (level / 20) * click(rate, duration)
+
+
+def _warn_if_continuous(sounds: Track, names: list[str], rate: int) -> None:
+    for kind, (name, shape) in enumerate(zip(names, sounds.shapes, strict=True)):
+        intervals = np.diff(sounds.onsets[sounds.types == kind])
+        if len(intervals) and len(shape) > (usual := np.median(intervals)):
+            warnings.warn(
+                f"The sound of {name!r} lasts {len(shape) / rate:g} s, but typically "
+                f"comes again after {usual / rate:.3g} s. duration is in seconds.",
+                SkaepWarning,
+                stacklevel=3,
+            )
 
 
 def _signs(types: IntArray, polarity: str) -> FloatArray:

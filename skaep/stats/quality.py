@@ -80,19 +80,18 @@ class Quality:
         self, tmin: float | None = None, tmax: float | None = None
     ) -> FloatArray:
         """Return the root-mean-square error to expect, in the unit of the response."""
-        lags = self._window.select(tmin, tmax)
-        return np.sqrt(np.mean(self.std[..., lags] ** 2, axis=-1))
+        return np.sqrt(self._noise_power(self._window.select(tmin, tmax)))
 
     def snr(self, tmin: float | None = None, tmax: float | None = None) -> FloatArray:
         """Return the estimate's energy over that of its error, in dB.
 
-        The estimate includes its error, so noise alone gives about 0 dB.
+        The estimate includes its error, so noise alone gives about 0 dB. Drift counts
+        in full here, but not in `p_value`, which can detect a response below 0 dB.
         """
-        power = np.mean(
-            self.response[..., self._window.select(tmin, tmax)] ** 2, axis=-1
-        )
+        lags = self._window.select(tmin, tmax)
+        power = np.mean(self.response[..., lags] ** 2, axis=-1)
         with np.errstate(divide="ignore", invalid="ignore"):
-            return 10 * np.log10(power / self.residual_noise(tmin, tmax) ** 2)
+            return 10 * np.log10(power / self._noise_power(lags))
 
     def fmp(self, tmin: float | None = None, tmax: float | None = None) -> FloatArray:
         """Return the estimate's variance over the one that noise alone would give.
@@ -103,9 +102,7 @@ class Quality:
         lags = self._window.select(tmin, tmax)
         mean = np.zeros((1, self._window.n_lags))
         mean[:, lags] = 1 / (lags.stop - lags.start)
-        noise = (
-            self.residual_noise(tmin, tmax) ** 2 - self._covariance_of(mean)[..., 0, 0]
-        )
+        noise = self._noise_power(lags) - self._covariance_of(mean)[..., 0, 0]
         with np.errstate(divide="ignore", invalid="ignore"):
             return self.response[..., lags].var(axis=-1) / np.maximum(noise, 0)
 
@@ -132,6 +129,9 @@ class Quality:
         n_free = shares.sum(-1) ** 2 / (shares**2).sum(-1)
         ratio = np.sum(loads**2 / divisors, axis=-1) / shares.sum(-1)
         return special.fdtrc(n_free, 2 * max(self._n_windows, 1) * n_free**0.5, ratio)
+
+    def _noise_power(self, lags: slice) -> FloatArray:
+        return np.mean(self.std[..., lags] ** 2, axis=-1)
 
     def _probes(self, lags: slice) -> FloatArray:
         """Return orthonormal rows for the compact functions within some lags."""

@@ -14,7 +14,7 @@ from scipy import sparse
 from ..core.accumulation import accumulate
 from ..core.checks import check_count, check_number
 from ..core.equations import NormalEquations
-from ..core.exceptions import IllConditionedWarning
+from ..core.exceptions import IllConditionedWarning, SkaepWarning
 from ..core.limits import check_size
 from ..core.recording import Recording
 from ..core.solvers import MAX_INFLATION, mean_variances
@@ -28,6 +28,7 @@ from .sequence_search import Search
 
 _MAX_EVENTS = 2_000_000
 _N_PROBES = 32
+_LONGEST_USUAL_INTERVAL = 5.0  # seconds
 
 
 def noise_gain(
@@ -187,6 +188,13 @@ def design_sequence(
             f"duration={duration:g} s holds {max(n_intervals + 1, 0):,} events at "
             f"isi={isi}, but {2 * len(names) + 3} to {_MAX_EVENTS:,} are needed. "
             "Change the duration; all times are in seconds."
+        )
+    if isi[0] >= _LONGEST_USUAL_INTERVAL:
+        warnings.warn(
+            f"isi={isi} is in seconds, which is slow for a train of sounds. For "
+            f"milliseconds, write ({isi[0] / 1e3:g}, {isi[1] / 1e3:g}).",
+            SkaepWarning,
+            stacklevel=2,
         )
     subspace = _checked_subspace(basis, window, len(names))
     rng = np.random.default_rng(random_state)

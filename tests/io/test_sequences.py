@@ -99,7 +99,10 @@ def test_clicks_and_triggers_are_on_the_nearest_sample(plan, tmp_path, rate):
 
 def test_overlapping_bursts_add_up_without_clipping(plan, tmp_path):
     tones = {"lo": 500, "hi": 2000}
-    with pytest.warns(skaep.SkaepWarning, match="would clip") as caught:
+    with (
+        pytest.warns(skaep.SkaepWarning, match="comes again"),
+        pytest.warns(skaep.SkaepWarning, match="would clip") as caught,
+    ):
         write_sound(
             plan,
             tmp_path / "a.wav",
@@ -118,7 +121,7 @@ def test_overlapping_bursts_add_up_without_clipping(plan, tmp_path):
         expected[onset : onset + 9600] -= envelope * np.sin(2 * np.pi * cycles)
     peak = np.abs(expected).max()
     np.testing.assert_allclose(sound, expected / peak, atol=1e-6)
-    assert f"{20 * np.log10(peak):.2f} dB" in str(caught[0].message)
+    assert f"{20 * np.log10(peak):.2f} dB" in str(caught[-1].message)
 
 
 def test_memory_does_not_hold_the_file(plan, tmp_path):
@@ -154,3 +157,8 @@ def test_bad_sounds_are_refused(plan, tmp_path, keywords, message):
     with pytest.raises(ValueError, match=message):
         write_sound(plan, tmp_path / "a.wav", **keywords)
     assert not list(tmp_path.iterdir())
+
+
+def test_a_duration_in_milliseconds_is_questioned(plan, tmp_path):
+    with pytest.warns(skaep.SkaepWarning, match="lasts 0.1 s.*in seconds"):
+        write_sound(plan, tmp_path / "a.wav", duration=0.1, level=-40)

@@ -11,6 +11,7 @@ from skaep import (
     IRSARegressor,
     LinLogRRCBasis,
     RSLSDRegressor,
+    SkaepWarning,
     SplitIRSARegressor,
     SubspaceConstrainedLS,
     SubspaceConstrainedLSCV,
@@ -118,6 +119,11 @@ def test_a_response_is_found_only_in_its_window_and_channel():
     assert_close(quality.replicates[0], first.response_)
     with pytest.raises(ValueError, match="in seconds"):
         quality.p_value(100, 200)
+    for method in (quality.p_value, quality.snr, quality.fmp, quality.residual_noise):
+        for window in [(0, 10), (-10, 0.4)]:
+            with pytest.warns(SkaepWarning, match="in seconds") as caught:
+                assert np.array_equal(method(*window), method(), equal_nan=True)
+            assert [warning.filename for warning in caught] == [__file__]
 
 
 @pytest.mark.parametrize(

@@ -149,3 +149,8 @@ def test_a_hopeless_plan_warns():
 def test_bad_plans_are_refused(changes, message):
     with pytest.raises(ValueError, match=message):
         design_sequence(**{"duration": 10, "sfreq": 500, "isi": (0.03, 0.06)} | changes)
+
+
+def test_intervals_in_milliseconds_are_questioned():
+    with pytest.warns(skaep.SkaepWarning, match=r"write \(0.03, 0.06\)"):
+        design_sequence(600, 10, (30, 60), tmax=0.4)
