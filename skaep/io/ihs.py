@@ -9,6 +9,8 @@ from .averages import Average, header_number
 from .tables import Table, find_table, simplify, split_rows
 from .text import read_lines
 
+_SHORTEST_PADDING = 8  # fewer zeros in a row could be EEG
+
 
 def read_ihs(path: str | os.PathLike[str]) -> list[Average]:
     r"""Read the waveforms of an IHS SmartEP text export.
@@ -26,7 +28,8 @@ def read_ihs(path: str | os.PathLike[str]) -> list[Average]:
     averages : list of Average
         One `mne.Evoked` for each waveform, in the file's order and in volts,
         with ``level``, ``nave``, ``header`` and the two buffers as ``replicates``.
-        Time zero is at the data point that ``Zero Position`` names.
+        Time zero is at the data point that ``Zero Position`` names. Zeros that pad
+        the time before the recording began are left out.
 
     Examples
     --------
@@ -76,16 +79,18 @@ def _read_waveform(
     path = table.path
     if "average_uv" not in columns:
         raise ValueError(f"{path} has a waveform with no 'Average(uV):' column.")
-    waveform, *buffers = (
-        table.numbers(columns[name], complete=True) * 1e-6
-        for name in ("average_uv", "buffer1_uv", "buffer2_uv")
-        if name in columns
-    )
+    names = [n for n in ("average_uv", "buffer1_uv", "buffer2_uv") if n in columns]
+    values = np.array([table.numbers(columns[name], complete=True) for name in names])
+    first_lag = first_point - header_number(path, header, "Zero Position")
+    # Padding would pass for a baseline, and filters would ring at its end.
+    n_padded = min(int(values.any(axis=0).argmax()), int(-first_lag))
+    n_padded = n_padded if n_padded >= _SHORTEST_PADDING else 0
+    waveform, *buffers = 1e-6 * values[:, n_padded:]
     sfreq = 1e6 / header_number(path, header, "Smp. Period", positive=True)
     return Average(
         waveform,
         sfreq,
-        tmin=(first_point - header_number(path, header, "Zero Position")) / sfreq,
+        tmin=(first_lag + n_padded) / sfreq,
         level=header_number(path, header, "Intensity"),
         nave=round(header_number(path, header, "Sweeps", positive=True)),
         header=header,

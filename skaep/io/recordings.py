@@ -61,6 +61,11 @@ def read_recording(
         sfreq = check_number("sfreq", sfreq, above=0)
     if path.suffix.lower() in (".csv", ".tsv", ".txt"):
         lines = read_lines(path, encoding)
+        if any(line.lower().startswith("data pnt:") for line in lines[:100]):
+            raise ValueError(
+                f"{path} holds averages from IHS SmartEP, not a continuous recording. "
+                "Open it with skaep.read_ihs."
+            )
         if not lines[0].startswith("BOXY"):  # the one .txt format that MNE reads
             return read_sample_table(path, lines, sfreq, unit, marker)
     refuse_table_options(path, sfreq=sfreq, unit=unit, marker=marker, encoding=encoding)

@@ -24,6 +24,7 @@ FORMAT = "skaep-responses"
 VERSION = 1
 _BASIS_PARAMETERS = ("samples_per_decade", "rolloff", "tail")
 _MAX_HEADER_BYTES = 2**26
+_OTHER_FORMATS = (".fif", ".fif.gz", ".csv", ".tsv", ".mat", ".h5", ".html", ".png")
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,6 +62,12 @@ def write_estimate(
     estimate: Estimate, path: str | os.PathLike[str], *, overwrite: bool
 ) -> None:
     """Write the current version of the format."""
+    if os.fspath(path).lower().endswith(_OTHER_FORMATS):
+        raise ValueError(
+            f"{os.fspath(path)} is named as another format, but save writes skaep's "
+            "own. End the name in .npz. For FIF, use "
+            "mne.write_evokeds(path, list(responses.values()))."
+        )
     header = {
         "format": FORMAT,
         "version": VERSION,

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from skaep.io import read_epl, read_ihs
+from skaep.io import read_epl, read_ihs, read_recording
 
 COLUMNS = "Average:,Average(uV):,Buffer1:,Buffer1(uV):,Buffer2:,Buffer2(uV):,"
 IHS = f"""Ear:,R,,,,,,L,,,,,,
@@ -107,3 +107,20 @@ def test_published_epl_files_break_after_the_response(data_dir, name):
     steps = np.median([np.abs(np.diff(a.data[0])) for a in averages], axis=0)
     n_lags = len(read_epl(data_dir / "epl_abr" / name)[0].times)
     assert steps[n_lags - 1] > 5 * np.median(steps)
+
+
+@pytest.mark.parametrize(("n_zeros", "first_lag"), [(2, -19), (15, -4), (25, 0)])
+def test_ihs_padding_before_time_zero_is_left_out(save, n_zeros, first_lag):
+    header = IHS[: IHS.index(" 1, 9")].replace(":,3,", ":,20,")
+    rows = [f"{i + 1}," + f"{int(i >= n_zeros)}," * 12 for i in range(30)]
+    average = read_ihs(save(header + "\n".join(rows)))[0]
+    lags = np.arange(first_lag, 11)
+    for evoked in (average, *average.replicates):
+        assert_allclose(evoked.times, lags / 40_000)
+        assert_allclose(evoked.data[0], 1e-6 * (lags + 19 >= n_zeros))
+
+
+def test_an_ihs_export_is_no_recording(tmp_path):
+    (tmp_path / "a.TXT").write_text(IHS)
+    with pytest.raises(ValueError, match="read_ihs"):
+        read_recording(tmp_path / "a.TXT")

@@ -165,3 +165,10 @@ def test_a_file_can_be_plotted_and_reported(tmp_path):
     assert "80 dB" in (tmp_path / "a.html").read_text(encoding="utf-8")
     with pytest.raises(FileExistsError):
         loaded.report(tmp_path / "a.html")
+
+
+@pytest.mark.parametrize("name", ["a-ave.fif", "a-ave.fif.gz", "A.CSV"])
+def test_the_name_of_another_format_is_refused(responses, tmp_path, name):
+    with pytest.raises(ValueError, match="write_evokeds"):
+        responses.save(tmp_path / name)
+    assert list(tmp_path.iterdir()) == []
