@@ -5,12 +5,14 @@ from typing import Self
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy.ndimage import maximum_filter1d, minimum_filter1d
 from scipy.signal import find_peaks
 
 from ..core.types import FloatArray
 from .wave_windows import Wave
 
 _FALSE_ALARMS = 0.05
+_RIPPLE = 0.01  # of the range around a peak: no wave, however low the noise
 TROUGH_REACH = 0.4  # how far off a peak's troughs lie, as a fraction of its latency
 
 
@@ -58,6 +60,9 @@ class Waveform:
         peaks, shape = find_peaks(signed, prominence=0, wlen=span)
         inside = (start <= self.times[peaks]) & (self.times[peaks] <= stop)
         needed = _noise_prominence(inside.sum()) * self.std[peaks]
+        size = int(span)
+        ranges = maximum_filter1d(signed, size) - minimum_filter1d(signed, size)
+        needed = np.maximum(needed, _RIPPLE * ranges[peaks])
         eligible = np.flatnonzero(inside & (shape["prominences"] > needed))
         if not eligible.size:
             return Peak()

@@ -1,5 +1,6 @@
 """The lowest level of a series that evokes a response."""
 
+import reprlib
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Literal
@@ -10,7 +11,7 @@ from numpy.typing import ArrayLike
 from ..core.checks import check_number
 from ..core.types import BoolArray, FloatArray
 from .agreement import agreement_p_value
-from .levels import check_levels
+from .levels import check_levels, without_evokeds
 
 _MIN_LAGS = 8
 _REPLICATES = "replicates, such as quality.replicates[:, 0].swapaxes(0, 1),"
@@ -68,7 +69,8 @@ def estimate_threshold(
     detection below it, or one noisy recording above it, does not move it far.
 
     Give one of ``p_values``, ``replicates`` and ``responses``. Filter waveforms to
-    the response's band, and crop them to where it is expected.
+    the response's band, and crop them to where it is expected. A waveform may be an
+    ``mne.Evoked`` of one channel.
 
     Parameters
     ----------
@@ -103,18 +105,20 @@ def estimate_threshold(
     check_number("alpha", alpha, above=0, at_most=1)
     if sum(given is not None for given in (p_values, replicates, responses)) != 1:
         raise ValueError("Give exactly one of p_values, replicates and responses.")
+    replicates, responses = without_evokeds(replicates), without_evokeds(responses)
     if replicates is not None:
         levels = check_levels(levels, len(replicates), _REPLICATES)
         p_values = [agreement_p_value(_waveforms("replicates", r)) for r in replicates]
     elif responses is not None:
         levels = check_levels(levels, len(responses), "responses, for one channel,")
         p_values = _neighbour_p_values(levels, _waveforms("responses", responses))
-    p_values = np.atleast_1d(np.asarray(p_values, float))
+    p_values = np.atleast_1d(np.asarray(without_evokeds(p_values), float))
     levels = check_levels(levels, len(p_values), "p_values, for one channel,")
     if p_values.size != len(levels) or not ((p_values >= 0) & (p_values <= 1)).all():
         raise ValueError(
             "p_values must be one number from 0 to 1 for each level (choose a "
-            f"channel and a response), got {p_values.tolist()}."
+            f"channel and a response), got {reprlib.repr(p_values.ravel().tolist())} "
+            f"of shape {p_values.shape}. Give waveforms as responses= or replicates=."
         )
     order = np.argsort(levels)
     return _best_step(levels[order], p_values.ravel()[order], alpha)

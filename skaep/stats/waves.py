@@ -9,11 +9,12 @@ from numpy.typing import ArrayLike
 
 from ..core.checks import check_number
 from ..core.types import FloatArray
-from .levels import check_levels
+from .levels import check_levels, without_evokeds
 from .peaks import Peak, Waveform
 from .wave_windows import Wave, search_windows
 
 _LATENCY_SCATTER = 0.04  # how far noise moves a peak, as a fraction of its latency
+_EARLIEST_FOR_SHIFT = 0.003
 
 
 def find_waves(
@@ -31,7 +32,7 @@ def find_waves(
 
     Parameters
     ----------
-    response : array-like, shape (n_lags,)
+    response : array-like of shape (n_lags,), or mne.Evoked
         One channel of one response, vertex-positive up.
     times : array-like, shape (n_lags,)
         Seconds since the sound.
@@ -42,7 +43,8 @@ def find_waves(
     std : float or array-like of shape (n_lags,), optional
         The standard error of the response, such as ``quality.wave_std[0, 0]``. With
         it, a peak that noise could have made is reported as absent. Without it, any
-        peak counts. ``quality.std`` includes drift, so it loses small waves.
+        peak above 1 % of the range around it counts. ``quality.std`` includes drift,
+        so it loses small waves.
 
     Returns
     -------
@@ -63,7 +65,7 @@ def find_waves(
     {'I': 1.6, 'III': 3.7, 'V': 5.6}
     """
     wanted = search_windows(waves)
-    waveform = Waveform.checked(response, times, std)
+    waveform = Waveform.checked(without_evokeds(response, times), times, std)
     return _tabulate(wanted, _pick_all(waveform, wanted, {}))
 
 
@@ -83,8 +85,8 @@ def track_waves(
 
     Parameters
     ----------
-    responses : array-like, shape (n_levels, n_lags)
-        One response for each level.
+    responses : array-like of shape (n_levels, n_lags), or list of mne.Evoked
+        One channel's response at each level.
     times : array-like, shape (n_lags,)
         Seconds since the sound.
     levels : array-like, shape (n_levels,)
@@ -96,6 +98,7 @@ def track_waves(
         followed below the threshold.
     max_shift : float
         The most that a latency may grow for each decibel, as a fraction of itself.
+        The built-in waves I and III may move as a wave at 3 ms does.
 
     Returns
     -------
@@ -112,28 +115,31 @@ def track_waves(
     [5.9, 6.6, 7.6]
     """
     wanted = search_windows(waves)
+    responses = without_evokeds(responses, times)
     levels = check_levels(levels, len(responses), "responses, for one channel,")
     check_number("max_shift", max_shift, at_least=0)
     errors = np.asarray(0.0 if std is None else std, float)
     errors = errors if errors.ndim else np.full(len(levels), errors)
     check_levels(levels, len(errors), "std, for one channel,")
-    last_seen: dict[str, tuple[float, float]] = {}
+    last_seen: dict[Wave, tuple[float, float]] = {}
     tables = []
     for i in np.argsort(-levels):
         windows = {
-            name: _window_below(latency, max_shift * (level - levels[i]))
-            for name, (level, latency) in last_seen.items()
+            wave.name: _window_below(wave, latency, max_shift * (level - levels[i]))
+            for wave, (level, latency) in last_seen.items()
         }
         waveform = Waveform.checked(responses[i], times, errors[i])
         found = _pick_all(waveform, wanted, windows)
-        last_seen |= {wave.name: (levels[i], p.latency) for wave, p in found.items()}
+        last_seen |= {wave: (levels[i], p.latency) for wave, p in found.items()}
         tables.append(_tabulate(wanted, found))
         tables[-1].insert(0, "level", levels[i])
     return pd.concat(tables, ignore_index=True)
 
 
-def _window_below(latency: float, growth: float) -> tuple[float, float]:
-    return latency * (1 - _LATENCY_SCATTER), latency * (1 + _LATENCY_SCATTER + growth)
+def _window_below(wave: Wave, latency: float, growth: float) -> tuple[float, float]:
+    # The cochlea delays all the brainstem's waves alike, however early they come.
+    shift = growth * (max(latency, _EARLIEST_FOR_SHIFT) if wave.lead else latency)
+    return latency * (1 - _LATENCY_SCATTER), latency * (1 + _LATENCY_SCATTER) + shift
 
 
 def _pick_all(
@@ -160,10 +166,12 @@ def _pick_all(
 
 
 def _check_coverage(times: FloatArray, wanted: list[Wave]) -> None:
-    if not any(((w.start <= times) & (times <= w.stop)).sum() > 1 for w in wanted):
+    is_covered = any(((w.start <= times) & (times <= w.stop)).sum() > 1 for w in wanted)
+    # Milliseconds from 0 on would cover the whole response.
+    if not is_covered or any(w.stop >= max(2 * times[-1], 1) for w in wanted):
         raise ValueError(
             f"times run from {times[0]:g} to {times[-1]:g} in steps of "
-            f"{times[1] - times[0]:g}, which misses the windows of "
+            f"{times[1] - times[0]:g}, which does not fit the windows of "
             f"{[wave.name for wave in wanted]}. Times and windows are in seconds."
         )
 

@@ -85,16 +85,20 @@ def draw_butterfly(ax: Axes, traces: Traces, response: int, shown: slice) -> Non
     ax.set_ylabel(f"Amplitude ({traces.unit})")
 
 
-def draw_stack(ax: Axes, traces: Traces, channel: int, shown: slice) -> list[float]:
+def draw_stack(
+    ax: Axes, traces: Traces, channel: int, shown: slice, *, labelled: bool = False
+) -> list[float]:
     """Draw one channel's responses from the top down, and return their offsets."""
     stack = [traces.trace(channel, i).crop(shown) for i in range(len(traces.names))]
     values = np.nan_to_num([trace.values for trace in stack])
     # Centred, so that an offset cannot put a waveform beside another's name.
     centres = np.median(values, axis=1)
     values -= centres[:, None]
-    # As close as they can be without crossing, but never cramped.
+    # As close as they can be without crossing a trace or its labels, but not cramped.
     overlap = np.max(np.diff(values, axis=0), initial=0)
-    spacing = max(1.1 * overlap, 0.6 * np.ptp(values, axis=1).max())
+    spacing = max(
+        (1.7 if labelled else 1.1) * overlap, 0.6 * np.ptp(values, axis=1).max()
+    )
     if traces.quality is not None:
         std = np.nan_to_num(traces.quality.std[channel, :, shown], posinf=0)
         spacing = max(spacing, 4 * _Z_95 * traces.scale * np.median(std))

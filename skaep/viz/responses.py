@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
@@ -11,6 +11,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from numpy.typing import ArrayLike
 
+from ..stats.levels import check_levels
 from ..stats.waves import track_waves
 from . import drawing
 from .parts import Waves, parts_in
@@ -244,7 +245,8 @@ def plot_series(
         The waves to label. Without ``quality``, noise gets labelled too.
     levels : array-like, shape (n_responses,), optional
         Each response's level in dB. With it, waves are followed down the series by
-        ``track_waves`` in place of being sought in each response apart.
+        ``track_waves`` in place of being sought in each response apart, and the
+        responses of a list are named by their level.
 
     Returns
     -------
@@ -266,6 +268,9 @@ def plot_series(
         raise ValueError(
             'levels needs one set of waves to follow, such as waves="abr".'
         )
+    if levels is not None and not isinstance(evokeds, Mapping):
+        levels = check_levels(levels, len(traces.names), "evokeds")
+        traces = replace(traces, names=[f"{level:g} dB" for level in levels])
     window = _between(traces, tmin, tmax)
     if window.stop - window.start < 2:
         raise ValueError(
@@ -289,7 +294,7 @@ def _draw_series(
     levels: ArrayLike | None,
 ) -> None:
     channel = traces.clearest()
-    offsets = drawing.draw_stack(ax, traces, channel, shown)
+    offsets = drawing.draw_stack(ax, traces, channel, shown, labelled=waves is not None)
     if waves is None:
         return
     stack = [traces.trace(channel, row) for row in range(len(offsets))]

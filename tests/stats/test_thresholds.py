@@ -1,3 +1,4 @@
+import mne
 import numpy as np
 import pytest
 from hypothesis import given
@@ -90,3 +91,24 @@ def test_planted_threshold(source):
 def test_bad_input(arguments, message):
     with pytest.raises(ValueError, match=message):
         estimate_threshold([20, 40], **arguments)
+
+
+def test_evokeds_serve_as_arrays():
+    info, levels = mne.create_info(1, 20_000, "eeg"), [20, 40, 60]
+    data = np.random.default_rng(0).normal(size=(3, 2, 1, 200))
+    evokeds = [[mne.EvokedArray(half, info) for half in pair] for pair in data]
+    for name, objects, arrays in [
+        ("replicates", evokeds, data),
+        ("responses", [pair[0] for pair in evokeds], data[:, 0]),
+    ]:
+        ours, expected = (
+            estimate_threshold(levels, **{name: waveforms}).p_values
+            for waveforms in (objects, arrays)
+        )
+        assert np.array_equal(ours, expected)
+    with pytest.raises(ValueError, match="as responses=") as error:
+        estimate_threshold(levels, [pair[0] for pair in evokeds])
+    assert len(str(error.value)) < 400
+    evokeds[1][1].shift_time(0.001)
+    with pytest.raises(ValueError, match="crop them all alike"):
+        estimate_threshold(levels, replicates=evokeds)

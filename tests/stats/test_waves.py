@@ -1,3 +1,4 @@
+import mne
 import numpy as np
 import pytest
 from hypothesis import given
@@ -115,6 +116,7 @@ def test_tracking_stays_with_a_wave_and_survives_a_gap():
         ({"waves": "ffr"}, "one of"),
         ({"waves": {"V": (0.007, 0.005)}}, "tmin < tmax"),
         ({"waves": {"V": (5, 7)}}, "in seconds"),
+        ({"waves": {"I": (0, 2)}}, "in seconds"),
     ],
 )
 def test_bad_input(arguments, message):
@@ -128,3 +130,29 @@ def test_bad_input(arguments, message):
 def test_bad_levels(levels, message):
     with pytest.raises(ValueError, match=message):
         track_waves([TIMES, TIMES], TIMES, levels)
+
+
+def test_a_ripple_in_a_trough_is_no_wave():
+    response = bump(0.0056) - bump(0.0037, 8e-4)
+    lowest = response.argmin()
+    response[lowest] = response[[lowest - 1, lowest + 1]].max() + 1e-4
+    assert find_waves(response, TIMES)["present"].tolist() == [False, False, True]
+
+
+def test_wave_one_is_followed_over_a_large_step():
+    loud = bump(0.0017) + bump(0.0039) + bump(0.0058)
+    soft = bump(0.0024) + bump(0.0046) + bump(0.0064)
+    table = track_waves([loud, soft], TIMES, [90, 70]).query("level == 70")
+    assert_allclose(table["latency"], [0.0024, 0.0046, 0.0064], 1e-3)
+
+
+def test_evokeds_serve_as_arrays():
+    info, levels = mne.create_info(1, 20_000, "eeg"), [60, 40]
+    data = [pathway_response(TIMES, level=level) for level in levels]
+    evokeds = [mne.EvokedArray([response], info) for response in data]
+    expected = track_waves(data, TIMES, levels)
+    assert find_waves(evokeds[0], TIMES).equals(find_waves(data[0], TIMES))
+    assert track_waves(evokeds, TIMES, levels).equals(expected)
+    assert track_waves(dict(enumerate(evokeds)), TIMES, levels).equals(expected)
+    with pytest.raises(ValueError, match="crop them all alike"):
+        track_waves([evokeds[0], evokeds[1].shift_time(0.001)], TIMES, levels)

@@ -138,3 +138,9 @@ def test_mismatched_input_is_explained(fitted):
         viz.plot_series(evokeds, tmin=5, tmax=12)
     with pytest.raises(ValueError, match="one Axes for each"):
         viz.plot_panels(evokeds, ax=pyplot.subplots(3)[1])
+
+
+def test_a_list_is_named_by_its_levels():
+    series = [flat(sfreq=10_000, n_lags=120) for _ in range(2)]
+    (ax,) = viz.plot_series(series, waves="abr", levels=[60, 42.5]).axes
+    assert [name.get_text() for name in ax.get_yticklabels()] == ["60 dB", "42.5 dB"]
