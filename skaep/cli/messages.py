@@ -12,7 +12,7 @@ from typing import Any
 import click
 
 _USER_ERRORS = (ValueError, OSError, OverflowError)
-# The library's keywords whose options have another name.
+# What the library's messages call for, where an option has another name.
 _RENAMED = {
     r"\bunit='(s|ms|us|samples)'": "unit is --onset-unit",
     r"cannot be volts": "a table's unit is set with --unit",

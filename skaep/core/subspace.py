@@ -45,31 +45,26 @@ class Subspace:
         return _lengths(self.components)
 
     @cached_property
-    def tiers(self) -> list[tuple[int, int]]:
-        """Counts of leading rows and the lags that hold them, halving from all."""
-        tiers = [(self.n_components, self.n_lags)]
-        while (limit := tiers[-1][1] // 2) >= _SHORTEST_TIER:
-            count = int(np.searchsorted(self.lengths, limit, "right"))
-            if count < _FEWEST_ROWS:
-                break
-            tiers.append((count, int(self.lengths[count - 1])))
-        return tiers
+    def tiers(self) -> list[tuple[slice, int]]:
+        """Groups of rows, last first, each with the lag by which it has ended.
 
-    @property
-    def groups(self) -> list[tuple[slice, FloatArray]]:
-        """The rows that each tier has and the next lacks, cut to its lags."""
-        firsts = [count for count, _ in self.tiers[1:]] + [0]
-        return [
-            (slice(first, count), self.components[first:count, :n_lags])
-            for first, (count, n_lags) in zip(firsts, self.tiers, strict=True)
-        ]
+        Each group is at most half as long as the one before it in this list.
+        """
+        tiers, stop, n_lags = [], self.n_components, self.n_lags
+        while n_lags // 2 >= _SHORTEST_TIER:
+            start = int(np.searchsorted(self.lengths, n_lags // 2, "right"))
+            if start < _FEWEST_ROWS:
+                break
+            tiers.append((slice(start, stop), n_lags))
+            stop, n_lags = start, int(self.lengths[start - 1])
+        return [*tiers, (slice(0, stop), n_lags)]
 
     @cached_property
     def spectra(self) -> list[FloatArray]:
-        """Each tier's FFTs, as `_blocked_spectrum` lays them out."""
+        """For each tier, the `_blocked_spectrum` of its rows and all earlier ones."""
         return [
-            _blocked_spectrum(self.components[:count, :n_lags])
-            for count, n_lags in self.tiers
+            _blocked_spectrum(self.components[: rows.stop, :n_lags])
+            for rows, n_lags in self.tiers
         ]
 
     @cached_property
@@ -84,15 +79,18 @@ class Subspace:
     def compress(self, response: FloatArray) -> FloatArray:
         """Map lags to coefficients, on the last axis."""
         flat = response.reshape(-1, self.n_lags)
-        parts = [flat[:, : rows.shape[1]] @ rows.T for _, rows in self.groups[::-1]]
-        return np.hstack(parts).reshape(*response.shape[:-1], self.n_components)
+        out = np.empty((len(flat), self.n_components))
+        for rows, n_lags in self.tiers:
+            out[:, rows] = flat[:, :n_lags] @ self.components[rows, :n_lags].T
+        return out.reshape(*response.shape[:-1], self.n_components)
 
     def expand(self, coef: FloatArray) -> FloatArray:
         """Map coefficients to lags, on the last axis."""
         flat = coef.reshape(-1, self.n_components)
-        out, *shorter = (flat[:, at] @ rows for at, rows in self.groups)
-        for part in shorter:
-            out[:, : part.shape[1]] += part
+        (longest, _), *shorter = self.tiers
+        out = flat[:, longest] @ self.components[longest]
+        for rows, n_lags in shorter:
+            out[:, :n_lags] += flat[:, rows] @ self.components[rows, :n_lags]
         return out.reshape(*coef.shape[:-1], self.n_lags)
 
 
@@ -108,7 +106,7 @@ def cached_subspace(key: Hashable, build: Callable[[], Subspace]) -> Subspace:
 
 def _footprint(subspace: Subspace) -> int:
     """Count the bytes of the rows and of their spectra, computed yet or not."""
-    spectra = sum(count * (n_lags + SPECTRUM_BLOCK) for count, n_lags in subspace.tiers)
+    spectra = sum(rows.stop * (n + SPECTRUM_BLOCK) for rows, n in subspace.tiers)
     return subspace.components.nbytes + 16 * spectra
 
 

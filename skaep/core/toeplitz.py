@@ -46,14 +46,13 @@ def project(correlation: FloatArray, subspace: Subspace) -> FloatArray:
     """Return ``V T V'`` as ``(n_features, n_components) * 2``, not forming ``T``.
 
     Early rows are short, and so need short FFTs. Each tier of the subspace therefore
-    gives only the products of its own longest rows with the rest of it.
+    gives only the products of its rows with themselves and with earlier ones.
     """
     n_features, size = len(correlation), subspace.n_components
-    tasks, tier = [], np.zeros(size, int)
-    for (rows, group), blocks in zip(subspace.groups, subspace.spectra, strict=True):
-        gains = _blocked_gains(correlation[..., : group.shape[1]])
+    tasks = []
+    for (rows, n_lags), blocks in zip(subspace.tiers, subspace.spectra, strict=True):
+        gains = _blocked_gains(correlation[..., :n_lags])
         tasks += [(rows, *pair) for pair in zip(blocks, gains, strict=True)]
-        tier[rows.start :] += 1
 
     def work(share: Sequence[tuple[slice, FloatArray, ComplexArray]]) -> FloatArray:
         out = np.zeros((n_features, size, n_features, size))
@@ -68,12 +67,12 @@ def project(correlation: FloatArray, subspace: Subspace) -> FloatArray:
     out, *others = map_shares(work, tasks, parallel=len(tasks) > 8)
     for other in others:
         out += other
-    # Mirror each entry from the side that has the longer row, or the later feature.
-    rank = (tier * n_features + np.arange(n_features)[:, None]).ravel()
-    square = out.reshape(len(rank), -1)
-    is_known = np.tri(len(rank), dtype=bool) & (rank[:, None] == rank)
-    is_known |= rank[:, None] > rank
-    return np.where(is_known, square, square.T).reshape(out.shape)
+    for rows, _ in subspace.tiers:
+        earlier = slice(rows.start)
+        out[:, earlier, :, rows] = out[:, rows, :, earlier].transpose(2, 3, 0, 1)
+        for f in range(n_features):
+            out[:f, rows, f, rows] = out[f, rows, :f, rows].transpose(1, 2, 0)
+    return out
 
 
 def _blocked_gains(correlation: FloatArray) -> ComplexArray:

@@ -14,7 +14,7 @@ from .peaks import Peak, Waveform
 from .wave_windows import Wave, search_windows
 
 _LATENCY_SCATTER = 0.04  # how far noise moves a peak, as a fraction of its latency
-_EARLIEST_FOR_SHIFT = 0.003
+_EARLIEST_FOR_SHIFT = 0.003  # seconds
 
 
 def find_waves(
