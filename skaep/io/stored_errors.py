@@ -54,6 +54,8 @@ def pack_errors(
         "lin_log": None,
         "warnings": quality.warnings,
     }
+    if np.ptp(quality._n_independent):
+        described["n_independent_each"] = quality._n_independent.tolist()
     if found.terms is not terms:
         described["lin_log"] = [
             fingerprint(own_rows(found.terms, k)) for k in range(len(terms))
@@ -97,7 +99,7 @@ def unpack_errors(
         if own is terms
         else read_shaped(archive, "std", shape) ** 2,
         read_shaped(archive, "rounding", shape[:2]),
-        float(described["n_independent"]),
+        _n_independent(described, shape[:2]),
     )
     replicates = None
     if count := described["n_replicates"]:
@@ -111,6 +113,15 @@ def unpack_errors(
         replicates=replicates,
         warnings=[str(warning) for warning in described["warnings"]],
     )
+
+
+def _n_independent(described: dict[str, Any], shape: tuple[int, ...]) -> FloatArray:
+    """Return each channel's and response's number, or else the one that they share."""
+    shared = np.full(shape, float(described["n_independent"]))
+    each = np.array(described.get("n_independent_each", shared), float)
+    if each.shape != shape:
+        raise ValueError("its numbers of sweeps do not fit its channels and responses.")
+    return each
 
 
 def _covariance(archive: zipfile.ZipFile, n_channels: int, terms: Terms) -> FloatArray:

@@ -64,7 +64,8 @@ def contrast_quality(
         None,
         np.maximum(variance, 0)[:, None],
         weighted_sum(found.rounding[..., None], sizes)[..., 0],
-        found.n_windows,
+        # The sum's noise is known at least as well as that of its worst known part.
+        quality._n_independent[:, [*weights]].min(axis=1, keepdims=True),
     )
     parts = quality.replicates
     return Quality(

@@ -37,7 +37,7 @@ def findings_of(quality: Quality, terms: Terms) -> Findings:
         None if quality._cross is None else np.asarray(quality._cross),
         quality.std**2,
         quality._rounding,
-        quality.n_independent,
+        quality._n_independent,
     )
 
 

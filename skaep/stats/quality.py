@@ -46,6 +46,7 @@ class Quality:
         n_channels, n_responses, n_lags), if they were asked for.
     n_independent : float
         The number of sweeps, or of window lengths of EEG, that the errors rest on.
+        Where channels or responses differ, it is the least; each test uses its own.
     warnings : list of str
         What the model fails to explain, and the remedy.
 
@@ -72,7 +73,8 @@ class Quality:
         self.std = np.sqrt(findings.variance)
         self.coef_cov = findings.covariance if has_basis else None
         self.replicates, self.warnings = replicates, warnings
-        self.n_independent = findings.n_windows
+        self._n_independent = np.full(response.shape[:2], findings.n_windows, float)
+        self.n_independent = float(self._n_independent.min())
         self._window, self._rounding = terms.window, findings.rounding
         self._lags = [(lags.start, lags.stop) for lags in terms.lags]
         self._covariance = findings.covariance
@@ -86,6 +88,10 @@ class Quality:
             lags = [(0, len(state["times"]))] * state["response"].shape[1]
             state = {**state, "_lags": lags, "_cross": None}
             state["n_independent"] = state.pop("_n_windows")
+        # Up to release 0.2.0, one number served every channel and response.
+        self._n_independent = np.full(
+            state["response"].shape[:2], state["n_independent"], float
+        )
         vars(self).update(state)
 
     @classmethod
@@ -96,7 +102,7 @@ class Quality:
         *,
         sfreq: float,
         tmin: float,
-        n_sweeps: float,
+        n_sweeps: float | FloatArray,
         components: FloatArray | None = None,
     ) -> Quality:
         """Describe responses whose errors are known, and independent of each other.
@@ -109,7 +115,7 @@ class Quality:
             The error covariance of their coefficients, or else of their lags.
         sfreq, tmin : float
             The sampling rate in hertz, and the first latency in seconds.
-        n_sweeps : float
+        n_sweeps : float, or ndarray of shape (n_channels, n_responses)
             How many independent sweeps the covariance was estimated from.
         components : ndarray of shape (n, n_lags), optional
             The orthonormal basis of the coefficients.
@@ -270,7 +276,7 @@ class Quality:
         # Each window length of EEG gives 2 degrees of freedom to the noise at each
         # frequency. The directions share from one such frequency to n_free of them,
         # and the geometric mean of these bounds is taken.
-        n_noise = 2 * max(self.n_independent, 1) * n_free**0.5
+        n_noise = 2 * np.maximum(self._n_independent[:, which], 1) * n_free**0.5
         return special.fdtrc(n_free, n_noise, ratio)
 
     def _probes(self, lags: slice, which: list[int]) -> FloatArray:

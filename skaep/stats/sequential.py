@@ -124,12 +124,14 @@ class SequentialTest:
         # A channel without any noise is dead, and says nothing either way.
         powers = np.einsum("...ii->...", covariances)
         known = np.isfinite(powers) & (powers > 0)
-        known &= quality.n_independent >= _FEWEST_SWEEPS
+        known &= quality._n_independent >= _FEWEST_SWEEPS
         for index in map(tuple, np.argwhere(known)):
             noise = floored(covariances[index])
             if index not in self._priors:  # fixed from here on, or the bound would fail
                 self._priors[index] = _Alternatives(noise, *self._expected(index))
-            log_ratio = self._priors[index].log_ratio(values[index], noise, freedom)
+            log_ratio = self._priors[index].log_ratio(
+                values[index], noise, freedom[index]
+            )
             self.p_value_[index] = min(self.p_value_[index], np.exp(-max(log_ratio, 0)))
         quiet = known & (self.noise_goal is not None)
         quiet &= quality.residual_noise(*self._span) <= (self.noise_goal or 0)

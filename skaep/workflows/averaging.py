@@ -99,13 +99,16 @@ def average_epochs(
             for c, ok in enumerate(usable.T)
         ]
     coef = np.array([[fit.coef for fit in row] for row in fits])
-    counts = [fit.n_independent for row in fits for fit in row if fit.covariance.any()]
+    covariance = np.array([[fit.covariance for fit in row] for row in fits])
+    counts = np.array([[fit.n_independent for fit in row] for row in fits])
+    # A flat channel has no noise to estimate, and must not set the least count.
+    counts = np.where(covariance.any(axis=(2, 3)), counts, len(data))
     quality = Quality.from_covariance(
         coef @ basis.components_,
-        np.array([[fit.covariance for fit in row] for row in fits]),
+        covariance,
         sfreq=sfreq,
         tmin=first_lag / sfreq,
-        n_sweeps=min(counts, default=len(data)),
+        n_sweeps=counts,
         components=basis.components_,
     )
     settings = {

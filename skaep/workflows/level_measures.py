@@ -73,7 +73,7 @@ def _assessed(one: LevelInput, lags: Window, n_probes: int) -> Measurement:
     return Measurement(
         one.onto(lags) @ one.waveform,
         partial(one.covariance_of, lags),
-        noise_freedom(one.quality, n_probes),
+        noise_freedom(one.quality, n_probes)[one.index],
     )
 
 

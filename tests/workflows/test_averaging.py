@@ -1,3 +1,5 @@
+import pickle
+
 import mne
 import numpy as np
 import pytest
@@ -25,6 +27,11 @@ def epochs(data, **options):
     return mne.EpochsArray(
         data, mne.create_info(data.shape[1], SFREQ, "eeg"), **options
     )
+
+
+def typed(data, codes, **options):
+    events = np.column_stack([np.arange(len(codes)), 0 * codes, codes])
+    return epochs(data, events=events, **options)
 
 
 def averaged(data, **options):
@@ -139,3 +146,38 @@ def test_mouse_gains_over_the_plain_average(data_dir):
     weights = 1 / np.var(blocks - np.median(blocks, axis=0), axis=2, keepdims=True)
     rival = (weights * blocks).sum(axis=0) / weights.sum(axis=0)
     assert ours < 1.12 * rival.var(axis=0).mean()
+
+
+@pytest.mark.filterwarnings("ignore:With fewer than 10 sweeps")
+def test_a_rare_type_takes_no_degrees_of_freedom_from_the_others(tmp_path):
+    codes = np.repeat([1, 2, 3], [200, 200, 2])
+    given = typed(noise(402) + (codes == 1)[:, None, None] * WAVE, codes)
+    alone, beside = (skaep.average_epochs(x) for x in (given[:400], given))
+    beside.save(tmp_path / "a.npz")
+
+    def p_values(responses):
+        sequential = skaep.SequentialTest(0.001, 0.009)
+        assert sequential.update(responses.quality)[0, 0] == "present"
+        levels = [60, 30, 0][: len(responses)]
+        return [
+            *responses.quality.p_value(0.001, 0.009)[0, :2],
+            responses.contrast({"1": 1, "2": -1}).quality.p_value().item(),
+            sequential.p_value_[0, 0],
+            skaep.LevelSeries(0.001, 0.009).fit(responses, levels).p_values_[-1],
+        ]
+
+    stored = skaep.read_responses(tmp_path / "a.npz")
+    for responses in (beside, stored, pickle.loads(pickle.dumps(beside))):
+        assert_allclose(p_values(responses), p_values(alone), rtol=1e-6)
+        assert isinstance(responses.quality.n_independent, float)
+        assert responses.quality.n_independent == 1
+        assert responses.contrast({"1": 1, "3": -1}).quality.n_independent == 1
+
+
+def test_a_channel_with_dropouts_takes_no_degrees_of_freedom_from_another():
+    data = noise(100, 2) + WAVE
+    data[4:, 1] = 0
+    with pytest.warns(skaep.RecordingWarning, match="flat"):
+        both = skaep.average_epochs(epochs(data)).quality
+    alone = skaep.average_epochs(epochs(data[:, :1])).quality
+    assert_allclose(both.p_value()[:1], alone.p_value(), rtol=1e-6)

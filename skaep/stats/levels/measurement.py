@@ -25,9 +25,12 @@ class Measurement:
     freedom: float
 
 
-def noise_freedom(quality: Quality, n_probes: int) -> float:
-    """Return the degrees of freedom of the noise, as `Quality.p_value` counts them."""
-    return 2 * max(quality.n_independent, 1) * np.sqrt(n_probes)
+def noise_freedom(quality: Quality, n_probes: int) -> FloatArray:
+    """Return the degrees of freedom of the noise, as `Quality.p_value` counts them.
+
+    The result is (n_channels, n_responses).
+    """
+    return 2 * np.maximum(quality._n_independent, 1) * np.sqrt(n_probes)
 
 
 def covers_every_lag(quality: Quality) -> bool:
