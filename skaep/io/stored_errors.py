@@ -54,6 +54,8 @@ def pack_errors(
         "lin_log": None,
         "warnings": quality.warnings,
     }
+    if quality._has_offset:
+        described["has_offset"] = True
     if np.ptp(quality._n_independent):
         described["n_independent_each"] = quality._n_independent.tolist()
     if found.terms is not terms:
@@ -112,6 +114,7 @@ def unpack_errors(
         has_basis=terms.space is not None,
         replicates=replicates,
         warnings=[str(warning) for warning in described["warnings"]],
+        has_offset=bool(described.get("has_offset")),
     )
 
 

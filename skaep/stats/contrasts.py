@@ -74,6 +74,7 @@ def contrast_quality(
         has_basis=has_basis,
         replicates=None if parts is None else weighted_sum(parts[..., lags], weights),
         warnings=list(quality.warnings),
+        has_offset=quality._has_offset,
     )
 
 

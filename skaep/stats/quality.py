@@ -7,7 +7,7 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-from scipy import special
+from scipy import linalg, special
 
 from ..core.assess.findings import Findings
 from ..core.basis.bases import lin_log_subspace
@@ -17,6 +17,10 @@ from ..core.checks import check_number
 from ..core.types import FloatArray
 from ..core.window import Window
 from .waves.noise import wave_std
+
+# Seconds. An earphone's tube delays the sound by 0.9 ms, so the stimulus artefact may
+# come this long before time zero, and must not pass for the level of the baseline.
+_ARTEFACT_LEAD = 0.001
 
 
 class Quality:
@@ -28,6 +32,11 @@ class Quality:
     If responses have different windows, the arrays span them all and are zero outside a
     response's own. The methods use the part of a window that a response covers, and
     give NaN if there is none.
+
+    An average of sweeps without a baseline may lie on any constant offset. `p_value`
+    and `snr` then measure it from its mean up to 1 ms before time zero or, if it has no
+    such samples ahead of the window, from its mean in the window. ``std`` and
+    `residual_noise` cover the noise, and not the offset.
 
     Attributes
     ----------
@@ -67,6 +76,7 @@ class Quality:
         has_basis: bool,
         replicates: FloatArray | None,
         warnings: list[str],
+        has_offset: bool = False,
     ) -> None:
         terms = findings.terms
         self.response, self.times = response.copy(), terms.window.times
@@ -82,6 +92,7 @@ class Quality:
         self._cross: FloatArray | float | None = findings.cross
         # The basis of the covariance: None for lags, and 3-D if each has its own.
         self._rows = rows_of(terms)
+        self._has_offset = has_offset
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         if "_n_windows" in state:  # from release 0.1.0
@@ -92,6 +103,7 @@ class Quality:
         self._n_independent = np.full(
             state["response"].shape[:2], state["n_independent"], float
         )
+        self._has_offset = False
         vars(self).update(state)
 
     @classmethod
@@ -104,6 +116,7 @@ class Quality:
         tmin: float,
         n_sweeps: float | FloatArray,
         components: FloatArray | None = None,
+        has_offset: bool = False,
     ) -> Quality:
         """Describe responses whose errors are known, and independent of each other.
 
@@ -119,6 +132,8 @@ class Quality:
             How many independent sweeps the covariance was estimated from.
         components : ndarray of shape (n, n_lags), optional
             The orthonormal basis of the coefficients.
+        has_offset : bool
+            Whether the responses may lie on a constant offset, which is no response.
 
         Returns
         -------
@@ -140,6 +155,7 @@ class Quality:
             has_basis=basis is not None,
             replicates=None,
             warnings=[],
+            has_offset=has_offset,
         )
         quality._cross = 0.0
         return quality
@@ -247,20 +263,50 @@ class Quality:
     def _noise_power(self, lags: slice, which: list[int]) -> FloatArray:
         return np.mean(self.std[:, which, lags] ** 2, axis=-1)
 
+    def _constant(self) -> FloatArray:
+        """Return the waveform of an offset of 1, which a basis draws with a ripple."""
+        if self._has_offset and self._rows is not None:
+            return self._rows.sum(axis=1) @ self._rows
+        return np.ones(len(self.times))
+
+    def _ripple(self, waveforms: FloatArray) -> FloatArray:
+        """Return what their offsets add to waveforms, beyond a constant."""
+        constant = self._constant()
+        return waveforms.mean(axis=-1, keepdims=True) / constant.mean() * (constant - 1)
+
+    def _baseline(self, lags: slice) -> slice | None:
+        """Return the lags ahead of a window that show the offset alone, if any."""
+        count = np.count_nonzero(self.times[: lags.start] < -_ARTEFACT_LEAD)
+        return slice(0, int(count)) if count else None
+
     def _snr(self, lags: slice, which: list[int]) -> FloatArray:
+        if self._has_offset:
+            about = self._baseline(lags) or lags
+            return 10 * np.log10(self._power_ratio(lags, which, about))
         power = np.mean(self.response[:, which, lags] ** 2, axis=-1)
         return 10 * np.log10(power / self._noise_power(lags, which))
 
     def _fmp(self, lags: slice, which: list[int]) -> FloatArray:
-        mean = np.zeros((1, self._window.n_lags))
-        mean[:, lags] = 1 / (lags.stop - lags.start)
-        noise = (
-            self._noise_power(lags, which) - self.covariance_of(mean)[:, which, 0, 0]
-        )
-        return self.response[:, which, lags].var(axis=-1) / np.maximum(noise, 0)
+        return self._power_ratio(lags, which, about=lags)
+
+    def _power_ratio(self, lags: slice, which: list[int], about: slice) -> FloatArray:
+        """Return the power over that of the error, both less their mean ``about``."""
+        constant, response = self._constant(), self.response[:, which]
+        level, window = np.zeros((2, len(self.times)))
+        level[about] = 1 / constant[about].sum()
+        window[lags] = constant[lags] / (lags.stop - lags.start)
+        rest = response - (response @ level)[..., None] * constant
+        # The variance of a difference, averaged over the window.
+        errors = self.covariance_of(np.array([level, window]))[:, which, 0]
+        noise = self._noise_power(lags, which) + errors @ [window @ constant, -2]
+        return np.mean(rest[..., lags] ** 2, axis=-1) / np.maximum(noise, 0)
 
     def _p_value(self, lags: slice, which: list[int]) -> FloatArray:
         probes, response = self._probes(lags, which), self.response[:, which]
+        if self._has_offset:
+            probes = self._blind_to_offset(probes, lags)
+        if not len(probes):  # a single value, which any offset explains
+            return np.ones(response.shape[:2])
         values, vectors = np.linalg.eigh(self.covariance_of(probes)[:, which])
         loads = np.einsum("...i,...ij->...j", response @ probes.T, vectors)
         # Rounding counts as noise, or a flat channel would be all response.
@@ -278,6 +324,15 @@ class Quality:
         # and the geometric mean of these bounds is taken.
         n_noise = 2 * np.maximum(self._n_independent[:, which], 1) * n_free**0.5
         return special.fdtrc(n_free, n_noise, ratio)
+
+    def _blind_to_offset(self, probes: FloatArray, lags: slice) -> FloatArray:
+        """Return the orthonormal mixtures of probes that no offset can change."""
+        # With the baseline among them, a window's height above it still counts.
+        if baseline := self._baseline(lags):
+            mean = np.zeros(len(self.times))
+            mean[baseline] = baseline.stop**-0.5
+            probes = np.vstack([probes, mean])
+        return linalg.null_space([probes @ self._constant()]).T @ probes
 
     def _probes(self, lags: slice, which: list[int]) -> FloatArray:
         """Return orthonormal rows for the compact functions within some lags."""

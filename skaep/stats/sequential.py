@@ -118,7 +118,7 @@ class SequentialTest:
                 f"from {quality.times[0]:g} s, but had {self._shape} from "
                 f"{self._times[0]:g} s before. Use a new test for another recording."
             )
-        values = quality.response @ self._probes.T
+        values = (quality.response - quality._ripple(quality.response)) @ self._probes.T
         covariances = quality.covariance_of(self._probes)
         freedom = noise_freedom(quality, len(self._probes))
         # A channel without any noise is dead, and says nothing either way.
@@ -148,7 +148,8 @@ class SequentialTest:
                 f"The window holds {window.stop - window.start} samples, and needs at "
                 f"least {_FEWEST_LAGS}. tmin and tmax are in seconds."
             )
-        self._templates = _checked_template(self.template, times, shape)
+        templates = _checked_template(self.template, times, shape)
+        self._templates = templates - quality._ripple(templates)
         if covers_every_lag(quality):
             self._probes = wave_probes(times, window, _resolution(quality, lags))
         else:

@@ -41,6 +41,10 @@ def average_epochs(
     keeps its mean size, even if it is weak or its size varies between sweeps. The
     sweeps' responses must not overlap; if they do, use `deconvolve`.
 
+    Sweeps without a baseline keep their offset in the average, but it is no response
+    to the tests; see `Quality`. The basis draws an offset with a ripple of a few per
+    cent at the ends, so remove a large one before you measure waves.
+
     Parameters
     ----------
     epochs : mne.Epochs
@@ -110,6 +114,7 @@ def average_epochs(
         tmin=first_lag / sfreq,
         n_sweeps=counts,
         components=basis.components_,
+        has_offset=epochs.baseline is None,
     )
     settings = {
         "method": "average",

@@ -51,12 +51,19 @@ class LevelInput:
     def covariance_of(self, lags: Window, probes: FloatArray) -> FloatArray:
         """Return the error covariance for probes that are given at other lags."""
         assert self.quality is not None
-        # The quality spans every response's window, which may be more than this one.
-        times = self.quality.times
-        start = self.lags.first_lag - round(times[0] * self.lags.sfreq)
-        padded = np.zeros((len(probes), len(times)))
-        padded[:, start : start + self.lags.n_lags] = probes @ self.onto(lags)
+        padded = np.zeros((len(probes), len(self.quality.times)))
+        padded[:, self._own_lags()] = probes @ self.onto(lags)
         return self.quality.covariance_of(padded)[self.index]
+
+    def ripple(self) -> FloatArray:
+        """Return the part of the waveform that its basis made of an offset."""
+        assert self.quality is not None
+        return self.quality._ripple(self.quality.response[self.index])[self._own_lags()]
+
+    def _own_lags(self) -> slice:
+        """Locate this window in the quality's, which spans every response's."""
+        assert self.quality is not None
+        return self.quality._window.locate(self.lags)
 
 
 def level_inputs(

@@ -74,6 +74,7 @@ def _assessed(one: LevelInput, lags: Window, n_probes: int) -> Measurement:
         one.onto(lags) @ one.waveform,
         partial(one.covariance_of, lags),
         noise_freedom(one.quality, n_probes)[one.index],
+        one.onto(lags) @ one.ripple(),
     )
 
 

@@ -92,6 +92,8 @@ class LevelSeries:
     ('within', [False, True, True])
     """
 
+    _has_offset = False  # for series that release 0.2.0 pickled
+
     def __init__(
         self, tmin: float, tmax: float, *, significance: float = 0.01, picks: Any = None
     ) -> None:
@@ -142,6 +144,7 @@ class LevelSeries:
         self.warnings_ = about_the_result(notices)
         self.unpooled_response_ = np.array([part.waveform for part in parts])
         self._sfreq, self._rows, self._found = lags.sfreq, rows, found
+        self._has_offset = any(x.quality and x.quality._has_offset for x in inputs)
         self._covariances = np.array([part.covariance_of(rows) for part in parts])
         self._unpooled = self._quality(self.unpooled_response_, self._covariances)
         self.unpooled_std_ = self._unpooled.std[0]
@@ -161,13 +164,14 @@ class LevelSeries:
     @cached_property
     def _pooled(self) -> Quality:
         self._check_fitted()
+        coef, constant = self.unpooled_response_ @ self._rows.T, self._rows.sum(axis=1)
+        # Pooling would take the levels' common offset for a huge slow wave.
+        height = np.median(coef @ constant) / (constant @ constant)
+        offset = height * constant if self._has_offset else 0.0
         coef, covariances = pool_levels(
-            self.levels_,
-            self.unpooled_response_ @ self._rows.T,
-            self._covariances,
-            self._rows.sum(axis=1),
+            self.levels_, coef - offset, self._covariances, constant
         )
-        return self._quality(coef @ self._rows, covariances)
+        return self._quality((coef + offset) @ self._rows, covariances)
 
     def _check_fitted(self) -> None:
         if not hasattr(self, "levels_"):

@@ -181,3 +181,53 @@ def test_a_channel_with_dropouts_takes_no_degrees_of_freedom_from_another():
         both = skaep.average_epochs(epochs(data)).quality
     alone = skaep.average_epochs(epochs(data[:, :1])).quality
     assert_allclose(both.p_value()[:1], alone.p_value(), rtol=1e-6)
+
+
+@pytest.mark.parametrize("tmin", [0, -0.004])
+def test_an_offset_is_no_response(tmin, tmp_path):
+    codes = np.arange(60) % 2 + 1
+    data = noise(60, 60, bursts=0.2) + 1e-3 * codes[:, None, None]
+    made = skaep.average_epochs(typed(data, codes, tmin=tmin))
+    made.save(tmp_path / "a.npz")
+    stored = skaep.read_responses(tmp_path / "a.npz")
+    assert np.median(made["2"].data) == pytest.approx(2e-3, rel=0.01)
+    assert made.quality.std.max() < 1e-6
+    for responses in (made, stored, made.contrast({"2": 1, "1": -1})):
+        table = responses.detection([(-1, 0.1), (0.001, 0.007), (0.004, 0.006)])
+        assert 0.01 < table["detected"].mean() < 0.08
+        assert abs(table["snr"].median()) < 2
+        assert 0.6 < table["fmp"].median() < 1.2
+    assert np.mean(made.quality.p_value(0.004, 0.004) < 0.05) < 0.08
+    answers = skaep.SequentialTest(0.001, 0.007).update(made.quality)
+    assert np.mean(answers == "present") < 0.02
+
+
+@pytest.mark.parametrize("wave", [0.15 * WAVE, 1.2 * SLOW], ids=["fast", "slow"])
+def test_a_response_on_an_offset_is_found_as_often(wave):
+    made = skaep.average_epochs(epochs(noise(30, 60) + wave + 1e-3), noise="white")
+    rows = made.basis.components_
+    known = skaep.Quality.from_covariance(
+        made.quality.response - 1e-3 * rows.sum(axis=1) @ rows,
+        made.quality.coef_cov,
+        sfreq=SFREQ,
+        tmin=0,
+        n_sweeps=made.quality.n_independent,
+        components=rows,
+    )
+    ours, best = (np.mean(q.p_value(0.001, 0.01) < 0.05) for q in (made.quality, known))
+    assert ours >= best - 0.05 > 0.2
+
+
+def test_a_step_from_the_baseline_is_a_response_but_an_artefact_is_not():
+    times = TIMES - 0.004
+    step, click = 1e-6 * (times > 0), 1e-4 * (np.abs(times + 0.0005) < 2e-4)
+    data = noise(100, 2) + 1e-3 + np.array([step, click])
+    quality = skaep.average_epochs(epochs(data, tmin=-0.004)).quality
+    p_step, p_click = quality.p_value(0.003, 0.007)[:, 0]
+    assert p_step < 1e-4
+    assert p_click > 0.05
+
+
+def test_with_a_baseline_a_windows_height_counts_in_full():
+    given = epochs(noise(100) + 1e-6 * (TIMES > 0.001), baseline=(0, 0.001))
+    assert skaep.average_epochs(given).quality.snr(0.004, 0.008) > 15

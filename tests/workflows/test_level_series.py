@@ -235,3 +235,17 @@ def test_responses_with_different_windows_and_from_a_file(method, tmp_path):
     assert_allclose(np.median(series.unpooled_std_ / own, axis=1), 1, atol=0.3)
     assert_allclose(again.p_values_, series.p_values_, rtol=1e-3)
     assert_allclose(again.response_, series.response_, atol=1e-9)
+
+
+def test_an_offset_of_the_sweeps_changes_nothing_else():
+    plain, lifted = (
+        LevelSeries(*WINDOW).fit(
+            [mne.EpochsArray(x.get_data() + offset, INFO) for x in sweeps()], LEVELS
+        )
+        for offset in (0, 5e-3)
+    )
+    assert_allclose(np.log(lifted.p_values_), np.log(plain.p_values_), 0.1, 0.2)
+    assert lifted.threshold_ == pytest.approx(plain.threshold_, abs=0.5)
+    assert_allclose(lifted.std_, plain.std_, rtol=0.1)
+    for waveforms in (lifted.response_, lifted.unpooled_response_):
+        assert np.median(waveforms) == pytest.approx(5e-3, rel=0.01)

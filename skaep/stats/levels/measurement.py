@@ -17,12 +17,14 @@ class Measurement:
     """One channel's response at one level.
 
     ``covariance_of(probes)`` is the error covariance of ``probes @ waveform``, and
-    ``freedom`` the degrees of freedom with which the noise is known.
+    ``freedom`` the degrees of freedom with which the noise is known. ``ripple`` is
+    the part of the waveform that its basis made of an offset, and is no response.
     """
 
     waveform: FloatArray
     covariance_of: Callable[[FloatArray], FloatArray]
     freedom: float
+    ripple: FloatArray | float = 0.0
 
 
 def noise_freedom(quality: Quality, n_probes: int) -> FloatArray:
@@ -59,6 +61,7 @@ def combined(parts: Sequence[Measurement], probes: FloatArray) -> Measurement:
         weights @ [part.waveform for part in parts],
         partial(_weighted_covariance, parts, weights),
         1 / np.sum(weights**2 / [part.freedom for part in parts]),
+        sum(weight * part.ripple for weight, part in zip(weights, parts, strict=True)),
     )
 
 

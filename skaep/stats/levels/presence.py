@@ -28,9 +28,10 @@ def presence_p_values(
     """
     p_values = np.ones(len(levels))
     below = max(len(levels) - 2, 0)
-    template, origin, error = parts[below].waveform, levels[below], np.inf
+    waveforms = [part.waveform - part.ripple for part in parts]
+    template, origin, error = waveforms[below], levels[below], np.inf
     for i in reversed(range(len(levels))):
-        waveform, freedom = parts[i].waveform, parts[i].freedom
+        waveform, freedom = waveforms[i], parts[i].freedom
         covariance = parts[i].covariance_of(probes)
         if not np.trace(covariance) > 0:
             continue
