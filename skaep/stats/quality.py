@@ -292,13 +292,14 @@ class Quality:
     def _power_ratio(self, lags: slice, which: list[int], about: slice) -> FloatArray:
         """Return the power over that of the error, both less their mean ``about``."""
         constant, response = self._constant(), self.response[:, which]
-        level, window = np.zeros((2, len(self.times)))
-        level[about] = 1 / constant[about].sum()
-        window[lags] = constant[lags] / (lags.stop - lags.start)
-        rest = response - (response @ level)[..., None] * constant
-        # The variance of a difference, averaged over the window.
-        errors = self.covariance_of(np.array([level, window]))[:, which, 0]
-        noise = self._noise_power(lags, which) + errors @ [window @ constant, -2]
+        height = np.mean(constant[lags] ** 2)
+        level, own = np.zeros((2, 1, len(self.times)))
+        level[:, about] = 1 / constant[about].sum()
+        own[:, lags] = constant[lags] / np.sum(constant[lags] ** 2)
+        rest = response - response @ level.T * constant
+        # The error of the window's own mean gives way to that of its step from level.
+        lost, step = (self.covariance_of(x)[:, which, 0, 0] for x in (own, own - level))
+        noise = self._noise_power(lags, which) + height * (step - lost)
         return np.mean(rest[..., lags] ** 2, axis=-1) / np.maximum(noise, 0)
 
     def _p_value(self, lags: slice, which: list[int]) -> FloatArray:
