@@ -42,7 +42,9 @@ def sequential(
     p_values = np.zeros((2, len(LOOKS)))
     for i, n in enumerate(LOOKS):
         # What average_epochs does, without building Epochs and a basis at each look.
-        fit = averager.average(sweeps[:n], alternations=[np.arange(n) % 2 == 1])
+        (fit,) = averager.average(
+            sweeps[None, :n], alternations=[np.arange(n) % 2 == 1]
+        )
         quality = skaep.Quality.from_covariance(
             fit.coef[None, None] @ averager.components,
             fit.covariance[None, None],

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import warnings
+from itertools import product
 from typing import Any, Literal
 
 import mne
@@ -30,7 +31,7 @@ _CALIBRATED_SWEEPS = 10  # with fewer, p-values are often far too small
 def average_epochs(
     epochs: mne.BaseEpochs,
     *,
-    noise: Literal["adaptive", "white"] = "adaptive",
+    noise: Literal["adaptive", "shared", "white"] = "adaptive",
     samples_per_decade: float = 40,
     picks: Any = None,
 ) -> Responses:
@@ -49,8 +50,14 @@ def average_epochs(
     ----------
     epochs : mne.Epochs
         The sweeps, with time zero where the sound arrives. They are not changed.
-    noise : {"adaptive", "white"}
-        Weight each sweep by the inverse of its noise power, or all alike.
+    noise : {"adaptive", "shared", "white"}
+        "adaptive" weights each sweep by the inverse of its noise power, on each channel
+        apart. That is not linear across channels: an average reference no longer sums
+        to zero. "shared" is linear, for maps, sources and re-referencing: a sweep has
+        one weight on all good channels of a type, such as EEG. Noise on a single
+        channel is then not turned down. A channel in ``info["bads"]`` keeps its own
+        weights, and any channel leaves out its own flat sweeps. "white" weights all
+        sweeps alike.
     samples_per_decade : float
         The resolution of the lin-log basis. Noisier data want less.
     picks : str or list, optional
@@ -76,7 +83,7 @@ def average_epochs(
     >>> responses["1"].nave, responses.quality.p_value(0.001, 0.01) < 0.001
     (100, array([[ True]]))
     """
-    check_choice("noise", noise, ("adaptive", "white"))
+    check_choice("noise", noise, ("adaptive", "shared", "white"))
     if not isinstance(epochs, mne.BaseEpochs):
         raise TypeError(
             f"epochs must be mne.Epochs, got {type(epochs).__name__}. Wrap an array of "
@@ -93,15 +100,12 @@ def average_epochs(
         ).fit(np.zeros((1, data.shape[2])))
         averager = SweepAverager(basis.components_, _baseline(epochs))
         usable = _usable(data, epochs.ch_names)
-        fits = [
-            [
-                _average(
-                    averager, data[rows, c], epochs.selection[rows], ok[rows], noise
-                )
-                for rows in types.values()
-            ]
-            for c, ok in enumerate(usable.T)
-        ]
+        fits: list[list[SweepAverage]] = [[] for _ in epochs.ch_names]
+        for group, rows in product(_groups(epochs.info, noise), types.values()):
+            sweeps, kept = data[np.ix_(rows, group)], usable[np.ix_(rows, group)]
+            found = _average(averager, sweeps, epochs.selection[rows], kept, noise)
+            for channel, fit in zip(group, found, strict=True):
+                fits[channel].append(fit)
     coef = np.array([[fit.coef for fit in row] for row in fits])
     covariance = np.array([[fit.covariance for fit in row] for row in fits])
     counts = np.array([[fit.n_independent for fit in row] for row in fits])
@@ -206,21 +210,35 @@ def _usable(data: FloatArray, channels: list[str]) -> BoolArray:
     return ~flat
 
 
+def _groups(info: mne.Info, noise: str) -> list[IntArray]:
+    """Return the positions of the channels, in groups that share their weights."""
+    groups: dict[str | int, list[int]] = {}
+    for channel, kind in enumerate(info.get_channel_types()):
+        shares = noise == "shared" and info.ch_names[channel] not in info["bads"]
+        groups.setdefault(kind if shares else channel, []).append(channel)
+    return [np.array(group) for group in groups.values()]
+
+
 def _average(
     averager: SweepAverager,
     sweeps: FloatArray,
     numbers: IntArray,
     usable: BoolArray,
     noise: str,
-) -> SweepAverage:
-    """Average one channel and type; ``numbers`` counts stimuli, dropped ones too."""
-    if usable.sum() < _FEWEST_SWEEPS:
-        usable = np.ones_like(usable)
+) -> list[SweepAverage]:
+    """Average one event type on channels that share their weights.
+
+    ``sweeps`` is (n_sweeps, n_channels, n_lags). ``numbers`` counts stimuli, dropped
+    ones too.
+    """
+    usable = usable | (usable.sum(axis=0) < _FEWEST_SWEEPS)
     # Polarity alternates from one stimulus to the next, or within each type.
     steps = (numbers - numbers[0]) // max(np.gcd.reduce(np.diff(numbers)), 1)
-    alternations = [(n % 2 == 1)[usable] for n in (steps, np.arange(len(sweeps)))]
     return averager.average(
-        sweeps[usable], adaptive=noise == "adaptive", alternations=alternations
+        sweeps.swapaxes(0, 1),
+        usable.T,
+        adaptive=noise != "white",
+        alternations=[n % 2 == 1 for n in (steps, np.arange(len(sweeps)))],
     )
 
 

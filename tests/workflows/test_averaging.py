@@ -231,3 +231,57 @@ def test_a_step_from_the_baseline_is_a_response_but_an_artefact_is_not():
 def test_with_a_baseline_a_windows_height_counts_in_full():
     given = epochs(noise(100) + 1e-6 * (TIMES > 0.001), baseline=(0, 0.001))
     assert skaep.average_epochs(given).quality.snr(0.004, 0.008) > 15
+
+
+def test_shared_weights_on_one_channel_are_the_adaptive_ones():
+    given = epochs(noise(40, bursts=0.3) + WAVE)
+    shared, own = (skaep.average_epochs(given, noise=x) for x in ("shared", "adaptive"))
+    assert_allclose(shared["1"].data, own["1"].data)
+    assert_allclose(shared.quality.std, own.quality.std)
+
+
+def test_shared_weights_are_linear_and_ignore_gains():
+    data = noise(60, 4, bursts=0.2)
+    data[:, 0] += np.resize([1, -1], (60, 1)) * 30 * WAVE  # alternates, on one channel
+    data -= data.mean(axis=1, keepdims=True)
+    found, gains = averaged(data, noise="shared"), np.c_[[1e-6, 1, 5, 1e3]]
+    assert_allclose(found.sum(axis=0), 0, atol=1e-18)
+    assert np.abs(averaged(data).sum(axis=0)).max() > 1e-8
+    assert_allclose(averaged(gains * data, noise="shared") / gains, found, atol=1e-15)
+
+
+def test_bad_channels_and_other_types_have_no_say_in_shared_weights():
+    data = noise(40, 5, bursts=0.3)
+    info = mne.create_info(5, SFREQ, ["eeg", "mag", "eeg", "eeg", "mag"])
+    info["bads"] = ["2"]
+    found = skaep.average_epochs(mne.EpochsArray(data, info), noise="shared")["1"].data
+    for group in ([0, 3], [1, 4], [2]):
+        assert_allclose(found[group], averaged(data[:, group], noise="shared"))
+
+
+@pytest.mark.filterwarnings("ignore:.*sweeps are flat")
+@pytest.mark.parametrize("n_channels", [3, 4])
+@pytest.mark.parametrize(("gain", "step"), [(100, 1), (100, 3), (0, 1), (0, 3)])
+def test_shared_weights_turn_down_blinks_but_not_for_one_channel(
+    n_channels, gain, step
+):
+    data = noise(120, n_channels)
+    calm = np.std(averaged(data[np.arange(120) % 7 > 0], noise="white")[:-1])
+    data[::7, :2] += 5e-5 * np.hanning(len(TIMES))
+    data[::step, -1] *= gain
+    responses = skaep.average_epochs(epochs(data), noise="shared")
+    assert 20 * np.log10(np.std(responses["1"].data[:-1]) / calm) < 0.5
+
+
+def test_shared_weights_keep_the_size_and_the_false_alarms():
+    rng = np.random.default_rng(1)
+    loud = np.where(np.arange(30) < 6, 15, 1)[:, None, None]
+    sizes = rng.lognormal(0, 0.7, (30, 1, 1))
+    planted, p_values, found = sizes / sizes[6:].mean() * WAVE, [], []
+    for data in np.split(loud * noise(30, 160), 40, axis=1):
+        quality = skaep.average_epochs(epochs(data), noise="shared").quality
+        p_values.append(quality.p_value(0.001, 0.009))
+        if len(found) < 10:  # with both signs of the noise, only its bias is left
+            found += [averaged(planted + x, noise="shared") for x in (data, -data)]
+    assert 0.01 < np.mean(np.array(p_values) < 0.05) < 0.08
+    assert np.mean(found @ WAVE) / (WAVE @ WAVE) == pytest.approx(1, rel=0.03)

@@ -12,7 +12,7 @@ from __future__ import annotations
 import numpy as np
 from scipy import ndimage
 
-from ..types import FloatArray
+from ..types import BoolArray, FloatArray
 
 # Raw power is that of two or three slow swings, and says little of a sweep's noise.
 # Fully whitened power overlooks heartbeats and blinks. This is the way between.
@@ -24,6 +24,30 @@ _CLEAR = 4.0  # a part of the mean is response from 2 standard errors on
 _SIZE_SPREAD = 2.0  # in mean sizes; wide, since it is the largest sweeps that matter
 _N_PASSES = 4  # more do not change the average's size or its error
 _MOST_FEEDBACK = 0.5  # the estimate of it is rough, and must stay clear of 1
+
+
+def shared_weights(
+    spectra: FloatArray, usable: BoolArray
+) -> tuple[FloatArray, FloatArray]:
+    """Weigh sweeps alike on several channels; one channel gets its `noise_weights`.
+
+    ``spectra`` is (n_channels, n_sweeps, n_frequencies), and ``usable`` marks each
+    channel's sweeps. Returns a relative weight for each sweep, and each channel's
+    excess error as in `noise_weights`.
+    """
+    # Noise power over the channel's usual one, so 1 or more; 0 where it is unknown.
+    powers, excess = np.zeros(usable.shape), np.zeros(spectra[:, 0].shape)
+    for channel, rows in enumerate(usable):
+        if rows.any() and np.ptp(own := spectra[channel, rows], axis=0).any():
+            weights, excess[channel] = noise_weights(own)
+            powers[channel, rows] = weights.max() / weights
+    n_known = np.count_nonzero(powers, axis=0)
+    if len(powers) > 1:
+        # The loudest channel counts as the second loudest, so that no electrode can
+        # take sweeps from all the others. A blink reaches more than one.
+        second = np.sort(powers, axis=0)[-2]
+        powers = np.where(n_known > 1, np.minimum(powers, second), powers)
+    return np.maximum(n_known, 1) / np.maximum(powers.sum(axis=0), 1), excess
 
 
 def noise_weights(spectra: FloatArray) -> tuple[FloatArray, FloatArray]:

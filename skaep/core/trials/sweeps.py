@@ -10,7 +10,7 @@ from scipy import fft, linalg, ndimage
 
 from ..types import BoolArray, FloatArray
 from .stationary import band_covariances, fit_band_powers, floored
-from .sweep_weights import noise_weights
+from .sweep_weights import shared_weights
 
 _ALTERNATING = 8.0  # odd and even sweeps differ by this many times their noise's power
 _SHRINKAGES = np.r_[np.geomspace(1e-3, 0.5, 16), 0.6, 0.7, 0.8, 0.9, 0.95, 1.0]
@@ -49,33 +49,62 @@ class SweepAverager:
     def average(
         self,
         sweeps: FloatArray,
+        usable: BoolArray | None = None,
         *,
         adaptive: bool = True,
         alternations: Sequence[BoolArray] = (),
-    ) -> SweepAverage:
-        """Average ``(n_sweeps, n_lags)``, weighted by their noise if ``adaptive``.
+    ) -> list[SweepAverage]:
+        """Average ``(n_channels, n_sweeps, n_lags)``, with one weight for each sweep.
+
+        The weights follow the noise if ``adaptive``. Each channel leaves out the sweeps
+        that ``usable``, of shape (n_channels, n_sweeps), does not mark.
 
         Each of ``alternations`` marks sweeps that may have the opposite polarity. If
         they do differ from the rest, both halves keep their share of the average, so
         that what changes sign cancels as it does without weights.
         """
+        usable = np.ones(sweeps.shape[:2], bool) if usable is None else usable
         coef = sweeps @ self.components.T
         spectra = fft.dct(coef @ self.components, norm="ortho")
-        values = np.column_stack([coef, sweeps @ self._baseline])
-        mean, errors = np.zeros(values.shape[1]), []
-        for half in _polarities(spectra[:, 1:], alternations):
-            weights, stretch = np.full(half.sum(), 1 / half.sum()), None
+        values = np.dstack([coef, sweeps @ self._baseline])
+        means = np.zeros(values[:, 0].shape)
+        errors: list[list[FloatArray]] = [[] for _ in sweeps]
+        for half in _polarities(spectra[..., 1:], usable, alternations):
+            weights, stretch = np.ones(len(half)), np.zeros(spectra[:, 0].shape)
             if adaptive:
-                weights, stretch = noise_weights(spectra[half, 1:])
-            centre = weights @ values[half]
-            residuals = values[half] - centre
-            if stretch is not None:
-                extra = (spectra[half] - weights @ spectra[half]) * np.r_[0, stretch]
-                residuals[:, :-1] += fft.idct(extra, norm="ortho") @ self._probes.T
-            mean += half.mean() * centre
-            errors.append(half.mean() * _error_terms(residuals, weights))
-        terms = np.vstack(errors)
-        return SweepAverage(mean[:-1], *self._covariance(terms[:, :-1], terms[:, -1]))
+                weights[half], stretch[:, 1:] = shared_weights(
+                    spectra[:, half, 1:], usable[:, half]
+                )
+            for c in np.flatnonzero((usable & half).any(axis=1)):
+                rows, share = usable[c] & half, half[usable[c]].mean()
+                mean, terms = self._mean(
+                    values[c, rows], spectra[c, rows], weights[rows], stretch[c]
+                )
+                means[c] += share * mean
+                errors[c].append(share * terms)
+        return [
+            SweepAverage(mean[:-1], *self._covariance(terms[:, :-1], terms[:, -1]))
+            for mean, terms in zip(means, map(np.vstack, errors), strict=True)
+        ]
+
+    def _mean(
+        self,
+        values: FloatArray,
+        spectra: FloatArray,
+        weights: FloatArray,
+        stretch: FloatArray,
+    ) -> tuple[FloatArray, FloatArray]:
+        """Return one channel's weighted mean, and the terms of its error.
+
+        ``stretch`` is the share by which the error grows at each frequency because the
+        weights come from the same sweeps.
+        """
+        weights = weights / weights.sum()
+        mean = weights @ values
+        residuals = values - mean
+        extra = (spectra - weights @ spectra) * stretch
+        residuals[:, :-1] += fft.idct(extra, norm="ortho") @ self._probes.T
+        return mean, _error_terms(residuals, weights)
 
     def _covariance(
         self, terms: FloatArray, offsets: FloatArray
@@ -120,24 +149,30 @@ class SweepAverager:
 
 
 def _polarities(
-    spectra: FloatArray, alternations: Sequence[BoolArray]
+    spectra: FloatArray, usable: BoolArray, alternations: Sequence[BoolArray]
 ) -> list[BoolArray]:
     """Return the two halves of opposite polarity, or else all sweeps as one."""
-    halves, best = [np.ones(len(spectra), bool)], _ALTERNATING
-    sizes = np.sum((spectra - np.median(spectra, axis=0)) ** 2, axis=1)
-    calm = sizes <= 4 * np.median(sizes)  # artefacts would hide the difference
-    for odd in alternations:
-        one, other = spectra[odd & calm], spectra[~odd & calm]
-        if min(len(one), len(other)) < 4:
-            continue
-        noise = sum(part.var(axis=0, ddof=1) / len(part) for part in (one, other))
-        difference = (one.mean(axis=0) - other.mean(axis=0)) ** 2
-        # Over several frequencies, since one alone may differ by chance.
-        difference, noise = ndimage.uniform_filter1d([difference, noise], 7)
-        ratio = np.max(difference / (noise + 1e-4 * noise.max() + 1e-300))
-        if ratio > best:
-            halves, best = [odd, ~odd], ratio
+    halves, best = [np.ones(usable.shape[1], bool)], _ALTERNATING
+    for channel, rows in zip(spectra, usable, strict=True):  # the clearest one decides
+        own = channel[rows]
+        sizes = np.sum((own - np.median(own, axis=0)) ** 2, axis=1)
+        calm = sizes <= 4 * np.median(sizes)  # artefacts would hide the difference
+        for odd in alternations:
+            ratio = _difference(own[odd[rows] & calm], own[~odd[rows] & calm])
+            if ratio > best:
+                halves, best = [odd, ~odd], ratio
     return halves
+
+
+def _difference(one: FloatArray, other: FloatArray) -> float:
+    """Return the most by which two sets of spectra differ, over their noise's power."""
+    if min(len(one), len(other)) < 4:
+        return 0.0
+    noise = sum(part.var(axis=0, ddof=1) / len(part) for part in (one, other))
+    difference = (one.mean(axis=0) - other.mean(axis=0)) ** 2
+    # Over several frequencies, since one alone may differ by chance.
+    difference, noise = ndimage.uniform_filter1d([difference, noise], 7)
+    return float(np.max(difference / (noise + 1e-4 * noise.max() + 1e-300)))
 
 
 def _error_terms(residuals: FloatArray, weights: FloatArray) -> FloatArray:
