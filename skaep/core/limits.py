@@ -1,5 +1,8 @@
 """The largest problems that skaep takes on."""
 
+import math
+import os
+
 from .wording import setting, worded
 
 MAX_LAGS = 1_000_000
@@ -9,6 +12,23 @@ MAX_VALUES = 200_000_000  # in any one array of float64, so 1.6 GB
 # Of what grows with the problem. Python, its libraries and the buffers of a pass take
 # up to 1.4 GB more, so that a job fits in 4 GB.
 MAX_BYTES = 2.6e9
+_VARIABLE = "SKAEP_MAX_GB"  # replaces it; worker processes inherit the environment
+
+
+def max_bytes() -> float:
+    """Return the memory that a problem may take, as the environment now sets it."""
+    if not (given := os.environ.get(_VARIABLE, "").strip()):
+        return MAX_BYTES
+    try:
+        gigabytes = float(given)
+    except ValueError:
+        gigabytes = math.nan
+    if not gigabytes > 0:
+        raise ValueError(
+            f"The environment variable {_VARIABLE} must be a positive number of "
+            f"gigabytes, such as 8; got {given!r}. Unset it for {MAX_BYTES / 1e9:g} GB."
+        )
+    return gigabytes * 1e9
 
 
 def check_size(
@@ -72,7 +92,7 @@ def check_size(
         ),
     ]
     n_bytes = 8 * sum(count * copies for count, _, copies, _ in needs)
-    if n_bytes > MAX_BYTES:
+    if n_bytes > (allowed := max_bytes()):
         count, what, _, remedy = max(needs, key=lambda need: need[0] * need[2])
         if with_noise:
             plain = f"{setting('noise', 'white')} and {setting('assess', False)}"
@@ -81,5 +101,7 @@ def check_size(
             )
         raise ValueError(
             f"The problem has {count:,} {what}, and would take {n_bytes / 1e9:,.1f} GB"
-            f", past the limit of {MAX_BYTES / 1e9:g} GB. {remedy}"
+            f", past the limit of {allowed / 1e9:g} GB. {remedy} If the computer has "
+            f"the memory, set the environment variable {_VARIABLE}="
+            f"{math.ceil(n_bytes / 1e9)}."
         )
