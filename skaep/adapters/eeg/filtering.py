@@ -3,6 +3,9 @@
 from __future__ import annotations
 
 import warnings
+from collections.abc import Sequence
+from functools import lru_cache
+from itertools import product
 
 import mne
 import numpy as np
@@ -10,6 +13,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from scipy import fft
 
 from ...core.exceptions import RecordingWarning
+from ...core.threads import map_shares
 from ...core.types import FloatArray
 from ...core.wording import setting
 from .blocks import Read
@@ -43,8 +47,16 @@ def design_filter(
         )
     if h_freq is not None and h_freq < min(_LOWEST_USUAL_LOW_PASS * sfreq, 10):
         warn_of_kilohertz(h_freq, f"a recording at {sfreq:g} Hz")
+    low, high = (None if edge is None else float(edge) for edge in (l_freq, h_freq))
+    return BandPass(_taps(sfreq, low, high))
+
+
+# MNE is slow to check a long filter, and the recordings of a study share theirs.
+@lru_cache(maxsize=2)
+def _taps(sfreq: float, l_freq: float | None, h_freq: float | None) -> FloatArray:
     taps = mne.filter.create_filter(None, sfreq, l_freq, h_freq, verbose="error")
-    return BandPass(taps)
+    taps.flags.writeable = False
+    return taps
 
 
 def warn_of_kilohertz(h_freq: float, what: str) -> None:
@@ -62,7 +74,7 @@ class BandPass:
     """A zero-phase FIR filter, applied by overlap-save."""
 
     def __init__(self, taps: FloatArray) -> None:
-        self.taps = taps
+        self.taps, self._gain = taps, taps.sum()
         self._spectra: dict[int, np.ndarray] = {}  # by the length of the transform
 
     def apply(
@@ -76,48 +88,43 @@ class BandPass:
         before, after = start - overlap // 2, start + n_out + overlap // 2
         first, last = max(before, stretch[0]), min(after, stretch[1])
         data = read(first, last)
+        if (first, last) != (before, after):
+            widths = (0, 0), (first - before, after - last)
+            data = np.pad(data, widths, "reflect", reflect_type="odd")
         wanted = max(_LENGTHS_PER_TRANSFORM * overlap, _SHORTEST_TRANSFORM)
         n_fft = _transform_length(min(wanted, n_out + overlap))
         if n_fft not in self._spectra:
             self._spectra[n_fft] = fft.rfft(self.taps, n_fft)
-        step = n_fft - overlap
-        n_segments = -(-n_out // step)
         # At least four at a time, which the transform does with vector instructions.
-        at_once = max(_BATCH_VALUES // n_fft, 4)
-        n_rows = max(at_once // n_segments, 1)
-        for row in range(0, len(data), n_rows):
-            rows = data[row : row + n_rows]
-            # Without its offset, a constant channel comes out exactly constant.
-            offsets = rows[:, :1]
-            padded = np.zeros((len(rows), n_segments * step + overlap))
-            _reflect(rows, offsets, first - before, padded[:, : n_out + overlap])
-            segments = sliding_window_view(padded, n_fft, axis=1)[:, ::step]
-            for k in range(0, n_segments, at_once):
-                spectra = fft.rfft(segments[:, k : k + at_once])
-                spectra *= self._spectra[n_fft]
-                valid = fft.irfft(spectra, n_fft, overwrite_x=True)[..., overlap:]
-                target = out[row : row + n_rows, k * step : (k + at_once) * step]
-                valid = valid.reshape(len(rows), -1)[:, : target.shape[1]]
-                np.add(valid, offsets * self.taps.sum(), out=target)
-        return data[:, start - first :][:, :n_out]
+        at_once, step = max(_BATCH_VALUES // n_fft, 4), n_fft - overlap
+        n_rows, length = max(at_once // -(-n_out // step), 1), at_once * step
+
+        def work(batches: Sequence[tuple[int, int]]) -> None:
+            for row, column in batches:
+                part = np.s_[row : row + n_rows, column:]
+                self._convolve(data[part], n_fft, out[part][:, :length])
+
+        map_shares(
+            work, [*product(range(0, len(data), n_rows), range(0, n_out, length))]
+        )
+        return data[:, overlap // 2 :][:, :n_out]
+
+    def _convolve(self, rows: FloatArray, n_fft: int, out: FloatArray) -> None:
+        """Fill ``out`` from rows that begin half the filter's length before it."""
+        n_out, overlap = out.shape[1], len(self.taps) - 1
+        step, n_in = n_fft - overlap, n_out + overlap
+        # Without its offset, a constant channel comes out exactly constant.
+        offsets = rows[:, :1]
+        padded = np.empty((len(rows), n_in + -n_out % step))
+        np.subtract(rows[:, :n_in], offsets, out=padded[:, :n_in])
+        padded[:, n_in:] = 0
+        spectra = fft.rfft(sliding_window_view(padded, n_fft, axis=1)[:, ::step])
+        spectra *= self._spectra[n_fft]
+        valid = fft.irfft(spectra, n_fft, overwrite_x=True)[..., overlap:]
+        np.add(valid.reshape(len(rows), -1)[:, :n_out], offsets * self._gain, out=out)
 
 
 def _transform_length(at_least: int) -> int:
     """Round up to 4, 5, 6 or 8 times a power of two: fast, and few enough to keep."""
     power = 2 ** max(int(at_least).bit_length() - 3, 0)
     return next(k * power for k in (4, 5, 6, 8) if k * power >= at_least)
-
-
-def _reflect(
-    rows: FloatArray, offsets: FloatArray, n_before: int, out: FloatArray
-) -> None:
-    """Put rows less their offsets in ``out``, mirrored about their ends to fill it."""
-    n_times = rows.shape[1]
-    n_after = out.shape[1] - n_before - n_times
-    if max(n_before, n_after) >= n_times:
-        widths = ((0, 0), (n_before, n_after))
-        out[:] = np.pad(rows - offsets, widths, "reflect", reflect_type="odd")
-        return
-    inner = np.subtract(rows, offsets, out=out[:, n_before : n_before + n_times])
-    out[:, :n_before] = -inner[:, n_before:0:-1]
-    out[:, n_before + n_times :] = 2 * inner[:, -1:] - inner[:, -2 : -2 - n_after : -1]
