@@ -6,15 +6,18 @@ import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import mne
 import numpy as np
 import pandas as pd
 
+from ..core.data.flat import FlatSearch, is_noiseless
 from ..core.data.recording import FitData
 from ..core.data.steps import Steps
 from ..core.exceptions import RecordingWarning
+from ..core.threads import own_threads
 from ..core.types import FloatArray
 from ..core.window import Window
 from ..core.wording import setting
@@ -22,6 +25,7 @@ from .eeg.artefact import ArtefactCheck
 from .eeg.blanking import Blank, blank_lags, blanked_samples, warn_if_blanks_overlap
 from .eeg.blocks import blocks, tracked
 from .eeg.channels import picked_infos
+from .eeg.dropouts import without_dropouts
 from .eeg.filtering import warn_of_kilohertz
 from .eeg.pauses import with_joins
 from .eeg.reference import Reference
@@ -32,7 +36,7 @@ from .eeg.rejection import (
     limited_types,
     warn_if_blocks_are_long,
 )
-from .eeg.signals import Signals
+from .eeg.signals import Inspect, Signals
 from .events.continuous import Regressors, regressors_by_run, with_sound_channels
 from .events.features import Covariates, Polarity
 from .events.finding import gather_events
@@ -183,23 +187,36 @@ def open_source(
     blanked = None
     if lags is not None:
         blanked = blanked_samples(stimulus.triggers, lags, signals.runs, sfreq)
-        signals.bridge(blanked)
 
-    signals.keep_if_small()
-    amplitudes = [
-        _first_pass(signals, stimulus, round(float(delay) * sfreq), tstep, progress)
-    ]
-    amplitudes[0].warn_if_implausible(reject)
+    shift = round(float(delay) * sfreq)
+    first_pass = partial(
+        _first_pass, signals, stimulus, blanked, shift, tstep, progress
+    )
+    annotated, search = signals.unmarked, FlatSearch(signals.unmarked, sfreq)
+    measured, check = first_pass(search.add)
+    by_limit = measured.weights(measured.beyond(flat, np.less))
+    flats = _faults(search.found(), stimulus, shift, signals)
+    live = without_dropouts(signals, flats, by_limit)
+    if not live.is_unit:  # the filter rang at their edges, so the pass is void
+        signals.mark(live)
+        measured, check = first_pass()
+    if check and signals.filter:
+        names = zip(signals.info.ch_names, signals.good, strict=True)
+        good = [name if ok else None for name, ok in names]
+        check.warn(signals.filter.taps, good, stimulus.names)
+    amplitudes = [measured]
+    measured.warn_if_implausible(reject)
     if reject is not None or flat is not None:
         warn_if_blocks_are_long(tstep)
     # A limit on a type that is not analysed, such as EOG, still counts.
     analysed = signals.info.get_channel_types()
     if others := {*limited_types(reject), *limited_types(flat)} - {*analysed}:
         watched = open_signals(sorted(others))
+        watched.mark(live)
         if blanked is not None:
             watched.bridge(blanked)
         amplitudes.append(Amplitudes.measure(watched, tstep, progress))
-    weights = _weights(signals, amplitudes, reject, flat)
+    weights = _weights(signals, annotated, amplitudes, reject, flat)
     return Source(stimulus, weights, signals, blanked)
 
 
@@ -216,33 +233,59 @@ def _check_reference(signals: Signals, reference: Reference) -> None:
 def _first_pass(
     signals: Signals,
     stimulus: Placement,
+    blanked: Steps | None,
     delay: int,
     tstep: float,
     progress: bool | None,
-) -> Amplitudes:
+    watch: Inspect | None = None,
+) -> tuple[Amplitudes, ArtefactCheck | None]:
     """Measure the amplitudes and, in the same reading, look for a stimulus artefact."""
-    if signals.filter is None:
-        return Amplitudes.measure(signals, tstep, progress)
-    info = signals.info
-    check = ArtefactCheck(stimulus.X, delay, info["sfreq"], info["nchan"])
-    amplitudes = Amplitudes.measure(signals, tstep, progress, check.add)
-    good = [
-        n if ok else None for n, ok in zip(info.ch_names, signals.good, strict=True)
-    ]
-    check.warn(signals.filter.taps, good, stimulus.names)
-    return amplitudes
+    if blanked is not None:
+        signals.bridge(blanked)
+    signals.keep_if_small()
+    with signals.watched(watch), own_threads():
+        if signals.filter is None:
+            return Amplitudes.measure(signals, tstep, progress), None
+        info = signals.info
+        check = ArtefactCheck(stimulus.X, delay, info["sfreq"], info["nchan"])
+        return Amplitudes.measure(signals, tstep, progress, check.add), check
+
+
+def _faults(
+    flats: dict[int, Steps], stimulus: Placement, delay: int, signals: Signals
+) -> dict[int, Steps]:
+    """Leave out the channels of a noiseless simulation, whose flatness is no fault."""
+    if not flats:
+        return flats
+    modelled = np.split(stimulus.X.indices.astype(np.int64), stimulus.X.indptr[1:-1])
+    if stimulus.sounds is not None:
+        modelled += [np.flatnonzero(sound) for sound in stimulus.sounds.T]
+    # The events that are not modelled may have responses, or be mere markers.
+    choices = modelled, [*modelled, np.sort(stimulus.triggers) + delay]
+    runs, sfreq = signals.runs, signals.info["sfreq"]
+    return {
+        channel: flat
+        for channel, flat in flats.items()
+        if not any(is_noiseless(flat, columns, runs, sfreq) for columns in choices)
+    }
 
 
 def _weights(
-    signals: Signals, amplitudes: Sequence[Amplitudes], reject: Limit, flat: Limit
+    signals: Signals,
+    annotated: Steps,
+    amplitudes: Sequence[Amplitudes],
+    reject: Limit,
+    flat: Limit,
 ) -> Steps:
     def seconds_removed(weights: Steps) -> float:
         return float(weights.lengths @ (1 - weights.values)) / signals.info["sfreq"]
 
     weights = signals.unmarked
     causes = []
-    if marked := seconds_removed(weights):
+    if marked := seconds_removed(annotated):
         causes.append(f"annotations marked as bad cover {marked:g} s")
+    if lost := seconds_removed(weights) - marked:
+        causes.append(f"flat stretches cover {lost:g} s")
     rules = [("reject", reject, np.greater), ("flat", flat, np.less)]
     for keyword, limit, compare in rules:
         for measured in amplitudes:

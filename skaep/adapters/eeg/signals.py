@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from typing import Any, TypeAlias
 
 import mne
@@ -52,9 +53,8 @@ class Signals:
         self.runs = Steps(starts, np.arange(len(starts)), self.n_times)
         dropped = bad_spans if reject_by_annotation else skipped_spans
         spans = np.concatenate([dropped(raw) + offset for raw, offset in placed])
-        self.unmarked = Steps.excluding(spans, self.n_times)
-        edges = np.r_[np.union1d(starts, self.unmarked.starts), self.n_times]
-        self._stretches = np.c_[edges[:-1], edges[1:]][self.unmarked.at(edges[:-1]) > 0]
+        self.unmarked = Steps.constant(1.0, self.n_times)
+        self.mark(Steps.excluding(spans, self.n_times))
 
         infos = picked_infos(raws, picks)
         self.derivation = derive(raws, infos[0], reference, stim_channel)
@@ -69,6 +69,22 @@ class Signals:
         self._bridges: Bridges | None = None
         self._kept: FloatArray | None = None
         self._n_kept = 0
+        self._watch: Inspect | None = None
+
+    def mark(self, kept: Steps) -> None:
+        """Add bad spans where ``kept`` is 0. Then bridge and keep the EEG afresh."""
+        self.unmarked = self.unmarked * kept
+        edges = np.r_[np.union1d(self.runs.starts, self.unmarked.starts), self.n_times]
+        self._stretches = np.c_[edges[:-1], edges[1:]][self.unmarked.at(edges[:-1]) > 0]
+
+    @contextmanager
+    def watched(self, watch: Inspect | None) -> Iterator[None]:
+        """Show ``watch`` each block that is read, as recorded, references included."""
+        self._watch = watch
+        try:
+            yield
+        finally:
+            self._watch = None
 
     def bridge(self, kept: Steps) -> None:
         """Fill the samples at which ``kept`` is 0 from their neighbours."""
@@ -141,6 +157,8 @@ class Signals:
         index = self._file(start)
         offset = self.offsets[index]
         block = self._readers[index](int(start - offset), int(stop - offset))
+        if self._watch:
+            self._watch(start, block)
         with np.errstate(invalid="ignore", over="ignore"):
             finite = np.isfinite(block.sum())
         if not finite:
