@@ -5,7 +5,7 @@ from __future__ import annotations
 import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
@@ -49,6 +49,10 @@ from .windows import one_each
 
 # Seconds. No auditory response lasts so long, and an ABR's window does in milliseconds.
 _LONGEST_USUAL_LATENCY = 5.0
+# Samples. A pass holds several copies of a block, and longer ones are no quicker, ...
+_LONGEST_READ = 2**20
+# ... unless the filter is long, since each block is read with its length to spare.
+_FILTERS_PER_READ = 12
 
 
 @dataclass(frozen=True)
@@ -119,7 +123,10 @@ class Source:
                 X, read, signals.info["nchan"], weights=self.weights, runs=signals.runs
             )
             outside, sounds = self.stimulus.outside, self.stimulus.sounds
-            yield with_margins(recording, X, outside, window, sounds)
+            recording = with_margins(recording, X, outside, window, sounds)
+            n_taps = len(signals.filter.taps) if signals.filter else 0
+            longest = max(_LONGEST_READ, _FILTERS_PER_READ * n_taps)
+            yield replace(recording, block=min(recording.block, longest))
 
 
 def open_source(
