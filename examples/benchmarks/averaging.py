@@ -17,17 +17,18 @@ from speed import peak_megabytes, seconds
 
 import skaep
 
-# Channels, seconds, rate, event types, intervals, window and band.
+# Channels, seconds, rate, event types, intervals, window, band and weights.
 ROWS = [
-    (1, 684, 14_700, 1, (0.03, 0.06), 1.0, (1, 3000)),
-    (64, 600, 500, 5, (0.3, 0.6), 1.0, (1, 40)),
-    (2, 300, 10_000, 10, (0.0035, 0.007), 0.03, (30, 2000)),
+    (1, 684, 14_700, 1, (0.03, 0.06), 1.0, (1, 3000), "adaptive"),
+    (64, 600, 500, 5, (0.3, 0.6), 1.0, (1, 40), "shared"),
+    (2, 300, 10_000, 10, (0.0035, 0.007), 0.03, (30, 2000), "adaptive"),
+    (64, 600, 500, 5, (0.3, 0.6), 1.0, (1, 40), "adaptive"),
 ]
 
 
 def both_ways(row: tuple[Any, ...]) -> tuple[Callable[[], Any], Callable[[], Any]]:
     """Return skaep's analysis of a simulated recording, and MNE's."""
-    n_channels, duration, sfreq, n_types, isi, tmax, (l_freq, h_freq) = row
+    n_channels, duration, sfreq, n_types, isi, tmax, (l_freq, h_freq), noise = row
     rng, n_times = np.random.default_rng(0), duration * sfreq
     onsets = skaep.simulate.jittered_onsets(duration - 2, sfreq, isi, random_state=0)
     eeg = skaep.simulate.noise(n_times, sfreq, n_channels=n_channels, random_state=0).T
@@ -40,7 +41,7 @@ def both_ways(row: tuple[Any, ...]) -> tuple[Callable[[], Any], Callable[[], Any
 
     def ours() -> Any:
         band = {"l_freq": l_freq, "h_freq": h_freq}
-        return skaep.deconvolve(raw, events, tmax=tmax, noise="adaptive", **band)
+        return skaep.deconvolve(raw, events, tmax=tmax, noise=noise, **band)
 
     def theirs() -> Any:
         filtered = raw.copy().filter(l_freq, h_freq)
@@ -54,17 +55,19 @@ def both_ways(row: tuple[Any, ...]) -> tuple[Callable[[], Any], Callable[[], Any
 if __name__ == "__main__":
     mne.set_log_level("ERROR")
     warnings.simplefilter("ignore", skaep.SkaepWarning)
-    print("| Recording | Filter (Hz) | skaep (s) | MNE (s) | Ratio | Peak (MB) |")
-    print("| --- | --- | ---: | ---: | ---: | ---: |")
+    print(
+        "| Recording | Filter (Hz) | `noise` | skaep (s) | MNE (s) | Ratio | Peak (MB) |"
+    )
+    print("| --- | --- | --- | ---: | ---: | ---: | ---: |")
     for row in [ROWS[int(k) - 1] for k in sys.argv[1:]] or ROWS:
         ours, theirs = both_ways(row)
         peak = peak_megabytes(ours)  # which also warms it up
         mine, other = np.median([(seconds(ours), seconds(theirs)) for _ in range(3)], 0)
-        n_channels, duration, sfreq, n_types, (low, high), tmax, band = row
+        n_channels, duration, sfreq, n_types, (low, high), tmax, band, noise = row
         print(
             f"| {n_channels} channel(s), {duration} s at {sfreq:,} Hz, {n_types} "
             f"type(s), {1e3 * low:g}-{1e3 * high:g} ms, {tmax:g} s window | "
-            f"{band[0]}-{band[1]} | {mine:.2f} | {other:.2f} | {mine / other:.2f} | "
-            f"{peak:.0f} |",
+            f"{band[0]}-{band[1]} | {noise} | {mine:.2f} | {other:.2f} | "
+            f"{mine / other:.2f} | {peak:.0f} |",
             flush=True,
         )

@@ -24,7 +24,7 @@ from ..core.wording import setting
 from .eeg.artefact import ArtefactCheck
 from .eeg.blanking import Blank, blank_lags, blanked_samples, warn_if_blanks_overlap
 from .eeg.blocks import blocks, tracked
-from .eeg.channels import picked_infos
+from .eeg.channels import channel_kinds, picked_infos
 from .eeg.dropouts import without_dropouts
 from .eeg.filtering import warn_of_kilohertz
 from .eeg.pauses import with_joins
@@ -49,6 +49,7 @@ from .windows import one_each
 
 # Seconds. No auditory response lasts so long, and an ABR's window does in milliseconds.
 _LONGEST_USUAL_LATENCY = 5.0
+_AMPLIFIER_HIGH_PASS = 0.2  # hertz; so low an edge spreads no auditory response
 # Samples. A pass holds several copies of a block, and longer ones are no quicker, ...
 _LONGEST_READ = 2**20
 # ... unless the filter is long, since each block is read with its length to spare.
@@ -121,6 +122,12 @@ class Source:
         with tracked(self.read, signals.n_times, task, progress) as read:
             recording = FitData.from_reader(
                 X, read, signals.info["nchan"], weights=self.weights, runs=signals.runs
+            )
+            recording = replace(
+                recording,
+                kinds=channel_kinds(signals.info),
+                is_filtered=signals.info["highpass"] > _AMPLIFIER_HIGH_PASS,
+                is_screened=True,
             )
             outside, sounds = self.stimulus.outside, self.stimulus.sounds
             recording = with_margins(recording, X, outside, window, sounds)

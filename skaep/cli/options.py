@@ -151,8 +151,9 @@ _OPTIONS = [
     ),
     _choice(
         "--noise",
-        ["white", "colored", "adaptive"],
-        "Weight the residual evenly, by frequency, or by frequency and time.",
+        ["white", "colored", "adaptive", "shared"],
+        "Weight the residual evenly, by frequency, or by frequency and time: on each "
+        "channel apart (adaptive), or alike on all of a type (shared).",
     ),
     click.option(
         "--fit-intercept/--no-fit-intercept",

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import warnings
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
@@ -10,7 +11,9 @@ import numpy as np
 from sklearn.utils.validation import check_is_fitted
 
 from ..core.checks import check_choice, check_number
+from ..core.data.flat import without_flat
 from ..core.data.recording import FitData
+from ..core.exceptions import RecordingWarning
 from ..core.fit.problem import Problem
 from ..core.fit.selection import choose_penalties
 from ..core.types import FloatArray
@@ -24,6 +27,23 @@ def _is_cv(alpha: Any) -> bool:
     return isinstance(alpha, str) and alpha == "cv"
 
 
+def _warn_if_flat(recording: FitData, sfreq: float) -> None:
+    rest, channels = without_flat(recording, sfreq)
+    if channels:
+        lost = recording.weights.nonzero().total() - rest.weights.nonzero().total()
+        warnings.warn(
+            RecordingWarning(
+                f"y has flat stretches in channels {channels}, as at an amplifier's "
+                f"rail. The noise weights leave out {lost / sfreq:.3g} s. Stretches "
+                "that would cost the other channels too much stay, and shrink the "
+                "response.",
+                "Give them sample_weight=0, or fit such a channel alone.",
+                channels=channels,
+            ),
+            stacklevel=5,
+        )
+
+
 class _LeastSquares(Deconvolver):
     """Ridge regression, reweighted by the noise's power where that is asked for."""
 
@@ -34,7 +54,7 @@ class _LeastSquares(Deconvolver):
         for alpha in one_a_column("alpha", self.alpha, None):
             if not _is_cv(alpha):
                 check_number("alpha, unless 'cv',", alpha, at_least=0)
-        check_choice("noise", self.noise, ("white", "colored", "adaptive"))
+        check_choice("noise", self.noise, ("white", "colored", "shared", "adaptive"))
 
     def _can_continue(self) -> bool:
         return not any(map(_is_cv, np.ravel(np.array(self.alpha, object))))
@@ -47,6 +67,8 @@ class _LeastSquares(Deconvolver):
             windows, self._given_basis(), numbers if numbers[1:] else numbers[0]
         )
         problem = Problem(terms, self.fit_intercept, self.noise)
+        if self.noise != "white":
+            _warn_if_flat(recording, self.sfreq)
         if not is_free.any():
             return problem
         alpha = choose_penalties(problem, recording, is_free)
@@ -83,10 +105,12 @@ class RSLSDRegressor(_LeastSquares):
         beside it unshrunk.
     fit_intercept : bool, default=True
         Whether each run has an offset.
-    noise : {"white", "colored", "adaptive"}, default="white"
+    noise : {"white", "colored", "adaptive", "shared"}, default="white"
         ``"colored"`` weights each frequency by the inverse of the residual's power.
-        ``"adaptive"`` also turns down each band while it is noisy. Without a penalty
-        both leave the response undistorted, and both allow `partial_fit`.
+        ``"adaptive"`` also turns down each band while it is noisy. Both give each
+        channel its own weights. ``"shared"`` is ``"adaptive"`` with the same weights
+        for all, which keeps the fit linear across channels. Without a penalty none
+        distorts the response, and all allow `partial_fit`.
 
     Attributes
     ----------
@@ -191,7 +215,7 @@ class SubspaceConstrainedLS(_LeastSquares):
         `RSLSDRegressor` say how, and what that does to errors and p-values.
     fit_intercept : bool, default=True
         Whether each run has an offset.
-    noise : {"white", "colored", "adaptive"}, default="white"
+    noise : {"white", "colored", "adaptive", "shared"}, default="white"
         How the residual is weighted; see `RSLSDRegressor`. All allow `partial_fit`.
 
     Attributes

@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 from sklearn.utils.validation import check_is_fitted
 
 from ..core.assess.findings import examine, from_spectra
+from ..core.assess.residuals import check_same_data
 from ..core.checks import check_count
 from ..core.data.recording import FitData
 from ..core.exceptions import IllConditionedWarning, NoEventsError, SkaepWarning
@@ -83,6 +84,10 @@ def assess(
         if X is None:
             raise ValueError("X is None. Give X and y as to fit, or no data at all.")
         recording, _ = check_recording(model, X, y, sample_weight, runs, reset=False)
+        check_channels(recording, model.coef_)
+        with own_threads():
+            problem = model.result_.problem
+            check_same_data(model.result_, problem.with_a_column_each(recording))
     return assess_result(model.result_, recording, replicates=replicates)
 
 
@@ -98,7 +103,6 @@ def assess_result(
         if recording is None:
             findings = from_spectra(result)
         else:
-            check_channels(recording, result.coef)
             result.problem.check_size(recording, with_noise=True)
             findings = examine(result, result.problem.with_a_column_each(recording))
         if findings is None:

@@ -44,7 +44,9 @@ def explain(findings: Findings, *, has_basis: bool) -> list[MisfitWarning]:
     if outside:
         # What leaks from beyond the window also shows before it.
         worst = max(outside, key=lambda misfit: (misfit.place == "after", misfit.score))
-        problems.append(_outside(worst))
+        # An artefact shifts the offset, and so seems to go on after the window.
+        artefacts = [m for m in misfits if m.place == "before" and _is_artefact(m)]
+        problems.append(_outside(artefacts[0] if artefacts else worst))
     # Late waves shift the level in pauses too, though seldom by much.
     has_late = any(misfit.place != "inside" for misfit in misfits)
     drifts = [
@@ -91,6 +93,16 @@ def _seems_delayed(misfit: Misfit, findings: Findings) -> bool:
     return is_like and abs(start) > _ON_TIME and is_apart[misfit.place]
 
 
+def _is_artefact(misfit: Misfit) -> bool:
+    """Tell whether activity is fast, and comes with the sound and not after it."""
+    is_early = -_ON_TIME < misfit.times[0] < _FIRST_WAVE
+    return is_early and misfit.frequencies[0] >= FAST
+
+
+def _bridging() -> str:
+    return worded(f"Set {setting('blank')}", arrays="Interpolate the EEG")
+
+
 def _leaks(misfit: Misfit, findings: Findings) -> bool:
     """Tell whether activity outside the window reaches the estimate."""
     if findings.period:
@@ -129,6 +141,9 @@ def _delay(misfit: Misfit) -> MisfitWarning:
 
 
 def _outside(misfit: Misfit) -> MisfitWarning:
+    if misfit.place == "before" and _is_artefact(misfit):
+        remedy = f"{_bridging()} over it, or lower {setting('tmin')} to include it."
+        return _warning(misfit, "before the window: a stimulus artefact", remedy)
     if misfit.place == "before":
         remedy = f"Lower {setting('tmin')}, and check the delay."
         return _warning(misfit, "before the window", remedy)
@@ -162,9 +177,8 @@ def _inside(misfit: Misfit, is_delayed: bool, findings: Findings) -> MisfitWarni
             "low a resolution, which the basis smooths"
         )
         remedy = f"Check the delay, {finer}"
-        if misfit.times[0] < _FIRST_WAVE and misfit.frequencies[0] >= FAST:
-            bridge = worded(f"Set {setting('blank')}", arrays="Interpolate the EEG")
-            remedy = f"{bridge} over an artefact. Otherwise {finer}"
+        if _is_artefact(misfit):
+            remedy = f"{_bridging()} over an artefact. Otherwise {finer}"
     return _warning(misfit, f"outside the subspace: {cause}", remedy)
 
 
@@ -198,6 +212,9 @@ def _drift(drifts: list[Drift]) -> list[MisfitWarning]:
         f"high-pass with {setting('l_freq')}", arrays="high-pass the EEG"
     )
     cause, remedy = "Slow drift in the EEG", high_pass
+    if not drift.is_in_spectrum:
+        cause = "The high-pass spreads the response past the window, which"
+        remedy = f"lower {setting('tmin')} and raise {setting('tmax')}"
     if drift.span:
         cause = (
             f"An artefact or drift at {drift.span[0]:.1f} to {drift.span[1]:.1f} s of "

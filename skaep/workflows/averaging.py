@@ -10,6 +10,7 @@ import mne
 import numpy as np
 import pandas as pd
 
+from ..adapters.eeg.channels import channel_kinds
 from ..adapters.trials import loaded_epochs
 from ..core.checks import check_choice
 from ..core.exceptions import RecordingWarning
@@ -212,11 +213,8 @@ def _usable(data: FloatArray, channels: list[str]) -> BoolArray:
 
 def _groups(info: mne.Info, noise: str) -> list[IntArray]:
     """Return the positions of the channels, in groups that share their weights."""
-    groups: dict[str | int, list[int]] = {}
-    for channel, kind in enumerate(info.get_channel_types()):
-        shares = noise == "shared" and info.ch_names[channel] not in info["bads"]
-        groups.setdefault(kind if shares else channel, []).append(channel)
-    return [np.array(group) for group in groups.values()]
+    kinds = np.array(channel_kinds(info) if noise == "shared" else range(info["nchan"]))
+    return [np.flatnonzero(kinds == kind) for kind in np.unique(kinds)]
 
 
 def _average(

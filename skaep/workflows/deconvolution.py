@@ -45,7 +45,7 @@ def deconvolve(
     method: Literal["subspace", "rslsd", "irsa"] = "subspace",
     samples_per_decade: float = 40,
     alpha: float | Literal["cv"] = 0.0,
-    noise: Literal["white", "colored", "adaptive"] = "white",
+    noise: Literal["white", "colored", "adaptive", "shared"] = "white",
     fit_intercept: bool = True,
     assess: bool = True,
     replicates: int = 0,
@@ -93,9 +93,10 @@ def deconvolve(
     alpha : float or "cv"
         The ridge penalty; not for "irsa". "cv" chooses it by cross-validation, and
         ``settings["alpha_chosen"]`` has it for each response.
-    noise : {"white", "colored", "adaptive"}
+    noise : {"white", "colored", "adaptive", "shared"}
         Weight the residual evenly, by frequency, or by frequency and time; not for
-        "irsa". Like the EEG, the weights are made a block at a time.
+        "irsa". "adaptive" gives each channel its own weights. "shared" gives the good
+        channels of a type the same, and so suits maps, sources and re-referencing.
     fit_intercept : bool
         Whether each run has an offset.
     assess : bool
@@ -187,6 +188,9 @@ def deconvolve(
         )
         stimulus, usual = source.stimulus, (fitting["tmin"], fitting["tmax"])
         if isinstance(preset, Preset):
+            fitting["noise"] = preset.noise(fitting["noise"], source.signals.info)
+            if fitting["noise"] == "shared":
+                model.set_params(noise="shared")
             tmin, tmax = preset.windows(*usual, stimulus, sfreq)
             if (tmin, tmax) != usual:
                 about_preset["window_shortened"] = True

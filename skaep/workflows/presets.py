@@ -5,19 +5,21 @@ from __future__ import annotations
 import inspect
 import math
 import warnings
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from functools import wraps
 from typing import Any, ParamSpec, TypeVar
 
-import numpy as np
+import mne
 from scipy import sparse
 
+from ..adapters.eeg.channels import channel_kinds
 from ..adapters.events.placement import Placement
 from ..adapters.windows import OTHERS, column_values, named_values, with_default
 from ..core.checks import check_choice
+from ..core.data.intervals import steady_interval
+from ..core.data.stimulus import as_stimulus
 from ..core.exceptions import RecordingWarning
-from ..core.types import IntArray
 from ..core.wording import setting
 from .notices import noted_warnings
 
@@ -29,9 +31,6 @@ CHOSEN = ("tmin", "tmax", "l_freq", "h_freq", "noise", "fit_intercept")
 # MNE's low-pass needs a quarter more for its transition, so this share of the sampling
 # rate is the highest edge. Beyond it, the amplifier's own low-pass has done the job.
 _HIGHEST_EDGE = 0.4
-# Where the middle 80 % of intervals differ by less than this share of their length,
-# the overlapping parts of the responses cannot be told apart in noise.
-_LEAST_JITTER = 0.1
 
 
 @dataclass(frozen=True)
@@ -76,6 +75,12 @@ class Preset:
         offset = not chosen["l_freq"] or bool(asked.get("regressors"))
         return {"fit_intercept": offset} | chosen
 
+    def noise(self, chosen: str, info: mne.Info) -> str:
+        """Share the weights if there are channels to share them, unless told not to."""
+        kinds = channel_kinds(info)
+        can_share = len(set(kinds)) < len(kinds) and "noise" not in self.given
+        return "shared" if can_share and chosen == "adaptive" else chosen
+
     def windows(
         self, tmin: Any, tmax: Any, stimulus: Placement, sfreq: float
     ) -> tuple[Any, Any]:
@@ -109,7 +114,7 @@ class Preset:
         self, tmin: float, tmax: float, X: sparse.csc_array, sfreq: float
     ) -> tuple[float, float]:
         """Shorten a window to fit within the interval of an unjittered train."""
-        interval = min(_steady_intervals(X), default=math.inf)
+        interval = steady_interval(as_stimulus(X))
         room = (interval - 2) / sfreq  # both ends are rounded, and included
         if tmax - tmin <= room or room <= 0 or {"tmin", "tmax"} <= self.given:
             return tmin, tmax
@@ -154,21 +159,6 @@ PRESETS = {
         Preset("pathway", -0.1, 1.0, 1.0, 3000.0, "all", 0.25, 200),
     )
 }
-
-
-def _steady_intervals(X: sparse.csc_array) -> Iterator[float]:
-    """Yield the intervals, in samples, at which one sound always follows another."""
-    every = np.unique(X.indices)
-    series: list[IntArray] = [np.diff(every)]
-    for own in np.split(X.indices, X.indptr[1:-1]):
-        series.append(np.diff(np.unique(own)))
-        own = own[own < every[-1]] if len(every) else own
-        series.append(every[np.searchsorted(every, own, "right")] - own)
-    for intervals in series:
-        if len(intervals) >= 5:
-            low, high = np.quantile(intervals, [0.1, 0.9], method="nearest")
-            if high - low <= max(_LEAST_JITTER * low, 1):
-                yield float(low)
 
 
 def taking_preset(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]:

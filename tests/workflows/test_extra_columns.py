@@ -64,7 +64,7 @@ def test_the_command_gives_the_same_table_and_resumes(raws, tmp_path, monkeypatc
         raw.save(path)
     basis = LinLogRRCBasis(tail="full")
     model = SubspaceConstrainedLS(
-        -0.1, 0.4, 500, basis=basis, noise="adaptive", fit_intercept=False
+        -0.1, 0.4, 500, basis=basis, noise="shared", fit_intercept=False
     )
     expected = table_of(model, paths, l_freq=1, h_freq=30, **EXTRAS)
     command = "batch . --preset cortical --tmin -0.1 --tmax 0.4 --out t.csv"

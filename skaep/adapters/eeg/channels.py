@@ -108,3 +108,12 @@ def projection(info: mne.Info) -> tuple[FloatArray | None, mne.Info]:
                 stacklevel=2,
             )
     return holder.data, holder.info
+
+
+def channel_kinds(info: mne.Info) -> tuple[int, ...]:
+    """Give one number to channels that may share weights: the good ones of a type."""
+    kinds = [
+        ("bad", name) if name in info["bads"] else kind
+        for name, kind in zip(info.ch_names, info.get_channel_types(), strict=True)
+    ]
+    return tuple(map(kinds.index, kinds))

@@ -15,14 +15,18 @@ from functools import cached_property
 import numpy as np
 from scipy import fft, linalg, ndimage
 
-from ..basis.terms import Space, pad_diagonal
+from ..basis.guards import Guarded
+from ..basis.terms import Space, Terms, pad_diagonal
 from ..fit.result import FitResult
 from ..noise.spectra import StimulusSpectrum, ToeplitzSystem, square_matrix
 from ..normal import toeplitz
 from ..normal.equations import FORMABLE
 from ..solve.irsa import summed_decay
 from ..solve.solvers import DenseSystem, feature_scale, significant
-from ..types import FloatArray
+from ..types import FloatArray, IntArray
+
+_N_PROBED = 9  # lags; the error of free lags changes little but at a window's ends
+_BATCH_VALUES = 2**19  # of the vectors that are transformed at once
 
 
 @dataclass(frozen=True)
@@ -30,7 +34,7 @@ class Sandwich:
     """One channel's errors. Matrices are square, over all responses' coefficients."""
 
     covariance: FloatArray
-    inverse: FloatArray  # from the right-hand side to the estimate
+    inverse: FloatArray  # from the right-hand side, with its guards, to the estimate
     beyond: FloatArray | float  # variance at each lag that the coefficients do not hold
 
 
@@ -39,7 +43,7 @@ class ErrorModel:
 
     Covariances are of the coefficients of ``terms``. Those are the model's own, unless
     it has many free lags: then they are on a lin-log basis, and the rest of the error
-    is taken to be stationary.
+    is taken to vary slowly. ``wide`` has the guard lags of a weighted fit too.
     """
 
     def __init__(self, result: FitResult, stimulus: StimulusSpectrum) -> None:
@@ -48,29 +52,18 @@ class ErrorModel:
         terms = result.problem.terms
         self._has_rest = terms.space is None and not equations.is_small
         self.terms = terms.on_lin_log_bases() if self._has_rest else terms
-        self._used, self._n_lags = self.terms.used, terms.window.n_lags
-        # The share of the noise at each frequency that the fit itself absorbs.
-        bins = np.linspace(0, 1, stimulus.cross.shape[-1])
-        free = np.zeros(len(bins))
-        for term in terms.each:
-            own = (
-                np.full(2, term.window.n_lags)
-                if term.basis is None
-                else term.basis.power
-            )
-            free += np.interp(bins, np.linspace(0, 1, len(own)), own)
-        if result.problem.noise != "white":
-            # Weights are fitted too: a power and its scatter for each frequency that
-            # their frames resolve.
-            free += 2 * max(self._n_lags, terms.window.sfreq / 4)
-        self._leverage = np.minimum(free / stimulus.n_times, 0.9)
+        self._guarded = Guarded(self.terms, result.problem.guards, formed=True)
+        self.wide, self._n_lags = self._guarded.wide, terms.window.n_lags
+        self._maps: dict[bytes, tuple[FloatArray, FloatArray]] = {}
+        self._leverage = _leverage(result.problem.guarded.wide, stimulus)
         self._shared: tuple[int, FloatArray, FloatArray] | None = None
 
     def _toeplitz(self, factor: FloatArray | None, padding: float) -> FloatArray:
-        matrix = self._stimulus.matrix(factor, self._n_lags, self.terms.space)
-        if self._used is None:
+        wide = self.wide
+        matrix = self._stimulus.matrix(factor, wide.window.n_lags, wide.space)
+        if wide.used is None:
             return matrix
-        return pad_diagonal(matrix, self._used, padding * self._equations.energy)
+        return pad_diagonal(matrix, wide.used, padding * self._equations.energy)
 
     @cached_property
     def _exact(self) -> tuple[FloatArray, FloatArray | None]:
@@ -123,34 +116,81 @@ class ErrorModel:
             self._shared = shared = n_iter, inverse, mapped
         return shared[1:]
 
+    def _weighted_maps(self, transfer: FloatArray) -> tuple[FloatArray, FloatArray]:
+        """Return the maps to the estimate from the sums, once for shared weights.
+
+        The second, for free lags, is from the sums at every lag. It gives the variance
+        at `_probed_lags` and then, unless that takes too long, the coefficients.
+        """
+        if (maps := self._maps.get(key := transfer.tobytes())) is not None:
+            return maps
+        stimulus, guarded = self._stimulus, self._guarded
+        system = ToeplitzSystem.guarded(stimulus, transfer, guarded).dense
+        assert system is not None
+        whole = system.inverse().reshape(-1, *guarded.is_guard.shape)
+        inverse, free = guarded.crop(whole).reshape(len(whole), -1).T, np.zeros(0)
+        if self._has_rest:
+            guarded, terms = self._result.problem.guarded, self.terms
+            rows = np.zeros((len(terms) * _N_PROBED, len(terms), self._n_lags))
+            for k, lags in enumerate(self._probed_lags):
+                rows[k * _N_PROBED + np.arange(_N_PROBED), k, lags] = 1
+            if not guarded.is_vast:
+                units = np.eye(len(inverse)).reshape(len(inverse), len(terms), -1)
+                rows = np.vstack([rows, terms.expand(units)])
+            solver = ToeplitzSystem.guarded(stimulus, transfer, guarded)
+            batches = np.array_split(rows, 1 + rows.size // _BATCH_VALUES)
+            free = np.vstack([solver.solve(guarded.widen(each)) for each in batches])
+        self._maps = {key: (inverse, free)}
+        return inverse, free
+
+    @cached_property
+    def _probed_lags(self) -> list[IntArray]:
+        """Each response's lags at which the variance is exact: closer at its ends."""
+        places = (1 - np.cos(np.linspace(0, np.pi, _N_PROBED))) / 2
+        return [
+            lags.start + np.rint(places * (lags.stop - lags.start - 1)).astype(int)
+            for lags in self.terms.lags
+        ]
+
     def sandwich(
         self, channel: int, power: FloatArray, transfer: FloatArray | None
     ) -> Sandwich:
         """Return the errors in noise of some power, under the weights of the fit."""
-        power, terms = power / (1 - self._leverage), self.terms
+        power = power / (1 - self._leverage)
         if transfer is None:
             inverse, bread = self.plain_inverse(channel)
         else:
-            system = ToeplitzSystem(self._stimulus, transfer, terms).dense
-            assert system is not None
-            inverse = bread = system.inverse()
+            inverse, free = self._weighted_maps(transfer)
             if self._has_rest:
-                # With every lag free, weighting acts as plain least squares in less
-                # noise: that which is left within what the window resolves.
-                width = self._stimulus.n_fft // self._n_lags | 1
-                power, transfer = ndimage.uniform_filter1d(
-                    [power, transfer], width, mode="mirror"
-                )
-                power = np.abs(power) / transfer**2
-                terms = terms.with_alpha(terms.alpha / transfer[:, : 4 * width].mean(1))
-                system = ToeplitzSystem(self._stimulus, None, terms).dense
-                assert system is not None
-                bread = system.inverse()
+                return self._free_sandwich(power, inverse, free)
+            bread = inverse
         covariance = bread @ self._toeplitz(power, 0) @ bread.T
         beyond: FloatArray | float = 0.0
         if self._has_rest:
-            beyond = self._beyond(covariance, power, terms.alpha, self._n_iter(channel))
+            beyond = self._beyond(covariance, power, self._n_iter(channel))
         return Sandwich(covariance, inverse, beyond)
+
+    def _free_sandwich(
+        self, power: FloatArray, inverse: FloatArray, free: FloatArray
+    ) -> Sandwich:
+        """Return the errors of many free lags under weights, from `_weighted_maps`."""
+        product = self._stimulus.operator(power, self.wide.window.n_lags)
+        batches = np.array_split(free, 1 + free.size // _BATCH_VALUES)
+        shaped = np.vstack([product(each) for each in batches]).reshape(len(free), -1)
+        free, count = free.reshape(shaped.shape), len(self.terms) * _N_PROBED
+        if len(free) > count:
+            covariance = free[count:] @ shaped[count:].T
+        else:  # with shallow notches, a fit within the basis has much the same error
+            covariance = inverse @ self._toeplitz(power, 0) @ inverse.T
+        probed = np.vecdot(free[:count], shaped[:count]).reshape(-1, _N_PROBED)
+        total = [
+            np.interp(np.arange(self._n_lags), lags, variances)
+            for lags, variances in zip(self._probed_lags, probed, strict=True)
+        ]
+        beyond = total - self.lag_variance(self.blocks(covariance))
+        return Sandwich(
+            covariance, inverse, self._result.problem.terms.compress(beyond)
+        )
 
     def blocks(self, covariance: FloatArray) -> FloatArray:
         """Return each response's own part of a covariance, ``(n_features, n, n)``."""
@@ -171,10 +211,10 @@ class ErrorModel:
         return out
 
     def _beyond(
-        self, covariance: FloatArray, power: FloatArray, alpha: FloatArray, n_iter: int
+        self, covariance: FloatArray, power: FloatArray, n_iter: int
     ) -> FloatArray:
         """Return the variance that the basis misses, taking it as stationary."""
-        stimulus, equations = self._stimulus, self._equations
+        stimulus, equations, alpha = self._stimulus, self._equations, self.terms.alpha
         scale = feature_scale(equations.energy + alpha)
         scales = np.outer(scale, scale)[..., None]
         gain = scales * toeplitz.map_eigenvalues(
@@ -199,6 +239,21 @@ class ErrorModel:
         beyond = np.maximum(total - inside, 0) * rarity
         beyond -= self.lag_variance(self.blocks(covariance)) * (1 - ringing)
         return self._result.problem.terms.compress(beyond)
+
+
+def _leverage(terms: Terms, stimulus: StimulusSpectrum) -> FloatArray:
+    """Return the share of the noise at each frequency that the fit itself absorbs."""
+    powers = np.maximum(stimulus.own_power, 0)
+    bins, free = np.linspace(0, 1, powers.shape[1]), np.zeros(powers.shape[1])
+    for term, power in zip(terms.each, powers, strict=True):
+        n_lags = term.window.n_lags
+        own = np.full(2, n_lags) if term.basis is None else term.basis.power
+        own = np.interp(bins, np.linspace(0, 1, len(own)), own)
+        # A regular train takes it all from its harmonics, where the error comes from.
+        width = stimulus.n_fft // n_lags | 1
+        usual = ndimage.uniform_filter1d(power, width, mode="mirror")
+        free += own * np.divide(power, usual, out=np.ones(len(bins)), where=usual > 0)
+    return np.minimum(free / stimulus.n_times, 0.9)
 
 
 def _projected(correlation: FloatArray, space: Space) -> FloatArray:

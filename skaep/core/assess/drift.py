@@ -36,6 +36,7 @@ class Drift:
     span: (
         tuple[float, float] | None
     )  # seconds of the recording, if one place is to blame
+    is_in_spectrum: bool  # or else the EEG is high-passed, and has no drift
 
 
 def _bounds(piece: Piece, window: Window, length: int, n_pauses: int) -> IntArray:
@@ -162,6 +163,11 @@ def without_drift(power: FloatArray) -> FloatArray:
     level = power[:, _DRIFT_BINS : 2 * _DRIFT_BINS].mean(axis=1, keepdims=True)
     power[:, :_DRIFT_BINS] = np.minimum(power[:, :_DRIFT_BINS], level)
     return power
+
+
+def has_drift(power: FloatArray) -> bool:
+    """Tell whether a residual spectrum is no weaker at its slowest than on average."""
+    return bool(power[:, :_DRIFT_BINS].mean() > np.median(power[:, : 8 * _DRIFT_BINS]))
 
 
 def _column_sums(stretch: Piece, n_lags: int) -> FloatArray:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 from scipy import fft
@@ -16,9 +16,9 @@ from ..noise.sums import NoiseSums
 from ..threads import map_shares, n_threads
 from ..types import BoolArray, FloatArray
 from .covariance import ErrorModel, Sandwich
-from .drift import Drift, DriftCheck, without_drift
+from .drift import Drift, DriftCheck, has_drift, without_drift
 from .hum import Hum, LockedLines, train_period
-from .locked import size_variance
+from .locked import end_errors, size_variance, widened
 from .misfit import Misfit, MisfitTest, Tiles
 from .residuals import ResidualPass, ResidualSums
 
@@ -37,7 +37,8 @@ class Findings:
     cross: FloatArray | None  # (n_channels, n_features, n, n_features, n), if it fits
     variance: FloatArray  # (n_channels, n_features, n_lags)
     rounding: FloatArray  # (n_channels, n_features), responses too small to be real
-    n_windows: float  # lengths of the window in the data, for degrees of freedom
+    # Lengths of the window in the data, for degrees of freedom; or one for each trace.
+    n_windows: float | FloatArray
     period: float = 0.0  # seconds between the sounds of an unjittered train
     is_difference: BoolArray | None = None
     misfits: list[Misfit] = field(default_factory=list)
@@ -56,7 +57,7 @@ class Findings:
             np.zeros((n_channels, n_features, size, size)),
             np.zeros(shape, np.float32) if keeps_cross else None,
             np.zeros((n_channels, n_features, n_lags)),
-            _rounding(result),
+            result.problem.rounding,
             n_times / n_lags,
         )
 
@@ -90,15 +91,6 @@ def examine(result: FitResult, recording: FitData) -> Findings:
 
 def _spectra(sums: NoiseSums, row: int) -> tuple[FloatArray, FloatArray | None]:
     return sums.power[row], None if sums.transfer is None else sums.transfer[row]
-
-
-def _rounding(result: FitResult) -> FloatArray:
-    """Return the size of response that rounding the EEG's offset could fake."""
-    equations = result.problem.equations
-    runs = [run for run in equations.sums.runs if run.weight]
-    offset = np.max([np.abs(run.eeg) / run.weight for run in runs], axis=0)
-    size = np.sqrt(equations.energy / sum(run.weight for run in runs))
-    return 1e-10 * offset[:, None] / np.where(size > 0, size, 1)
 
 
 class _Examination:
@@ -152,7 +144,8 @@ class _Examination:
         findings, channel = self._findings, int(sums.channels[row])
         transfer = _spectra(sums.noise, row)[1]
         assert findings.is_difference is not None
-        return MisfitTest(self._tiles, self._terms, sums.noise.stimulus, transfer).run(
+        guarded = self._result.problem.guarded
+        return MisfitTest(self._tiles, guarded, sums.noise.stimulus, transfer).run(
             channel,
             sums.parts[row] * sums.scale[row],
             sums.response[row],
@@ -167,33 +160,46 @@ class _Examination:
         power, transfer = _spectra(sums.noise, row)
         errors = self._model.sandwich(channel, power, transfer)
         response, inside = sums.response[row], self._pass.locked.inside
+        parts = sums.parts[row, ..., inside] * sums.scale[row]
         sizes = size_variance(
-            sums.parts[row, ..., inside] * sums.scale[row],
+            parts,
             response,
             sums.noise.stimulus.own_power,
             power,
             transfer,
-            terms.n_components,
+            self._result.problem.guarded.wide.n_components,
         )
         coef = terms.compress(self._result.response[channel])
         added = [(np.diag(np.sqrt(sizes))[sizes > 0, :, None] * coef)]
+
+        def moves(sweeps: FloatArray) -> FloatArray:
+            sides = self._model.wide.compress(sweeps)
+            sides = sides.reshape(len(sides), errors.inverse.shape[1])
+            return (sides @ errors.inverse.T).reshape(len(sides), *coef.shape)
+
         if self._lines:
             wide = np.zeros((1, *sums.parts.shape[2:]))
             wide[0, :, inside] = response
             sweeps = sums.noise.stimulus.operator(transfer, wide.shape[-1])(wide)[0]
             sweeps += sums.parts[row].sum(axis=0) * sums.scale[row]
             lines, hum = self._lines.find(channel, sweeps)
-            sides = terms.compress(lines[..., inside]).reshape(len(lines), coef.size)
-            added.append(sides @ errors.inverse)
+            added.append(moves(lines[..., inside]))
             if hum and np.sum(added[-1] ** 2) > _AUDIBLE * np.trace(errors.covariance):
                 self._findings.hums.append(hum)
         if self._drift and sums.stretches is not None:
             added.append(
                 self._drift_errors(channel, sums.stretches[row], errors, power)
             )
+        if transfer is None:
+            ends = moves(parts[self._pass.locked.ends]).reshape(-1, coef.size)
+            added.append(end_errors(errors.covariance, ends, len(parts)))
         rows = np.vstack([each.reshape(len(each), coef.size) for each in added])
         if len(rows):
             errors.covariance[:] += rows.T @ rows
+        if transfer is not None:
+            errors = replace(
+                errors, covariance=widened(errors.covariance, moves(parts))
+            )
         self._findings.keep(channel, self._model, errors)
 
     def _drift_errors(
@@ -211,7 +217,8 @@ class _Examination:
             ratios = np.sqrt(np.sum(shift.reshape(len(usual), -1) ** 2, axis=1) / usual)
             if ratios.max() > _GROSS:
                 worst = int(np.argmax(ratios))
-                drift = Drift(channel, worst, ratios[worst], check.culprit(stretches))
+                span = check.culprit(stretches)
+                drift = Drift(channel, worst, ratios[worst], span, has_drift(power))
                 self._findings.drifts.append(drift)
         return added
 

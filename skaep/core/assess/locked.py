@@ -5,7 +5,9 @@ from __future__ import annotations
 from collections.abc import Iterator, Sequence
 
 import numpy as np
+from scipy import linalg
 
+from ..basis.guards import Guarded
 from ..noise.pieces import Piece
 from ..types import FloatArray
 from ..window import Window
@@ -13,23 +15,31 @@ from ..window import Window
 N_PARTS = 64  # the test of misfit can reach the root of this, in standard errors
 MAX_VALUES = 2**25  # of the sums that are held at once
 _LATEST_WAVES = 0.3  # seconds: what outlasts a short window can come this late
+_FEWEST_PARTS = 8  # whose scatter says anything
+_N_GROUPS = 8  # of directions, whose errors are checked together
+_DISAGREEMENT = 3  # standard errors, which chance alone seldom reaches in any group
 
 
 class LockedSums:
     """Sums the residual's sweeps over the events of each part of the recording.
 
-    ``window`` is wider than the model's, which lies at its lags ``inside``.
+    ``window`` is wider than the model's, which with any guards lies at its lags
+    ``inside``.
     """
 
-    def __init__(self, pieces: Sequence[Piece], fitted: Window) -> None:
+    def __init__(self, pieces: Sequence[Piece], guarded: Guarded) -> None:
+        fitted, wide = guarded.terms.window, guarded.wide.window
         n_lags, n_features = fitted.n_lags, pieces[0].run.stimulus.n_features
         lengths = np.array([piece.n_times for piece in pieces])
         part = max(lengths.sum() // N_PARTS, n_lags // 2, 1)
-        self._before = max(n_lags // 4, min(fitted.first_lag, 4 * n_lags))
-        after = max(n_lags, round(_LATEST_WAVES * fitted.sfreq) - n_lags)
-        n_wide = self._before + n_lags + int(min(after, 4 * part))
-        self.window = Window(fitted.first_lag - self._before, n_wide, fitted.sfreq)
-        self.inside = self.window.locate(fitted)
+        before = max(n_lags // 4, min(fitted.first_lag, 4 * n_lags))
+        after = min(max(n_lags, round(_LATEST_WAVES * fitted.sfreq) - n_lags), 4 * part)
+        guard = wide.n_lags - wide.locate(fitted).stop
+        first = min(fitted.first_lag - before, wide.first_lag)
+        n_wide = fitted.first_lag - first + n_lags + int(max(after, guard))
+        self.window = Window(first, n_wide, fitted.sfreq)
+        self.inside = self.window.locate(wide)
+        self._before = self.inside.start
         affordable = max(MAX_VALUES // 2 // (n_features * n_wide), 2)
         n_parts = int(min(max(round(lengths.sum() / part), 1), affordable))
         self.shape = n_parts, n_features, n_wide
@@ -38,6 +48,13 @@ class LockedSums:
         which = np.searchsorted(np.cumsum(lengths), cuts, "right")
         stops = np.array([piece.run.start + piece.stop for piece in pieces])
         self._cuts = stops[which] - (np.cumsum(lengths)[which] - cuts)
+        starts = stops - lengths
+        ends = np.r_[
+            starts[~np.isin(starts, stops)], stops[~np.isin(stops, starts)] - 1
+        ]
+        ends = np.r_[ends, [piece.run.start for piece in pieces if not piece.start]]
+        #: The parts in which the data begin or end.
+        self.ends = np.unique(np.searchsorted(self._cuts, ends.astype(int), "right"))
 
     def of_block(
         self, piece: Piece, start: int, residual: FloatArray, mean: FloatArray
@@ -83,7 +100,7 @@ def size_variance(
     Trials that differ in size scatter the parts' sums along the response itself. The
     spectra, ``(n_features, n_bins)``, count the same power as noise of any shape.
     """
-    if len(parts) < 8:
+    if len(parts) < _FEWEST_PARTS:
         return np.zeros(len(response))
     n_fft = 2 * (power.shape[1] - 1)
     shape = np.abs(np.fft.rfft(response, n_fft)) ** 2 * own_power * (2 / n_fft)
@@ -96,4 +113,59 @@ def size_variance(
     is_clear = slope**2 > 3 * n_components * expected
     return np.where(
         is_clear & (excess > 0), excess / np.where(is_clear, slope, 1) ** 2, 0
+    )
+
+
+def end_errors(covariance: FloatArray, moves: FloatArray, n_parts: int) -> FloatArray:
+    """Return rows whose outer products add what the ends of runs did to a plain fit.
+
+    ``moves``, ``(n_ends, n)``, is what each part at an end adds to the estimate. A cut
+    or a filter's ringing can put slow noise there that the spectrum has nowhere else.
+    """
+    size = len(covariance)
+    floor = 1e-6 * np.trace(covariance) / size + 1e-300
+    sizes = np.vecdot(
+        moves, np.linalg.solve(covariance + floor * np.eye(size), moves.T).T
+    )
+    usual = 0.5 + 2 * size / n_parts
+    return moves * np.sqrt(2 * (1 - usual / np.maximum(sizes, usual)))[:, None]
+
+
+def widened(covariance: FloatArray, moves: FloatArray) -> FloatArray:
+    """Return a covariance that is widened where the residual shows more error.
+
+    ``moves``, ``(n_parts, n_features, n)``, is what each part of the recording adds to
+    the estimate. Their scatter needs no model of the noise, but is rough. It is checked
+    from the quietest direction to the noisiest, and from the first wave to the last.
+    """
+    n_parts, n_features, size = moves.shape
+    if n_parts < _FEWEST_PARTS:
+        return covariance
+    blocks = np.einsum("fifj->fij", covariance.reshape((n_features, size) * 2))
+    moves = (moves - moves.mean(axis=0)).swapaxes(0, 1)
+    values, vectors = np.linalg.eigh(blocks)
+    factors = _excess(moves @ vectors, values)[:, None]
+    stretch = vectors * np.sqrt(factors) @ vectors.swapaxes(1, 2)
+    variances = np.sum(vectors**2 * values[:, None] * factors, axis=2)
+    by_latency = _excess(moves, variances)
+    if factors.max() == by_latency.max() == 1:
+        return covariance
+    stretch = linalg.block_diag(*np.sqrt(by_latency)[..., None] * stretch)
+    return stretch @ covariance @ stretch.T
+
+
+def _excess(moves: FloatArray, variances: FloatArray) -> FloatArray:
+    """Return the factor by which each variance is clearly too small, or else 1."""
+    floor = 1e-6 * variances.max(axis=1, keepdims=True) + 1e-300
+    scores = moves / np.sqrt(np.maximum(variances, floor))[:, None]
+    # The cut between two parts adds to one what it takes from the other.
+    squares = scores**2
+    squares[:, :-1] += 2 * scores[:, :-1] * scores[:, 1:]
+    size = variances.shape[1]
+    starts = np.unique(np.arange(_N_GROUPS) * size // _N_GROUPS)
+    counts = np.diff(starts, append=size)
+    shares = np.add.reduceat(squares, starts, axis=2) / counts
+    ratios, errors = shares.sum(axis=1), shares.std(axis=1) * np.sqrt(moves.shape[1])
+    return np.where(ratios - _DISAGREEMENT * errors > 1, ratios, 1).repeat(
+        counts, axis=1
     )

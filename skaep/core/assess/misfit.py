@@ -3,24 +3,31 @@
 Each part's sweeps are cut into tiles of latency and frequency. In each tile every part
 is compared with the sum of those before it: noise agrees as often as not, however
 coloured or bursty, and locked activity always does.
+
+Slow waves outside the window are mostly taken up by the fit, and what is left of them
+spreads over many tiles. So they are also tested together, on each side of the window.
 """
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import pairwise
 
 import numpy as np
 from scipy import fft, ndimage, special
 
+from ..basis.bases import compress_axis
+from ..basis.guards import Guarded
 from ..basis.terms import Terms
-from ..noise.spectra import StimulusSpectrum, ToeplitzSystem
+from ..noise.spectra import StimulusSpectrum, ToeplitzSystem, guard_penalty
 from ..types import BoolArray, FloatArray
 from ..window import Window
 from .locked import MAX_VALUES
 
 _FALSE_ALARMS = 0.005  # a bound for a whole fit, over all its channels and tiles
 _NEGLIGIBLE = 0.005  # of the response's peak, however certain
+_SLOW_WAVES = 10  # on a side; more would need more parts to know their noise
 FAST = 150  # hertz: of the auditory responses, only the brainstem's reach above it
 _ARTEFACT = 0.0012  # seconds around the sound: a click's artefact, before any wave
 
@@ -106,13 +113,15 @@ class MisfitTest:
     def __init__(
         self,
         tiles: Tiles,
-        terms: Terms,
+        guarded: Guarded,
         stimulus: StimulusSpectrum,
         transfer: FloatArray | None,
     ) -> None:
-        self._tiles, self._terms = tiles, terms
-        self._inside = tiles.window.locate(terms.window)
-        self._solve = ToeplitzSystem(stimulus, transfer, terms.with_alpha(0)).solve
+        self._tiles, self._terms = tiles, guarded.wide.with_alpha(0)
+        self._inside = tiles.window.locate(guarded.wide.window)
+        self._reported = tiles.window.locate(guarded.terms.window)
+        penalty = guard_penalty(stimulus, transfer, guarded)
+        self._solve = ToeplitzSystem(stimulus, transfer, self._terms, penalty).solve
         self._multiply = stimulus.operator(transfer, tiles.window.n_lags)
         power = stimulus.own_power * (1 if transfer is None else transfer)
         low = (tiles.pitch[tiles.starts] * (power.shape[1] - 1)).astype(int)
@@ -148,19 +157,25 @@ class MisfitTest:
         parts = self._less_own_fit(parts)
         if is_difference.any():
             parts = self._less_artefact(parts, is_difference)
+        level = _FALSE_ALARMS / n_tests
+        peaks = np.maximum(np.abs(response).max(axis=1), floors)
+        slow = [
+            misfit
+            for place in ("before", "after")
+            for misfit in self._slow(channel, place, parts, level / 2, peaks)
+        ]
         parts = tiles.transform(parts)
         totals, squares = np.cumsum(parts, axis=0), np.cumsum(parts**2, axis=0)
         votes = tiles.sum(parts * (totals - parts) / np.where(squares > 0, squares, 1))
         spread = np.sum(votes**2, axis=0)
         scores = votes.sum(axis=0) / np.sqrt(np.where(spread > 0, spread, 1))
-        certain = scores > -special.ndtri(_FALSE_ALARMS / n_tests / len(tiles.starts))
+        certain = scores > -special.ndtri(level / len(tiles.starts))
         # One burst can put an error into the fit that all other parts then agree on,
         # so the sum over the parts must stand out too.
         total, noise = totals[-1], squares[-1]
         certain &= tiles.excess(total, noise) > 4
         missed = total / self._gain
         spans = tiles.lengths
-        peaks = np.maximum(np.abs(response).max(axis=1), floors)
         certain &= np.sqrt(tiles.sum(missed**2) / spans) > _NEGLIGIBLE * peaks[:, None]
         found = []
         for f, places in enumerate(tiles.places):
@@ -169,7 +184,53 @@ class MisfitTest:
                 found.append(
                     self._describe(channel, f, place, chosen, scores[f], missed)
                 )
-        return found
+        return found + slow
+
+    def _slow(
+        self,
+        channel: int,
+        place: str,
+        parts: FloatArray,
+        level: float,
+        peaks: FloatArray,
+    ) -> Iterator[Misfit]:
+        """Yield slow activity on one side of the window, by Hotelling's test."""
+        window, n_parts = self._tiles.window, len(parts)
+        lags = slice(self._inside.start)
+        lags = lags if place == "before" else slice(self._inside.stop, None)
+        times = window.times[lags]
+        size = min(_SLOW_WAVES, len(times) // 4, n_parts // 4)
+        if size < 2:
+            return
+        # Cosines that slow down with latency, as the waves do.
+        axis = compress_axis(times * window.sfreq, 40)
+        waves = np.cos(np.pi * np.outer(range(size), axis - axis[0]) / np.ptp(axis))
+        for feature, scores in enumerate(parts[..., lags].swapaxes(0, 1) @ waves.T):
+            total = scores.sum(axis=0)
+            # The scatter includes the total, whose share is then beta-distributed.
+            share = total @ np.linalg.lstsq(scores.T @ scores, total)[0] / n_parts
+            p_value = special.betaincc(size / 2, (n_parts - size) / 2, min(share, 1))
+            if not p_value < level:
+                continue
+            shapes = np.zeros((size, *parts.shape[1:]))
+            shapes[:, feature, lags] = waves
+            sweeps = self._multiply(shapes)
+            left = self._less_own_fit(sweeps)[:, feature, lags] @ waves.T
+            amounts = np.linalg.lstsq(left, total, rcond=1e-4)[0]
+            leak = self._fitted(np.tensordot(amounts, sweeps, 1)[None])
+            size_of_leak = np.sqrt(np.mean(leak[0, :, self._reported] ** 2))
+            wave = np.abs(amounts @ waves)
+            if size_of_leak > _NEGLIGIBLE * peaks[feature]:
+                start, stop = times[wave > wave.max() / 2][[0, -1]]
+                yield Misfit(
+                    place,
+                    channel,
+                    feature,
+                    (float(start), float(stop)),
+                    (0.0, size / 2 / float(np.ptp(times))),
+                    float(-special.ndtri(p_value)),
+                    float(size_of_leak),
+                )
 
     def _less_own_fit(self, sweeps: FloatArray) -> FloatArray:
         """Subtract what each part's own noise added to the fit.
@@ -214,7 +275,7 @@ class MisfitTest:
         highs = lows + tiles.sizes / tiles.lengths * nyquist
         waveform = np.zeros_like(missed)
         waveform[feature] = tiles.waveform(missed[feature], chosen)
-        leak = self._fitted(self._multiply(waveform[None]))[0, :, self._inside]
+        leak = self._fitted(self._multiply(waveform[None]))[0, :, self._reported]
         # Fast activity can be placed in time, so it is described if there is any.
         if (is_fast := chosen & (lows >= FAST)).any():
             chosen = is_fast

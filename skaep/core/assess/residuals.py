@@ -1,4 +1,4 @@
-"""The second pass over a recording, which sums what the errors need of the residual."""
+"""Sums of the residual for the errors, from the fit's last pass or from another."""
 
 from __future__ import annotations
 
@@ -7,14 +7,15 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..data.recording import FitData, Run
+from ..data.recording import FitData
 from ..fit.result import FitResult
 from ..fit.stream import weighted_passes
 from ..noise.passes import WeightedPasses, WeightedStack
 from ..noise.pieces import Piece, whole_runs
-from ..noise.reweighting import reweight
+from ..noise.reweighting import WeightedFit, reweight
 from ..noise.spectra import centred_means, frame_length, stimulus_spectrum
 from ..noise.sums import NoiseSums, ResidualSpectrum
+from ..normal.accumulation import accumulate
 from ..solve.solvers import solve
 from ..types import FloatArray, IntArray
 from .drift import DriftCheck
@@ -28,7 +29,9 @@ class ResidualSums:
     """What the pass keeps of some channels."""
 
     channels: IntArray
-    response: FloatArray  # whose residual it was: the fit's, without a penalty
+    response: (
+        FloatArray  # whose residual it was: with any guards, and without a penalty
+    )
     noise: NoiseSums
     parts: FloatArray  # (n_channels, n_parts, n_features, n_lags), relative to `scale`
     scale: FloatArray
@@ -41,9 +44,8 @@ class ResidualPass:
     def __init__(self, result: FitResult, recording: FitData) -> None:
         self._result, problem = result, result.problem
         self._terms, self._equations = problem.terms, problem.equations
-        window = self._terms.window
+        window = problem.guarded.wide.window
         self.runs = list(recording.split_runs(window))
-        _check_stimulus(self.runs, result)
         # What a penalty or an early stop leaves out is neither noise nor misfit. A
         # token penalty shrinks next to nothing, but keeps a hard design quick.
         energy = self._equations.energy
@@ -69,10 +71,9 @@ class ResidualPass:
             self.stimulus = stimulus_spectrum(
                 self._pieces, window, n_fft, problem.fit_intercept
             )
-        self.locked = LockedSums(self._pieces, window)
+        self.locked = LockedSums(self._pieces, problem.guarded)
         self._means = {
-            id(piece): centred_means(piece, window) * problem.fit_intercept
-            for piece in self._pieces
+            id(piece): centred_means(piece, window) for piece in self._pieces
         }
 
     @property
@@ -87,45 +88,54 @@ class ResidualPass:
 
     def groups(self, drift: DriftCheck | None) -> Iterator[ResidualSums]:
         """Yield the sums of as many channels at a time as fit in memory."""
-        result = self._result
+        result, passes = self._result, self._passes
         coef, fit = result.coef, result.weighted
-        if self._passes is None and self._is_shrunk:
+        groups: list[IntArray] = [np.arange(len(coef))]
+        if passes is None and self._is_shrunk:
             coef = solve(self._equations, self._terms.space, self._unshrunk.alpha).coef
-        elif self._passes and (self._is_shrunk or fit is None):
-            fit = reweight(self._passes, coef, result.problem.noise == "adaptive")
-        n_groups = -(-len(coef) * int(np.prod(self.locked.shape)) // MAX_VALUES)
-        for channels in np.array_split(np.arange(len(coef)), min(n_groups, len(coef))):
-            parts = np.zeros((len(channels), *self.locked.shape), np.float32)
-            if self._passes and fit:
-                own = fit.of_channels(channels)
-                response, products = (
-                    self._terms.expand(own.coef),
-                    np.zeros((3, len(parts))),
-                )
-                for rows, added, more in self._passes.map(
-                    self._sum_weighted, own.coef, channels, own.model
-                ):
-                    products[:, rows] += more
-                    for index, sweeps in added:
-                        parts[rows, index] += sweeps
-                self._check_eeg(response, channels, products)
-                scale = np.sqrt(own.model.variance)
-                yield ResidualSums(channels, response, own.sums, parts, scale, None)
-            else:
-                yield self._sum_plain(coef, channels, parts, drift)
+        elif passes and (self._is_shrunk or fit is None):
+            fit = reweight(passes, passes.start(coef), result.problem.rounding)
+        if passes and passes.shared:
+            groups = passes.groups(len(coef))
+        for group in groups:
+            count = -(-len(group) * int(np.prod(self.locked.shape)) // MAX_VALUES)
+            for channels in np.array_split(group, min(count, len(group))):
+                parts = np.zeros((len(channels), *self.locked.shape), np.float32)
+                if passes and fit:
+                    yield self._sum_weighted(passes, fit, group, channels, parts)
+                else:
+                    yield self._sum_plain(coef, channels, parts, drift)
 
     def _sum_weighted(
-        self, part: WeightedStack
-    ) -> tuple[slice, list[tuple[int, FloatArray]], FloatArray]:
-        added: list[tuple[int, FloatArray]] = []
-        products = np.zeros((3, len(part.whitening)))
-        for piece, eeg, evoked, residual in zip(
-            part.stack.pieces, part.eeg, part.evoked, part.residuals, strict=True
-        ):
-            mean = self._means[id(piece)]
-            added += self.locked.of_block(piece, piece.start, residual, mean)
-            products += _products(eeg, evoked, piece)
-        return part.rows, added, products
+        self,
+        passes: WeightedPasses,
+        fit: WeightedFit,
+        group: IntArray,
+        channels: IntArray,
+        parts: FloatArray,
+    ) -> ResidualSums:
+        """Sum some channels of a group. Shared weights need all of it to be read."""
+        read = group if passes.shared else channels
+        wanted = np.searchsorted(read, channels) if passes.shared else slice(None)
+
+        def work(part: WeightedStack) -> list[tuple[slice, int, FloatArray]]:
+            return [
+                (part.rows, *added)
+                for piece, residual in zip(
+                    part.stack.pieces, part.residuals, strict=True
+                )
+                for added in self.locked.of_block(
+                    piece, piece.start, residual[wanted], self._means[id(piece)]
+                )
+            ]
+
+        model = fit.model.of_channels(read)
+        for added in passes.map(work, fit.coef[read], read, model):
+            for rows, index, sweeps in added:
+                parts[rows, index] += sweeps
+        own = fit.of_channels(channels)
+        response, scale = passes.terms.expand(own.coef), np.sqrt(own.model.variance)
+        return ResidualSums(channels, response, own.sums, parts, scale, None)
 
     def _sum_plain(
         self,
@@ -137,7 +147,7 @@ class ResidualPass:
         equations, response = self._equations, self._terms.expand(coef)
         has_weight = [bool(run.weight) for run in equations.sums.runs]
         offsets = equations.intercepts(response)[1][has_weight][:, channels]
-        response, products = response[channels], np.zeros((3, len(channels)))
+        response = response[channels]
         spectrum = ResidualSpectrum(self.stimulus, self._terms.window, len(channels))
         stretches = np.zeros((len(channels), drift.n_stretches if drift else 0))
         # Sums are kept in float32, on the scale of the fit's own.
@@ -148,9 +158,8 @@ class ResidualPass:
             spectrum.begin(piece)
             for start in range(0, piece.n_times, length):
                 block = Piece(piece.run, start, min(start + length, piece.n_times))
-                residual, evoked = block.load(channels), block.predict(response)
-                products += _products(residual, evoked, block)
-                residual -= evoked
+                residual = block.load(channels)
+                residual -= block.predict(response)
                 residual -= offset[:, None]
                 if not block.weights.is_unit:
                     residual *= block.weights.to_array()
@@ -160,42 +169,32 @@ class ResidualPass:
                 mean = self._means[id(piece)]
                 for index, sweeps in self.locked.of_block(piece, start, residual, mean):
                     parts[:, index] += sweeps / scale[:, None, None]
-        self._check_eeg(response, channels, products)
         return ResidualSums(
             channels, response, spectrum.sums(), parts, scale, stretches
         )
 
-    def _check_eeg(
-        self, response: FloatArray, channels: IntArray, products: FloatArray
-    ) -> None:
-        """Refuse an EEG whose product with the prediction is not the fit's."""
-        seen, eeg, evoked = products
-        fitted = np.einsum(
-            "cfl,cfl->c", response, self._equations.sums.sweeps[channels]
-        )
-        rounding = 1e-4 * evoked + 1e-9 * np.sqrt(eeg * evoked)
-        if (other := np.abs(seen - fitted) > rounding).any():
-            raise ValueError(
-                f"Channel {channels[other][0]} of y is not the EEG that the model was "
-                "fitted to. Give the same data as to fit; after partial_fit, all the "
-                "chunks or none."
-            )
 
-
-def _products(eeg: FloatArray, evoked: FloatArray, piece: Piece) -> FloatArray:
-    """Return the weighted products of the EEG and its prediction with each other."""
-    weighted = evoked if piece.weights.is_unit else evoked * piece.weights.to_array()
-    pairs = (eeg, weighted), (eeg, eeg), (evoked, weighted)
-    return np.array([np.vecdot(a, b) for a, b in pairs])
-
-
-def _check_stimulus(runs: Sequence[Run], result: FitResult) -> None:
-    given = [(run.weights.total(), *run.stimulus.total(run.weights)) for run in runs]
-    fitted = [(r.weight, *r.columns[:, 0]) for r in result.problem.equations.sums.runs]
-    if len(given) != len(fitted) or not np.allclose(
-        given, fitted, 1e-6, 1e-9 * np.abs(fitted).max()
-    ):
+def check_same_data(result: FitResult, recording: FitData) -> None:
+    """Refuse a recording whose sums are not those that were fitted."""
+    fitted = result.problem.equations.sums
+    given = accumulate(recording, result.problem.terms.window)
+    advice = "Give the same data as to fit; after partial_fit, all the chunks or none."
+    new, old = (
+        np.array([(run.weight, *run.columns[:, 0]) for run in sums.runs])
+        for sums in (given, fitted)
+    )
+    if new.shape != old.shape or not np.allclose(new, old, 1e-6, 1e-9 * abs(old).max()):
         raise ValueError(
-            "X, sample_weight or runs differ from what the model was fitted to. Give "
-            "the same data as to fit; after partial_fit, all the chunks or none."
+            "X, sample_weight or runs differ from what the model was fitted to. "
+            + advice
+        )
+    change, size = (
+        np.abs(sweeps).max(axis=(1, 2))
+        for sweeps in (given.sweeps - fitted.sweeps, fitted.sweeps)
+    )
+    # Single precision may have rounded the EEG, and its offset with it.
+    if (other := change > 1e-6 * size).any():
+        raise ValueError(
+            f"Channel {other.argmax()} of y is not the EEG that the model was fitted "
+            f"to. {advice}"
         )

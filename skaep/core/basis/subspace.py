@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import hashlib
 import threading
 from collections import OrderedDict
 from collections.abc import Callable, Hashable
@@ -38,6 +39,11 @@ class Subspace:
         self.components.flags.writeable = False  # the cache shares it
         self.n_components, self.n_lags = components.shape
         self.centres = np.zeros(0) if centres is None else centres
+
+    @cached_property
+    def digest(self) -> bytes:
+        """A key that only equal rows share."""
+        return hashlib.sha256(self.components.data).digest()
 
     @cached_property
     def lengths(self) -> IntArray:

@@ -15,6 +15,8 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from ..types import FloatArray, IntArray
+from .intervals import as_events
+from .recording import FitData
 from .steps import Steps
 
 # A flat stretch lasts at least these seconds and samples. Coarsely quantised EEG from
@@ -49,6 +51,23 @@ def find_flat(
         for first in range(start, stop, length):
             search.add(first, read(first, min(first + length, stop)).T)
     return search.found()
+
+
+def without_flat(recording: FitData, sfreq: float) -> tuple[FitData, list[int]]:
+    """Take all three steps. Also return the channels that have faulty stretches."""
+    weights, n_channels = recording.weights, recording.n_channels
+    if recording.is_screened or not (
+        flats := find_flat(recording.read, weights, n_channels, sfreq)
+    ):
+        return recording, []
+    columns = [samples for _, samples, _ in as_events(recording.stimulus).columns]
+    flats = {
+        channel: flat
+        for channel, flat in flats.items()
+        if columns and not is_noiseless(flat, columns, recording.run_steps, sfreq)
+    }
+    kept, _ = choose_dropped(flats, np.full(n_channels, 1 / n_channels), weights)
+    return recording.reweighted(kept), list(flats)
 
 
 def spans_of(steps: Steps, value: float = 0) -> IntArray:

@@ -1,4 +1,4 @@
-"""Classes of events by the intervals before them."""
+"""The intervals between events: whether they are steady, and classes by them."""
 
 from __future__ import annotations
 
@@ -7,11 +7,38 @@ from typing import Any
 
 import numpy as np
 
-from ..types import FloatArray
+from ..types import FloatArray, IntArray
 from .events import EventTrain
 from .recording import FitData
 from .steps import Steps
-from .stimulus import Stimulus
+from .stimulus import Stimulus, events_of
+
+# Where the middle 80 % of intervals differ by less than this share of their length,
+# the overlapping parts of the responses cannot be told apart in noise.
+_LEAST_JITTER = 0.1
+
+
+def steady_interval(stimulus: Stimulus) -> float:
+    """Return the least number of samples at which one sound always follows another.
+
+    It is infinite if all the intervals are jittered.
+    """
+    events = events_of(stimulus)
+    if events is None:
+        return np.inf
+    every = np.unique(events.samples)
+    series: list[IntArray] = [np.diff(every)]
+    for _, own, _ in events.columns:
+        followed = own[own < every[-1]]
+        following = every[np.searchsorted(every, followed, "right")]
+        series += [np.diff(own), following - followed]
+    least = np.inf
+    for intervals in series:
+        if len(intervals) >= 5:
+            low, high = np.quantile(intervals, [0.1, 0.9], method="nearest")
+            if high - low <= max(_LEAST_JITTER * low, 1):
+                least = min(least, float(low))
+    return least
 
 
 def as_events(stimulus: Stimulus) -> EventTrain:

@@ -23,6 +23,9 @@ class FitData:
 
     ``read(start, stop)`` gives ``(stop - start, n_channels)`` and is asked for about
     ``block`` samples at most. ``runs`` is None where no labels were given.
+    ``kinds`` numbers the channels that may share noise weights alike; by default all
+    may. ``is_filtered`` says that a filter may have spread responses back in time,
+    and ``is_screened`` that flat stretches have been dealt with.
     """
 
     stimulus: Stimulus
@@ -31,6 +34,9 @@ class FitData:
     weights: Steps
     runs: Steps | None
     block: int
+    kinds: tuple[int, ...] | None = None
+    is_filtered: bool = False
+    is_screened: bool = False
 
     @classmethod
     def from_reader(

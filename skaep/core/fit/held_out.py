@@ -18,7 +18,7 @@ from ..basis.terms import Terms, pad_diagonal
 from ..data.recording import FitData
 from ..data.steps import Steps
 from ..noise.passes import WeightedPasses
-from ..noise.spectra import StimulusSpectrum, ToeplitzSystem, frame_length
+from ..noise.spectra import SLOW_CYCLES, StimulusSpectrum, ToeplitzSystem, frame_length
 from ..noise.weights import NoiseModel
 from ..normal.equations import SMALL
 from ..solve.conjugate import Operator
@@ -31,9 +31,6 @@ from .stream import weighted_passes
 # Of a column's energy. It keeps the pilot quick, and free of the huge noise of whatever
 # the stimulus hardly determines, which the spectrum would pass on to every fold.
 _PILOT_PENALTY = 0.01
-# Waves with up to so many cycles in the window count as slow. With 4 or fewer, drift
-# still decides the score in pink noise; with no limit, fast noise does.
-_CYCLES = 16
 _MAX_CHANNELS = 4  # those with the clearest responses would decide the score anyway
 _KEPT_VALUES = 2**21  # of a fold's matrices; larger ones are formed again for each use
 
@@ -57,7 +54,7 @@ class Pilot:
         first = Problem(
             terms.with_alpha(_PILOT_PENALTY * energy),
             problem.fit_intercept,
-            "colored" if noise == "white" else noise,
+            {"white": "colored", "shared": "adaptive"}.get(noise, noise),
         )
         result = fit_whole(first, recording)
         if (fit := result.weighted) is None:
@@ -114,7 +111,9 @@ class SpectralEquations:
     def slow_power(self) -> FloatArray:
         """Each column's mean weighted power over the slowest waves of its window."""
         n_fft = self.stimulus.n_fft
-        stops = [_CYCLES * n_fft // term.window.n_lags + 1 for term in self.terms.each]
+        stops = [
+            SLOW_CYCLES * n_fft // term.window.n_lags + 1 for term in self.terms.each
+        ]
         pairs = zip(self.power, stops, strict=True)
         return np.array([own[:stop].mean() for own, stop in pairs])
 
@@ -148,7 +147,7 @@ class Fold:
     @classmethod
     def of(cls, passes: WeightedPasses, pilot: Pilot) -> Fold:
         """Sum the samples that `Pilot.passes` prepared."""
-        rhs, sums = passes.gradient(pilot.response, pilot.channels, pilot.model)
+        rhs, sums, _ = passes.gradient(pilot.response, pilot.channels, pilot.model)
         assert sums.transfer is not None
         stimulus, n_lags = passes.stimulus, rhs.shape[-1]
         products = [stimulus.operator(weights, n_lags) for weights in sums.transfer]

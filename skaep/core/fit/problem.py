@@ -6,13 +6,17 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
+import numpy as np
+
 from ..basis.bases import compress_axis
+from ..basis.guards import Guarded, guard_lengths
 from ..basis.terms import Terms
-from ..data.intervals import IntervalClasses
+from ..data.intervals import IntervalClasses, steady_interval
 from ..data.recording import FitData
 from ..limits import check_size
 from ..normal.accumulation import Accumulator
-from ..normal.equations import Folded, NormalEquations
+from ..normal.equations import SMALL, Folded, NormalEquations
+from ..types import FloatArray
 
 
 @dataclass(frozen=True)
@@ -35,6 +39,28 @@ class Problem:
     classes: IntervalClasses | None = None  # if a column's events are split
     accumulator: Accumulator | None = None
     folded: Folded | None = field(default=None, repr=False)
+    # Of noise weights: each term's guard lags, and which channels share their weights.
+    guards: list[tuple[int, int]] | None = None
+    kinds: tuple[int, ...] | None = None
+
+    @cached_property
+    def guarded(self) -> Guarded:
+        """The terms with their guard lags, if they have any."""
+        is_small = len(self.terms) * self.terms.window.n_lags <= SMALL
+        return Guarded(self.terms, self.guards, formed=is_small)
+
+    def suited_to(self, recording: FitData) -> Problem:
+        """Return the problem with what its noise weights take from a recording."""
+        if self.noise == "white":
+            return self
+        period, kinds = steady_interval(recording.stimulus), None
+        guards = [
+            guard_lengths(term.window, period, recording.is_filtered)
+            for term in self.terms.each
+        ]
+        if self.noise == "shared":
+            kinds = recording.kinds or (0,) * recording.n_channels
+        return replace(self, guards=guards, kinds=kinds)
 
     @cached_property
     def equations(self) -> NormalEquations:
@@ -43,6 +69,14 @@ class Problem:
         return NormalEquations(
             self.accumulator.sums(), self.fit_intercept, self.terms.mask, self.folded
         )
+
+    @property
+    def rounding(self) -> FloatArray:
+        """The size of each response that rounding the EEG's offset could fake."""
+        runs = [run for run in self.equations.sums.runs if run.weight]
+        offset = np.max([np.abs(run.eeg) / run.weight for run in runs], axis=0)
+        size = np.sqrt(self.equations.energy / sum(run.weight for run in runs))
+        return 1e-10 * offset[:, None] / np.where(size > 0, size, 1)
 
     @property
     def last_label(self) -> Any:
@@ -62,6 +96,8 @@ class Problem:
         return replace(
             self,
             classes=earlier.classes,
+            guards=earlier.guards,
+            kinds=earlier.kinds,
             accumulator=earlier.accumulator,
             folded=earlier.equations.folding(self.terms.space, n_lasting),
         )

@@ -15,6 +15,7 @@ from ..solve.conditioning import diagnose
 from ..solve.irsa import Iterate, iterate
 from ..solve.solvers import solve
 from ..types import FloatArray
+from ..wording import setting
 from .problem import Problem
 from .stream import Backlog, Stream, weighted_passes
 
@@ -69,9 +70,21 @@ def _solve_plain(problem: Problem) -> FitResult:
     return FitResult(problem, coef, bool(diagnosis), reached, diagnosis=diagnosis)
 
 
+def _with_weights(plain: FitResult, fit: WeightedFit) -> FitResult:
+    """Put a weighted fit in the place of the plain one that it started from."""
+    result = replace(plain, coef=plain.problem.guarded.crop(fit.coef), weighted=fit)
+    if fit.has_converged or plain.is_fragile:
+        return result
+    diagnosis = IllConditionedWarning(
+        "The noise-weighted fit did not converge, and stopped at its best step so far.",
+        f"Shorten the window, record for longer, or use {setting('noise', 'white')}.",
+    )
+    return replace(result, is_fragile=True, diagnosis=diagnosis)
+
+
 def fit_whole(problem: Problem, recording: FitData) -> FitResult:
     """Solve a problem that has no samples yet for a whole recording."""
-    problem, recording = problem.extended(recording)
+    problem, recording = problem.suited_to(recording).extended(recording)
     if not problem.equations.energy.any():
         raise NoEventsError(
             "X has no events whose window reaches a sample of non-zero weight. "
@@ -80,15 +93,16 @@ def fit_whole(problem: Problem, recording: FitData) -> FitResult:
     result = _solve_plain(problem)
     if problem.noise == "white" or not (passes := weighted_passes(recording, problem)):
         return result
-    fit = reweight(passes, result.coef, problem.noise == "adaptive")
-    stream = Stream.after(recording, problem.terms.window, fit)
-    return replace(result, coef=fit.coef, weighted=fit, stream=stream)
+    fit = reweight(passes, passes.start(result.coef), problem.rounding)
+    stream = Stream.after(recording, passes.terms.window, fit)
+    return _with_weights(replace(result, stream=stream), fit)
 
 
 def fit_next(problem: Problem, chunk: FitData, earlier: FitResult | None) -> FitResult:
     """Solve a problem for the samples of an earlier result and those that come next."""
-    if earlier:
-        problem = problem.continuing(earlier.problem)
+    problem = (
+        problem.continuing(earlier.problem) if earlier else problem.suited_to(chunk)
+    )
     last_label = problem.last_label
     problem, chunk = problem.extended(chunk)
     result = _solve_plain(problem)
@@ -100,8 +114,7 @@ def fit_next(problem: Problem, chunk: FitData, earlier: FitResult | None) -> Fit
         backlog = earlier.stream.backlog.followed_by(chunk, last_label)
         stream = replace(earlier.stream, backlog=backlog)
     stream = stream.settled(problem, result.coef, result.is_fragile)
-    fit = (
-        None if problem.noise == "white" else stream.weighted_fit(problem, result.coef)
-    )
-    coef = fit.coef if fit else result.coef
-    return replace(result, coef=coef, weighted=fit, stream=stream)
+    result = replace(result, stream=stream)
+    if problem.noise != "white" and (fit := stream.weighted_fit(problem, result.coef)):
+        return _with_weights(result, fit)
+    return result

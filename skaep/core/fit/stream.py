@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 
 from ..basis.terms import Terms
+from ..data.flat import without_flat
 from ..data.recording import FitData
 from ..data.steps import Steps
 from ..data.stimulus import Stimulus, join
@@ -21,6 +22,7 @@ from ..noise.pieces import cut_pieces, piece_length, whole_runs
 from ..noise.reweighting import WeightedFit, reweight
 from ..noise.spectra import StimulusSpectrum, frame_length, stimulus_spectrum
 from ..noise.sums import NoiseSums, ResidualSpectrum
+from ..noise.weights import NoiseModel
 from ..types import FloatArray
 from ..window import Window
 from .problem import Problem
@@ -112,7 +114,7 @@ class Stream:
     def settled(self, problem: Problem, coef: FloatArray, is_fragile: bool) -> Stream:
         """Drop the backlog, if it is long enough. ``coef`` is the plain solution."""
         terms, n_times = problem.terms, self.backlog.weights.nonzero().total()
-        window = terms.window
+        window = problem.guarded.wide.window
         length = max(
             min(_SETTLING * window.sfreq, piece_length(window)), 8 * window.n_lags
         )
@@ -134,8 +136,9 @@ class Stream:
             return replace(self, backlog=rest)
         fit = self._reweight(passes, problem, coef)
         if self.weighted and passes.stimulus.n_times > length / 2:
-            channels = np.arange(len(coef))
-            later = passes.estimate(fit.coef, channels, fit.model.adaptive)
+            groups = passes.groups(len(coef))
+            later = NoiseModel.join([passes.estimate(fit.coef[g], g) for g in groups])
+            later = later.of_channels(np.argsort(np.concatenate(groups)))
             share = 1 / min(self.n_settled + 3, _MEMORY)
             fit = replace(fit, model=fit.model.updated(later, share))
         return Stream(rest, fit, None, self.n_settled + 1)
@@ -155,14 +158,14 @@ class Stream:
         return frame_length(terms.window, len(terms), n_times)
 
     def _passes(self, recording: FitData, problem: Problem) -> WeightedPasses | None:
-        n_fft = self._frame_length(problem.terms, recording.n_times)
+        n_fft = self._frame_length(problem.guarded.wide, recording.n_times)
         return weighted_passes(recording, problem, n_fft)
 
     def _reweight(
         self, passes: WeightedPasses, problem: Problem, coef: FloatArray
     ) -> WeightedFit:
-        start = self.weighted.coef if self.weighted else coef
-        return reweight(passes, start, problem.noise == "adaptive", self.weighted)
+        start = self.weighted.coef if self.weighted else passes.start(coef)
+        return reweight(passes, start, problem.rounding, self.weighted)
 
     def _plain_sums(
         self, recording: FitData, problem: Problem, coef: FloatArray
@@ -188,10 +191,20 @@ def weighted_passes(
 
     ``known`` is the recording's stimulus spectrum, or else the length of its frames.
     """
-    terms, window = problem.terms, problem.terms.window
+    terms, window = problem.guarded.wide, problem.guarded.wide.window
+    recording, _ = without_flat(recording, window.sfreq)
     if not (pieces := cut_pieces(list(recording.split_runs(window)), window)):
         return None
     if not isinstance(known, StimulusSpectrum):
         n_fft = known or frame_length(window, len(terms), recording.n_times)
-        known = stimulus_spectrum(pieces, window, n_fft, problem.fit_intercept)
-    return WeightedPasses(pieces, terms, problem.fit_intercept, known)
+        known = stimulus_spectrum(
+            pieces, window, n_fft, problem.fit_intercept, flat_top=True
+        )
+    return WeightedPasses(
+        pieces,
+        problem.guarded,
+        known,
+        fit_intercept=problem.fit_intercept,
+        adaptive=problem.noise != "colored",
+        kinds=problem.kinds,
+    )

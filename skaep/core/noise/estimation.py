@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -12,35 +12,56 @@ from scipy import fft, ndimage, special
 
 from ..types import BoolArray, FloatArray
 from ..window import Window
-from .bands import crossovers, filter_bank, rebin, resample
+from .bands import Band, crossovers, filter_bank, rebin, resample
 from .pieces import PieceStack
 from .spectra import vorbis
-from .weights import NoiseModel, n_free, smooth, whiten
+from .weights import NoiseModel, gains, n_free, smooth, whiten
 
 _DRIFT = 1.5  # hertz, below which power says nothing of the EEG's typical level
 _POLYNOMIALS = 0.4  # a second, which takes out what is slower than 0.2 Hz
 _GROSS_DRIFT = 5  # times the power that they leave
-_FLOOR = 2e-3  # of the typical power; a filter's stop band must not dominate the fit
+# Of the typical power. A filter's stop band must not dominate the fit, and a floor of
+# 0.5 would cost `noise="colored"` up to 2 dB.
+_FLOOR = 0.03
 _SMOOTHING = 0.06  # of a frequency, to each side; the EEG has no finer features
 _SILENT = 1e-2  # of that floor: the noise of a stop band, which is not worth following
 _LINE = 3  # times the power beside it, at least, to count as a line
 _LINE_DEPTH = 20  # a steady line adds up over frames, so it is worse than its power
+_SHALLOW = 2  # a line that high gets a notch of 6 dB
 _DEAD = 0.05  # of a band's median power; below it the amplifier gave no EEG
+_COST = 0.1  # of the shared weight, 0.5 dB, that one channel's own bursts may take
+_IGNORED = 1e30  # a usual level beside which no power counts
 
 Sample = Sequence[tuple[PieceStack, Sequence[FloatArray]]]
 
 
 def estimate_noise(
-    residuals: Sample, evoked: Sample, window: Window, *, adaptive: bool, centre: bool
+    residuals: Sample,
+    evoked: Sample,
+    window: Window,
+    *,
+    adaptive: bool,
+    shared: bool,
+    resolves_lines: bool,
+    centre: bool,
 ) -> NoiseModel:
-    """Estimate each channel's usual noise from stacks and their pieces' residuals."""
+    """Estimate each channel's usual noise from stacks and their pieces' residuals.
+
+    If ``shared``, all get the same spectrum, and `share_levels` must follow.
+    A model that ``resolves_lines`` gets only shallow notches: what fits within a deep
+    one would be decided by the ends of pieces alone, and could take any size.
+    """
     detrending = _detrending(residuals, window, centre)
+    if shared:
+        detrending[:] = np.median(detrending) and detrending.max()
     longest = max(piece.n_times for stack, _ in residuals for piece in stack.pieces)
     half = min(2 * max(window.n_lags, window.sfreq / 4), longest / 4)
     n_fft = 2 * fft.next_fast_len(max(int(half), 2), real=True)
     power, n_frames = _frame_power(residuals, n_fft, adaptive, centre, detrending)
     bin_width = window.sfreq / n_fft
     broad, lines = _smoothed(power, n_frames, bin_width)
+    if resolves_lines:
+        lines = np.minimum(lines, _SHALLOW)
     model = _model(window.sfreq, adaptive, broad, lines, bin_width)
     model = replace(model, detrending=detrending)
     scale = model.variance**-0.5
@@ -49,7 +70,7 @@ def estimate_noise(
         for s, r in residuals
     ]
     coefs = [coef * resample(model.whitening, coef.shape[-1]) for coef in stacks]
-    model = replace(model, usual=_usual_levels(coefs, model))
+    model = replace(model, usual=_usual_levels(_levels(coefs, model), model))
     if not adaptive:
         return model
     # Nearly every long frame holds a blink or a heartbeat. Look again without them.
@@ -57,11 +78,13 @@ def estimate_noise(
     is_gated = np.arange(broad.shape[1]) * bin_width < model.top - bin_width
     broad = np.where((lines == 1) & is_gated, quiet, broad)
     broad = _smoothed(broad, n_frames, bin_width)[0]
+    if shared:
+        broad, lines = _pooled(broad, lines)
     refined = _model(window.sfreq, adaptive, broad, lines, bin_width)
     refined = replace(refined, top=model.top, detrending=detrending)
     rescale = np.sqrt(model.variance / refined.variance).astype(np.float32)[:, None]
     coefs = [c * (rescale * resample(refined.whitening, c.shape[-1])) for c in stacks]
-    refined = replace(refined, usual=_usual_levels(coefs, refined))
+    refined = replace(refined, usual=_usual_levels(_levels(coefs, refined), refined))
     shapes = [
         whiten(
             s.gather(e, refined.variance**-0.5, centre, detrending),
@@ -70,6 +93,61 @@ def estimate_noise(
         for s, e in evoked
     ]
     return replace(refined, size_varies=_size_varies(coefs, shapes, refined))
+
+
+def _pooled(broad: FloatArray, lines: FloatArray) -> tuple[FloatArray, FloatArray]:
+    """Give each channel the median shape of the spectra, and the mean of the lines."""
+    sizes = np.exp(np.log(broad).mean(axis=1, keepdims=True))
+    shape = np.median(broad / sizes, axis=0)
+    return sizes * shape, np.broadcast_to(lines.mean(axis=0), lines.shape)
+
+
+def share_levels(
+    residuals: Iterable[tuple[PieceStack, Sequence[FloatArray]]],
+    model: NoiseModel,
+    centre: bool,
+) -> NoiseModel:
+    """Extend a shared spectrum to all channels, and find how much each one counts."""
+    parts: list[tuple[Band, FloatArray]] = []
+    scale = None
+    for stack, signals in residuals:
+        if scale is None:
+            spread = signals[0].std(axis=1)
+            scale = 1 / np.where(spread > 0, spread, np.sqrt(model.variance[0]))
+            varies = np.full(len(scale), 2 * model.size_varies.mean() >= 1)
+            model = replace(
+                model.of_channels(0 * scale.astype(bool)), size_varies=varies
+            )
+        stacked = stack.gather(signals, scale, centre, model.detrending)
+        coef = whiten(stacked, resample(model.whitening[:1], stack.length))
+        parts += _levels([coef], model)
+    assert scale is not None
+    usual = _usual_levels(parts, model)
+    # The variance is the one at which a channel's loudest band has a level of 1.
+    indices = sorted({band.index for band, _ in parts})
+    size = usual[:, indices].max(axis=1)
+    for index in indices:
+        own = [(band, level) for band, level in parts if band.index == index]
+        levels = np.hstack([level for _, level in own]) / usual[:, index, None]
+        usual[:, index] *= _divisors(own[0][0], levels.astype(np.float32))
+    return replace(model, variance=size / scale**2, usual=usual / size[:, None])
+
+
+def _divisors(band: Band, levels: FloatArray) -> FloatArray:
+    """Return what to divide each channel's level by, to add up to the shared one.
+
+    That is the mean level, without dead channels, or any whose bursts are so many and
+    so much its own that turning them down would cost the others.
+    """
+    counts = np.median(levels, axis=1) > _DEAD
+    while (count := counts.sum()) > 1:
+        total = levels[counts].sum(axis=0)
+        others = np.maximum(total - levels[counts], 0) / (count - 1)
+        left = gains(band, others)[0].mean(axis=1)
+        if gains(band, total / count)[0].mean() > (1 - _COST) * left.max():
+            break
+        counts[np.flatnonzero(counts)[left.argmax()]] = False
+    return np.where(counts, counts.sum(), _IGNORED)
 
 
 def _detrending(residuals: Sample, window: Window, centre: bool) -> FloatArray:
@@ -182,18 +260,27 @@ def _model(
     )
 
 
-def _usual_levels(coefs: Sequence[FloatArray], model: NoiseModel) -> FloatArray:
+def _levels(
+    coefs: Sequence[FloatArray], model: NoiseModel
+) -> list[tuple[Band, FloatArray]]:
+    """Return each stack's bands, with their smoothed power, ``(n_channels, n)``."""
+    return [
+        (band, np.hstack(smooth(band.power(band.split(coef)))))  # type: ignore[call-overload]
+        for coef in sorted(coefs, key=lambda coef: coef.shape[-1])
+        for band in filter_bank(coef.shape[-1], model.sfreq, model.top)
+    ]
+
+
+def _usual_levels(
+    parts: Sequence[tuple[Band, FloatArray]], model: NoiseModel
+) -> FloatArray:
     """Return each band's whitened power at quiet times, ``(n_channels, n_bands)``."""
-    levels: dict[int, list[FloatArray]] = {}
-    free: dict[int, float] = {}
-    for coef in sorted(coefs, key=lambda coef: coef.shape[-1]):
-        for band in filter_bank(coef.shape[-1], model.sfreq, model.top):
-            level = smooth(band.power(band.split(coef))).swapaxes(0, 1)
-            levels.setdefault(band.index, []).append(level.reshape(len(level), -1))
-            free[band.index] = n_free(band)
+    free = {band.index: n_free(band) for band, _ in parts}
     usual = np.ones_like(model.usual)
-    for index, parts in levels.items():
-        ordered = np.sort(np.hstack(parts))
+    for index in free:
+        ordered = np.sort(
+            np.hstack([own for band, own in parts if band.index == index])
+        )
         count = ordered.shape[1]
         n_dead = np.sum(ordered < _DEAD * ordered[:, count // 2, None], axis=1)
         # Blinks can touch half the time, so the quiet quarter sets the level.
@@ -201,7 +288,9 @@ def _usual_levels(coefs: Sequence[FloatArray], model: NoiseModel) -> FloatArray:
         rank = (n_dead + share * (count - n_dead)).astype(int)
         expected = 2 * special.gammaincinv(free[index] / 2, share) / free[index]
         usual[:, index] = ordered[np.arange(len(rank)), rank] / expected
-    return np.maximum(usual, 1e-12)
+    # A stop band holds little but the fit's own error, which its gain must not follow.
+    loudest = usual[:, list(free)].max(axis=1, keepdims=True)
+    return np.maximum(usual, _SILENT * loudest + 1e-12)
 
 
 def _quiet_power(coefs: Sequence[FloatArray], model: NoiseModel) -> FloatArray:

@@ -11,13 +11,15 @@ from typing import TypeVar
 import numpy as np
 from scipy import fft
 
-from ..basis.terms import Terms
+from ..basis.guards import Guarded
+from ..data.events import EventTrain
+from ..normal.equations import SMALL
 from ..threads import map_shares, n_threads
 from ..types import FloatArray, IntArray
 from .bands import band_shares, rebin, resample
-from .estimation import estimate_noise
+from .estimation import estimate_noise, share_levels
 from .pieces import Piece, PieceStack, piece_length, stack_pieces
-from .spectra import StimulusSpectrum
+from .spectra import StimulusSpectrum, guard_penalty
 from .sums import NoiseSums, least_energy
 from .weights import NoiseModel, Weighted, weigh, whiten
 
@@ -26,6 +28,9 @@ Result = TypeVar("Result")
 _TASK_VALUES = 2**19  # samples that one thread weights at a time
 _SAMPLE_SECONDS = 120  # of residual: enough to know its quiet spectrum to 0.5 dB
 SAMPLE_VALUES = 2**20  # and no more samples of a channel than these
+_GROUP_VALUES = 2**23  # held for the channels that are fitted together
+_RESOLVING = 1.0  # seconds of free lags, which can hold a wave as pure as mains hum
+_SPECTRA = 8  # channels that give a shared spectrum; more would not change its shape
 
 
 @dataclass(frozen=True)
@@ -34,25 +39,36 @@ class WeightedStack:
 
     stack: PieceStack
     rows: slice  # of the channels in the pass
-    eeg: list[FloatArray]
-    evoked: list[FloatArray]
     residuals: list[FloatArray]  # weighted, and relative to the root of the variance
     whitening: FloatArray
     weighted: Weighted
+    loss: FloatArray  # each channel's whitened energy
 
 
 class WeightedPasses:
-    """What all passes over the same pieces share."""
+    """What all passes over the same pieces share.
+
+    Coefficients are those of ``terms``, which have guard lags. Channels of one number
+    in ``kinds`` share their weights, and must be given together, as `groups` has them.
+    """
 
     def __init__(
         self,
         pieces: Sequence[Piece],
-        terms: Terms,
-        fit_intercept: bool,
+        guarded: Guarded,
         stimulus: StimulusSpectrum,
+        *,
+        fit_intercept: bool,
+        adaptive: bool,
+        kinds: Sequence[int] | None,
     ) -> None:
-        self.pieces, self.terms, self._centre = pieces, terms, fit_intercept
-        self.stimulus, window, n_fft = stimulus, terms.window, stimulus.n_fft
+        self.pieces, self.guarded, self.stimulus = pieces, guarded, stimulus
+        self._centre, self._adaptive, self._kinds = fit_intercept, adaptive, kinds
+        self.terms = terms = guarded.wide
+        self.shared = kinds is not None
+        is_long = guarded.terms.window.n_lags > _RESOLVING * terms.window.sfreq
+        self._resolves_lines = guarded.is_vast or (is_long and terms.space is None)
+        window, n_fft = terms.window, stimulus.n_fft
         self._token = least_energy(self.stimulus)[:, None]
         self._energy = np.sum([self._activity(p).sum(axis=1) for p in pieces], axis=0)
         # The share of the data that the unknowns take up, or that one rare event does.
@@ -63,30 +79,79 @@ class WeightedPasses:
         self._frequencies = fft.rfftfreq(n_fft, 1 / window.sfreq)
         self._shares = np.array([*band_shares(self._frequencies, window.sfreq)])
 
+    def groups(self, n_channels: int) -> list[IntArray]:
+        """Return the channels that share weights, or else as many as fit in memory."""
+        if self._kinds is not None:
+            return [np.flatnonzero(np.equal(self._kinds, k)) for k in set(self._kinds)]
+        unknowns = self.guarded.is_guard.size
+        is_formed = self.terms.space is not None or unknowns <= SMALL
+        sample = min(self.stimulus.n_times, SAMPLE_VALUES) / 4
+        count = np.ceil(
+            n_channels * max(is_formed * unknowns**2, sample) / _GROUP_VALUES
+        )
+        return np.array_split(np.arange(n_channels), min(int(count), n_channels))
+
     def _activity(self, piece: Piece) -> FloatArray:
         activity = piece.activity(self.terms.window)
         return activity + self._token * piece.weights.total() / activity.shape[1]
 
-    def _sample(self, adaptive: bool) -> list[Piece]:
+    def _sample(self) -> list[Piece]:
         """Choose long pieces that are spread over the recording."""
         longest = max(piece.n_times for piece in self.pieces)
         pieces = [piece for piece in self.pieces if 4 * piece.n_times >= longest]
         # A mean spectrum hangs on rare artefacts, and so needs more than a quiet one.
-        seconds = _SAMPLE_SECONDS if adaptive else np.inf
+        seconds = _SAMPLE_SECONDS if self._adaptive else np.inf
         wanted = min(seconds * self.terms.window.sfreq, SAMPLE_VALUES)
         count = np.ceil(wanted / np.mean([piece.n_times for piece in pieces]))
         count = int(min(max(count, 4), len(pieces)))
         return [pieces[int((k + 0.5) * len(pieces) / count)] for k in range(count)]
 
-    def estimate(
-        self, coef: FloatArray, channels: IntArray, adaptive: bool
-    ) -> NoiseModel:
+    def start(self, plain: FloatArray) -> FloatArray:
+        """Give plain coefficients their guards, with any artefact at the sound in them.
+
+        Left in the residual, it would pass for bursts of noise and slow the search.
+        """
+        coef, wide = self.guarded.widen(plain), self.terms.window
+        n_early = wide.locate(self.guarded.terms.window).start
+        piece = max(self.pieces, key=lambda piece: piece.n_times)
+        near = piece.stimulus(wide.n_lags)
+        if n_early + wide.first_lag < 0 or not (
+            n_early and isinstance(near, EventTrain)
+        ):
+            return coef
+        residual = piece.residual(self.terms.expand(coef), centre=True)
+        sums = near.correlate(residual.T, piece.weights, n_early)[0]
+        sums -= np.median(sums, axis=-1, keepdims=True)
+        energy = near.squared().total(piece.weights)[:, None]
+        early = np.zeros((*coef.shape[:2], wide.n_lags))
+        np.divide(sums, energy, out=early[..., :n_early], where=energy > 0)
+        return coef + self.terms.compress(early)
+
+    def estimate(self, coef: FloatArray, channels: IntArray) -> NoiseModel:
         """Estimate the noise of some channels from what their coefficients leave."""
-        response, sample = self.terms.expand(coef), self._sample(adaptive)
+        response, sample = self.terms.expand(coef), self._sample()
+        if not self.shared or len(coef) == 1:
+            return self._estimate(response, channels, sample, shared=False)
+        few = np.arange(len(coef))[:: -(-len(coef) // _SPECTRA)]
+        model = self._estimate(response[few], channels[few], sample, shared=True)
+        residuals = (
+            (PieceStack([piece]), [piece.load(channels) - piece.predict(response)])
+            for piece in sample
+        )
+        with fft.set_workers(n_threads()):
+            return share_levels(residuals, model, self._centre)
+
+    def _estimate(
+        self,
+        response: FloatArray,
+        channels: IntArray,
+        sample: list[Piece],
+        shared: bool,
+    ) -> NoiseModel:
         stacks = stack_pieces(sample, _TASK_VALUES)
         loaded = [[piece.load(channels) for piece in stack.pieces] for stack in stacks]
         size = max(_TASK_VALUES // sum(piece.n_times for piece in sample), 1)
-        models = {}
+        size, models = len(channels) if shared else size, {}
 
         def work(firsts: Sequence[int]) -> None:
             for first in firsts:
@@ -100,12 +165,14 @@ class WeightedPasses:
                     list(zip(stacks, residuals, strict=True)),
                     list(zip(stacks, evoked, strict=True)),
                     self.terms.window,
-                    adaptive=adaptive,
+                    adaptive=self._adaptive,
+                    shared=shared,
+                    resolves_lines=self._resolves_lines,
                     centre=self._centre,
                 )
 
-        with fft.set_workers(n_threads() if len(coef) <= size else 1):
-            map_shares(work, range(0, len(coef), size))
+        with fft.set_workers(n_threads() if len(channels) <= size else 1):
+            map_shares(work, range(0, len(channels), size))
         return NoiseModel.join([models[first] for first in sorted(models)])
 
     def map(
@@ -136,7 +203,7 @@ class WeightedPasses:
                 filters[stack.length] = resample(model.whitening, stack.length)
             # Only this thread reads, since a file may not allow more.
             eeg = [piece.load(channels) for piece in stack.pieces]
-            size = max(_TASK_VALUES // stack.length, 4)
+            size = len(coef) if self.shared else max(_TASK_VALUES // stack.length, 4)
             for first in range(0, len(coef), size):
                 rows = slice(first, first + size)
                 tasks.append((stack, rows, [y[rows] for y in eeg]))
@@ -165,43 +232,68 @@ class WeightedPasses:
         shapes = None
         if model.size_varies.any():
             shapes = whiten(gather(evoked), whitening * model.size_varies[:, None])
+        coef = whiten(gather(residuals), whitening)
+        loss = np.vecdot(coef, coef).sum(axis=0)
         weighted = weigh(
             model,
-            whiten(gather(residuals), whitening),
+            coef,
             np.array([self._activity(piece) for piece in stack.pieces]),
             centre=self._centre,
+            shared=self.shared,
             evoked=shapes,
         )
         back = fft.idct(weighted.coef * whitening, norm="ortho", overwrite_x=True)
         signals = list(stack.scatter(back, self._centre, model.detrending))
-        return WeightedStack(stack, rows, eeg, evoked, signals, whitening, weighted)
+        return WeightedStack(stack, rows, signals, whitening, weighted, loss)
 
     def gradient(
         self, coef: FloatArray, channels: IntArray, model: NoiseModel
-    ) -> tuple[FloatArray, NoiseSums]:
-        """Return the weighted residual's products with the model, and its spectra."""
+    ) -> tuple[FloatArray, NoiseSums, FloatArray]:
+        """Return the weighted residual's products with the model, and its spectra.
+
+        Last comes each channel's whitened energy, which a good step does not raise.
+        """
         totals: list[FloatArray] = []
         for rows, parts in self.map(self._sum, coef, channels, model):
             totals = totals or [np.zeros((len(coef), *p.shape[1:])) for p in parts]
             for total, part in zip(totals, parts, strict=True):
                 total[rows] += part
-        sweeps, gain, near, overall, spectrum, squared = totals
+        sweeps, gain, feedback, near, overall, spectrum, squared, loss = totals
         mass = sum(piece.weights.total() for piece in self.pieces)
         squared = squared[:, None] / mass
         energy, variance = self._energy[:, None], model.variance[:, None, None]
         is_gated = self._frequencies < model.top
-        transfer = squared * np.where(is_gated, gain / energy @ self._shares, 1)
+        overall = np.maximum(overall, 1e-300)[:, None]
+        # Feedback is strongest at the frequencies of a band that its bursts have.
+        gain = gain / energy @ self._shares
+        feedback = feedback / energy / overall @ self._shares * spectrum[:, None]
+        if self.shared:
+            feedback = np.median(feedback, axis=0)
+        slope = gain - np.minimum(feedback, gain / 2)
+        transfer = self._leaky(squared) * np.where(is_gated, slope, 1)
         # Each polynomial that is removed takes half a cycle from the lowest bins.
         removed = model.detrending[:, None, None] * self.stimulus.n_fft / 2
         kept = np.clip(np.arange(len(self._frequencies)) + 0.5 - removed, 0.02, 1)
         transfer *= np.where(removed > 0, kept, 1)
         # The spectrum of all samples, scaled band by band to the power near the events.
-        factor = near / energy / np.maximum(overall, 1e-300)[:, None] @ self._shares
+        factor = near / energy / overall @ self._shares
         factor = np.where(is_gated, factor, 1 / mass)
         power = variance * squared * spectrum[:, None] * factor
         transfer = np.maximum(transfer, 1e-30).astype(np.float32)
         sums = NoiseSums(self.stimulus, self._energy, power, transfer)
-        return self.terms.compress(sweeps) * np.sqrt(variance), sums
+        gradient = self.terms.compress(sweeps) * np.sqrt(variance)
+        for row, own, weights in zip(gradient, coef, transfer, strict=True):
+            row -= guard_penalty(self.stimulus, weights, self.guarded) * own
+        return gradient, sums, loss
+
+    def _leaky(self, weights: FloatArray) -> FloatArray:
+        """Fill in notches, as the ends of pieces do by spreading a line beyond them."""
+        lags = np.arange(self.stimulus.n_fft)
+        lags = np.minimum(lags, len(lags) - lags)
+        overlap = np.exp(-lags * (len(self.pieces) / self.stimulus.n_times))
+        spread = fft.rfft(fft.irfft(weights) * overlap).real
+        # Drift runs on smoothly into a piece's mirror image, and so does not spread.
+        return weights + np.maximum(spread - weights, 0) * (1 - self._shares[0])
 
     def _sum(self, part: WeightedStack) -> tuple[slice, list[FloatArray]]:
         n_lags, n_bins = self.terms.window.n_lags, self._shares.shape[1]
@@ -214,8 +306,10 @@ class WeightedPasses:
         return part.rows, [
             sweeps,
             weighted.gain,
+            weighted.feedback,
             weighted.power,
             weighted.mean_power,
             rebin(squares, n_bins) * part.stack.length,
             rebin(part.whitening**2, n_bins) * mass,
+            part.loss,
         ]

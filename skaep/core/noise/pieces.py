@@ -24,6 +24,7 @@ _SHORTEST = 4  # windows, or seconds if longer, that a piece spans around a few 
 _LENGTH = 30  # seconds: the ends of a piece cost about 1 % of this
 _QUICK_SAMPLES = 2**17  # a longer transform no longer fits the processor's cache
 _FEWEST_WINDOWS = 8  # a piece has its own offset, which costs one window of it
+_RAMP_SHARE = 0.15  # of any response's sounds; ramps that hold more are needed
 
 
 @dataclass(frozen=True)
@@ -117,20 +118,15 @@ def cut_pieces(runs: Sequence[Run], window: Window) -> list[Piece]:
     """Cut runs at gaps and pauses, and what is left into lengths that transform fast.
 
     Pauses are left out. They tell only of the offset, and a blink or a jump in one
-    would move the mean level of the response.
+    would move the mean level of the response. So are the ramps of long trains.
     """
+    spans = [_played(run, window) for run in runs]
+    steady = [_without_ramps(*pair, window) for pair in zip(runs, spans, strict=True)]
+    whole, rest = _energy(runs, spans, window), _energy(runs, steady, window)
     pieces, length = [], piece_length(window)
-    for run in runs:
-        # A lone sound keeps enough of the silence around it to serve as its baseline.
-        least = _SHORTEST * max(window.n_lags, int(window.sfreq))
-        spans = active_spans(
-            run, window, int(max(window.n_lags / 2, _PAUSE * window.sfreq))
-        )
-        margins = np.maximum(least - np.diff(spans), 0) // 2
-        silent = Steps.excluding(spans + margins * [-1, 1], run.n_times)
-        kept = run.weights.nonzero() * Steps(
-            silent.starts, 1 - silent.values, run.n_times
-        )
+    is_cheap = (rest >= (1 - _RAMP_SHARE) * whole).all()
+    for run, own in zip(runs, steady if is_cheap else spans, strict=True):
+        kept = run.weights.nonzero() * _within(own, run.n_times)
         starts = kept.starts[kept.values > 0]
         stops = starts + kept.lengths[kept.values > 0]
         if not len(starts):
@@ -142,6 +138,56 @@ def cut_pieces(runs: Sequence[Run], window: Window) -> list[Piece]:
             bounds = start + np.arange(count + 1) * (stop - start) // count
             pieces += [Piece(run, a, b) for a, b in pairwise(bounds.tolist())]
     return [piece for piece in pieces if piece.weights.values.any()]
+
+
+def _within(spans: IntArray, n_times: int) -> Steps:
+    outside = Steps.excluding(spans, n_times)
+    return Steps(outside.starts, 1 - outside.values, n_times)
+
+
+def _played(run: Run, window: Window) -> IntArray:
+    """Return the start and stop of each stretch that responses cover."""
+    silence = int(max(window.n_lags / 2, _PAUSE * window.sfreq))
+    spans = active_spans(run, window, silence)
+    # A lone sound keeps enough of the silence around it to serve as its baseline.
+    least = _SHORTEST * max(window.n_lags, int(window.sfreq))
+    margins = np.maximum(least - np.diff(spans), 0) // 2
+    played = _within(spans + margins * [-1, 1], run.n_times)
+    return np.c_[played.starts, played.starts + played.lengths][played.values > 0]
+
+
+def _without_ramps(run: Run, spans: IntArray, window: Window) -> IntArray:
+    """Leave out the ends of trains, where overlapping responses build up or die away.
+
+    Those few samples would decide the slow waves. No spectrum knows their noise, and
+    at the ends of a run they hold the ringing of any high-pass.
+    """
+    out = spans.copy()
+    for span in out:
+        train = run.stimulus.crop(span[0] - window.n_lags, span[1])
+        first, last, interval = span[0], span[1] - window.n_lags, 0
+        if isinstance(train, EventTrain):
+            first, last = train.samples[[0, -1]]
+            interval = (last - first) // max(len(np.unique(train.samples)) - 1, 1)
+        if last - first < _SHORTEST * window.n_lags:
+            continue  # a burst is all ramp
+        # An end that has no weight is where a stream goes on.
+        has_weight = run.weights.at(span - [0, 1]) > 0
+        steady = np.clip([first + window.n_lags - interval, last + interval], *span)
+        span[has_weight] = steady[has_weight]
+    return out[out[:, 1] > out[:, 0]]
+
+
+def _energy(
+    runs: Sequence[Run], spans: Sequence[IntArray], window: Window
+) -> FloatArray:
+    """Return each feature's energy in the good samples of some spans."""
+    total = np.zeros(runs[0].stimulus.n_features)
+    for run, own in zip(runs, spans, strict=True):
+        kept = run.weights.nonzero() * _within(own, run.n_times)
+        bounds = np.r_[kept.starts, run.n_times] - window.n_lags // 2
+        total += run.stimulus.energies(bounds) @ kept.values
+    return total
 
 
 class PieceStack:

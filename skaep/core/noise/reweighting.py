@@ -9,37 +9,41 @@ steps only remove more noise. One or two passes are usual.
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 from scipy import fft
 
-from ..basis.terms import Terms
-from ..normal.equations import SMALL
+from ..basis.guards import Guarded
 from ..threads import map_shares
-from ..types import FloatArray, IntArray
-from .passes import SAMPLE_VALUES, WeightedPasses
-from .spectra import ToeplitzSystem
+from ..types import BoolArray, FloatArray, IntArray
+from .passes import WeightedPasses
+from .spectra import StimulusSpectrum, ToeplitzSystem, guard_penalty
 from .sums import NoiseSums
 from .weights import NoiseModel
 
 _MAX_PASSES = 12
-_GROUP_VALUES = 2**23  # held for the channels that are fitted together
+_LAST_ESTIMATE = 8  # the passes after this one keep their noise model, and so converge
 # A step leaves a share of its own error, in power about twice the leverage and up to
 # ten times it in a response's mean level. The last may leave 1 % of the noise's error.
 _LEFT, _LEFT_IN_LEVEL, _ALLOWED = 2, 10, 0.01
 # A step that takes this share of the residual at some frequency shows that the noise
 # model was partly the fit's own error, and must be estimated again.
 _HUGE_STEP = 0.3
+_WORSE = 1.1  # times the whitened residual's energy: a step that leaves more overshot
+_STALE = 1.3  # a change of any weight after which the normal matrix is formed again
+_NEGLIGIBLE = 1e-8  # of the response's energy; without noise no other step is small
 
 
 @dataclass(frozen=True)
 class WeightedFit:
-    """Coefficients, the weights that gave them, and what their errors need."""
+    """Coefficients with their guards, the weights, and what their errors need."""
 
     coef: FloatArray
     model: NoiseModel
     sums: NoiseSums
+    has_converged: bool = True
 
     def of_channels(self, channels: IntArray) -> WeightedFit:
         """Return the fit of some channels."""
@@ -50,50 +54,65 @@ class WeightedFit:
         )
 
 
-@dataclass
-class _Newton:
-    """The way of one channel to its solution."""
+class _Search:
+    """BFGS state for channels of one set of weights, in units of their noise.
 
-    system: ToeplitzSystem
-    transfer: FloatArray  # the weights that it was formed with
-    secants: list[tuple[FloatArray, FloatArray]] = field(default_factory=list)
-    last: tuple[FloatArray, FloatArray] | None = None
+    They take their steps together, so that the fit stays linear across them.
+    """
 
-    def is_stale(self, transfer: FloatArray) -> bool:
+    def __init__(self, passes: WeightedPasses, sums: NoiseSums) -> None:
+        assert sums.transfer is not None
+        self._passes, self._transfer = passes, sums.transfer[0]
+        self._system = ToeplitzSystem.guarded(
+            sums.stimulus, self._transfer, passes.guarded
+        )
+        self._secants: list[tuple[FloatArray, FloatArray]] = []
+        self._last: tuple[FloatArray, FloatArray] | None = None
+
+    def is_stale(self, sums: NoiseSums) -> bool:
         """Tell whether the weights have changed too much for a good step."""
-        return bool(np.abs(np.log(transfer / self.transfer)).max() > np.log(1.3))
+        assert sums.transfer is not None
+        change = np.abs(np.log(sums.transfer[0] / self._transfer)).max()
+        return bool(change > np.log(_STALE))
 
     def step(self, gradient: FloatArray) -> FloatArray:
         """Return the next change of the coefficients, by the two loops of BFGS."""
-        if self.last is not None:
-            step, before = self.last
+        if self._last is not None:
+            step, before = self._last
             # A step that hardly changed the gradient tells nothing of the curvature.
             if np.vdot(step, before - gradient) > 0.05 * np.vdot(step, before) > 0:
-                self.secants.append((step, before - gradient))
+                self._secants.append((step, before - gradient))
         rest, shares = gradient, []
-        for step, change in reversed(self.secants):
+        for step, change in reversed(self._secants):
             shares.append(np.vdot(step, rest) / np.vdot(step, change))
             rest = rest - shares[-1] * change
-        out = self.system.solve(rest[None], tol=1e-6)[0]
-        for step, change in self.secants:
+        out = self._system.solve(rest, tol=1e-6)
+        for step, change in self._secants:
             out += (shares.pop() - np.vdot(change, out) / np.vdot(step, change)) * step
-        self.last = out, gradient
+        self._last = out, gradient
         return out
 
-    def last_size(self, terms: Terms, noise: float, leverage: float) -> float:
+    def retreat(self) -> FloatArray:
+        """Shorten the last step, and return the part that is to be taken back."""
+        assert self._last is not None
+        step, gradient = self._last
+        self._last = step / 4, gradient
+        return 3 / 4 * step
+
+    def last_size(self, noise: FloatArray) -> float:
         """Return what the last step may have left, over what is allowed."""
-        if self.last is None or not noise > 0:
-            return 0.0
-        step, gradient = self.last
-        overall = np.vdot(step, gradient) / (step.size * noise)
+        assert self._last is not None
+        (step, gradient), terms = self._last, self._passes.terms
+        leverage, total = self._passes.leverage, noise.sum() or np.inf
+        overall = np.vdot(step, gradient) / (step[0].size * total)
         overall *= np.clip(_LEFT * leverage, 0.005, 0.15) / _ALLOWED
         if overall > 1:
             return float(overall)
         # The mean level of a response is the least certain, and the worst modelled.
-        flat = np.eye(len(step))[..., None] * np.ones(terms.window.n_lags)
+        flat = np.eye(len(terms))[..., None] * np.ones(terms.window.n_lags)
         levels = terms.compress(flat)
-        variances = noise * np.einsum("kfn,kfn->k", levels, self.system.solve(levels))
-        moved = np.einsum("kfn,fn->k", levels, step) ** 2
+        variances = np.einsum("kfn,kfn->k", levels, self._system.solve(levels))
+        moved = np.sum(np.einsum("kfn,cfn->ck", levels, step) ** 2, axis=0) / total
         level = np.max(moved / np.where(variances > 0, variances, np.inf))
         # One direction among many may keep ten times as much.
         return float(
@@ -104,21 +123,21 @@ class _Newton:
 def reweight(
     passes: WeightedPasses,
     start: FloatArray,
-    adaptive: bool,
+    rounding: FloatArray,
     earlier: WeightedFit | None = None,
 ) -> WeightedFit:
     """Improve on some coefficients, ``(n_channels, n_features, n_components)``.
 
-    ``earlier`` is the fit of the samples before these. Its weights then serve here too,
-    and the result covers both.
+    ``rounding`` is each response's size that means nothing. ``earlier`` is the fit of
+    the samples before these. Its weights then serve here too, and the result covers
+    both.
     """
-    unknowns = start[0].size
-    is_formed = passes.terms.space is not None or unknowns <= SMALL
-    held = max(is_formed * unknowns**2, min(passes.stimulus.n_times, SAMPLE_VALUES) / 4)
-    n_groups = min(int(np.ceil(len(start) * held / _GROUP_VALUES)), len(start))
+    groups = passes.groups(len(start))
     fits = [
-        _fit_group(passes, start[g], g, adaptive, earlier and earlier.of_channels(g))
-        for g in np.array_split(np.arange(len(start)), n_groups)
+        _Iteration(
+            passes, start[g], rounding[g], g, earlier and earlier.of_channels(g)
+        ).run()
+        for g in groups
     ]
     sums = NoiseSums(
         fits[0].sums.stimulus,
@@ -127,86 +146,146 @@ def reweight(
         np.concatenate([fit.sums.transfer for fit in fits]),
     )
     model = NoiseModel.join([fit.model for fit in fits])
-    return WeightedFit(np.concatenate([fit.coef for fit in fits]), model, sums)
+    joined = WeightedFit(np.concatenate([fit.coef for fit in fits]), model, sums)
+    joined = joined.of_channels(np.argsort(np.concatenate(groups)))
+    return replace(joined, has_converged=all(fit.has_converged for fit in fits))
 
 
-def _fit_group(
-    passes: WeightedPasses,
-    coef: FloatArray,
-    channels: IntArray,
-    adaptive: bool,
-    earlier: WeightedFit | None,
-) -> WeightedFit:
-    """Take steps on each channel until they are small."""
-    terms, active = passes.terms, np.arange(len(coef))
-    model = earlier.model if earlier else passes.estimate(coef, channels, adaptive)
-    shape = *coef.shape[:2], passes.stimulus.cross.shape[-1]
-    power, transfer = np.zeros(shape), np.zeros(shape, np.float32)
-    gradient, sizes = np.zeros_like(coef), np.zeros(len(coef))
-    was_far = np.zeros(len(coef), bool)
-    searches: dict[int, _Newton] = {}
+class _Iteration:
+    """Takes steps on the channels that are fitted together, until they are small."""
 
-    def advance(rows: Sequence[int]) -> None:
-        for k in rows:
-            if k not in searches or searches[k].is_stale(transfer[k]):
-                system = ToeplitzSystem(sums.stimulus, transfer[k], terms)
-                searches[k] = _Newton(system, transfer[k].copy())
-            coef[k] += searches[k].step(gradient[k] - terms.alpha[:, None] * coef[k])
-            # The weighted noise, as the frequencies that hold any have it.
-            noise = power[k] / transfer[k]
-            usual = np.sum(noise**2) / (noise.sum() or 1)
-            usual = min(usual, model.variance[k])
-            sizes[k] = searches[k].last_size(terms, usual, passes.leverage)
+    def __init__(
+        self,
+        passes: WeightedPasses,
+        coef: FloatArray,
+        rounding: FloatArray,
+        channels: IntArray,
+        earlier: WeightedFit | None,
+    ) -> None:
+        self._passes, self._channels, self._earlier = passes, channels, earlier
+        self._coef, self._rounding, rows = coef, rounding, np.arange(len(coef))
+        self._model = earlier.model if earlier else passes.estimate(coef, channels)
+        #: The rows of each set of weights that has not yet converged.
+        self._open = [rows] if passes.shared else list(rows[:, None])
+        self._searches: dict[int, _Search] = {}
+        self._was_far = np.zeros(len(coef), bool)
+        self._gradient, self._loss = np.zeros_like(coef), np.zeros(len(coef))
+        #: The latest coefficients that a pass found no worse, and the least loss.
+        self._checked, self._least = coef.copy(), np.full(len(coef), np.inf)
+        shape = *coef.shape[:2], passes.stimulus.cross.shape[-1]
+        self._power, self._transfer = np.zeros(shape), np.zeros(shape, np.float32)
 
-    for index in range(_MAX_PASSES):
-        gradient[active], sums = passes.gradient(
-            coef[active], channels[active], model.of_channels(active)
+    def run(self) -> WeightedFit:
+        """Iterate. Without convergence, a step that no pass has checked is undone."""
+        for index in range(_MAX_PASSES):
+            sums = self._measure(np.concatenate(self._open))
+            is_open, is_far = np.zeros((2, len(self._coef)), bool)
+            map_shares(partial(self._advance, sums, is_open, is_far), self._open)
+            if index < _LAST_ESTIMATE and is_far.any():
+                self._estimate_again(is_far)
+            self._open = [rows for rows in self._open if is_open[rows[0]]]
+            if not self._open:
+                return WeightedFit(self._coef, self._model, sums)
+        self._coef[is_open] = self._checked[is_open]
+        return WeightedFit(self._coef, self._model, sums, has_converged=False)
+
+    def _advance(
+        self,
+        sums: NoiseSums,
+        is_open: BoolArray,
+        is_far: BoolArray,
+        share: Sequence[IntArray],
+    ) -> None:
+        """Step on for some sets of weights, or back where the last step overshot."""
+        for rows in share:
+            if self._loss[rows].sum() > _WORSE * self._least[rows].sum():
+                self._coef[rows] -= self._searches[rows[0]].retreat() * self._unit(rows)
+                is_open[rows] = True
+                continue
+            self._checked[rows] = self._coef[rows]
+            self._least[rows] = np.minimum(self._least[rows], self._loss[rows])
+            is_open[rows], is_far[rows] = self._step(rows, sums)
+
+    def _unit(self, rows: IntArray) -> FloatArray:
+        return np.sqrt(self._model.variance[rows])[:, None, None]
+
+    def _measure(self, rows: IntArray) -> NoiseSums:
+        """Make a pass over some rows, and return the latest spectra of all."""
+        passes, coef = self._passes, self._coef[rows]
+        gradient, sums, loss = passes.gradient(
+            coef, self._channels[rows], self._model.of_channels(rows)
         )
-        if earlier:
-            before = earlier.of_channels(active)
-            gradient[active] += _gradient_of(before, coef[active], terms)
+        if self._earlier:
+            before = self._earlier.of_channels(rows)
+            gradient += _gradient_of(before, coef, passes.guarded)
             sums = before.sums + sums
-        power[active], transfer[active] = sums.power, sums.transfer
-        start = coef[active]
-        map_shares(advance, active.tolist())
-        is_far = np.zeros(len(coef), bool)
-        if not earlier and index < _MAX_PASSES - 4:
-            steps = terms.expand(coef[active] - start)
-            taken = _peak_power(steps, sums) / model.variance[active]
-            # Beside noise that was overrated so, a step can look small and not be.
-            is_open = (sizes[active] > 1) | was_far[active]
-            is_far[active] = (taken > _HUGE_STEP) & is_open
-            was_far |= is_far
-            sizes[is_far] = np.inf
-        if is_far.any():
-            again = passes.estimate(coef[is_far], channels[is_far], adaptive)
-            rows = np.where(is_far, len(coef) + np.cumsum(is_far) - 1, range(len(coef)))
-            model = NoiseModel.join([model, again]).of_channels(rows)
-            searches = {k: search for k, search in searches.items() if not is_far[k]}
-        # Without noise, no step is small beside it; but 0.01 % of the response is.
-        moved, whole = (
-            np.sum(c**2, axis=(1, 2)) for c in (coef[active] - start, start)
+        self._gradient[rows] = gradient - passes.terms.alpha[:, None] * coef
+        penalty = np.sum(passes.terms.alpha[:, None] * coef**2, axis=(1, 2))
+        # Samples that are gone may rightly take the fit away from these.
+        loss = (
+            0 * loss if self._earlier else loss + penalty / self._model.variance[rows]
         )
-        sizes[active[moved < 1e-8 * whole]] = 0
-        if not len(active := np.flatnonzero(sizes > 1)):
-            break
-    totals = NoiseSums(sums.stimulus, sums.energy, power, transfer)
-    return WeightedFit(coef, model, totals)
+        self._loss[rows] = loss
+        self._power[rows], self._transfer[rows] = sums.power, sums.transfer
+        return NoiseSums(sums.stimulus, sums.energy, self._power, self._transfer)
+
+    def _step(self, rows: IntArray, sums: NoiseSums) -> tuple[bool, bool]:
+        """Take a step. Tell whether more are needed, and whether it was a huge one."""
+        sums, first = sums.of_channels(rows), int(rows[0])
+        assert sums.transfer is not None
+        if first not in self._searches or self._searches[first].is_stale(sums):
+            self._searches[first] = _Search(self._passes, sums)
+        search, unit = self._searches[first], self._unit(rows)
+        step = search.step(self._gradient[rows] / unit)
+        is_tiny = np.sum(step**2) < _NEGLIGIBLE * np.sum((self._coef[rows] / unit) ** 2)
+        is_tiny |= (np.abs(step * unit) <= self._rounding[rows, :, None]).all()
+        self._coef[rows] += step * unit
+        # The weighted noise, as the frequencies that hold any have it.
+        noise = sums.power / sums.transfer / unit**2
+        noise = np.sum(noise**2, axis=(1, 2)) / (noise.sum(axis=(1, 2)) + 1e-300)
+        is_large = search.last_size(np.minimum(noise, 1)) > 1
+        # An overestimated noise level makes steps look converged.
+        is_far = (is_large or self._was_far[first]) and _peak_power(
+            self._passes.terms.expand(step), sums.transfer[0], sums.stimulus
+        ) > _HUGE_STEP
+        is_far = is_far and not self._earlier
+        return (is_large or is_far) and not is_tiny, is_far
+
+    def _estimate_again(self, is_far: BoolArray) -> None:
+        """Adopt the noise that the latest steps leave, unless they made it worse."""
+        rows, count = np.flatnonzero(is_far), len(self._coef)
+        old = self._model.of_channels(rows)
+        new = self._passes.estimate(self._coef[rows], self._channels[rows])
+        rise = np.mean((old.whitening / new.whitening) ** 2, axis=1)
+        rise *= new.variance / old.variance
+        is_better = np.broadcast_to(
+            (np.median(rise) if self._passes.shared else rise) < _WORSE, rise.shape
+        )
+        order, rows = np.arange(count), rows[is_better]
+        order[rows] = count + np.flatnonzero(is_better)
+        self._model = NoiseModel.join([self._model, new]).of_channels(order)
+        self._searches = {k: s for k, s in self._searches.items() if k not in rows}
+        self._was_far[rows], self._least[rows] = True, np.inf
 
 
-def _peak_power(response: FloatArray, sums: NoiseSums) -> FloatArray:
-    """Return each channel's largest weighted power of the EEG that responses make."""
-    stimulus = sums.stimulus
-    spectra = np.abs(fft.rfft(response, stimulus.n_fft)) ** 2 * sums.transfer
-    return np.sum(spectra * stimulus.own_power, axis=1).max(axis=1) / stimulus.n_times
+def _peak_power(
+    response: FloatArray, transfer: FloatArray, stimulus: StimulusSpectrum
+) -> float:
+    """Return the largest weighted power of the EEG that responses make."""
+    spectra = np.mean(np.abs(fft.rfft(response, stimulus.n_fft)) ** 2, axis=0)
+    power = np.sum(spectra * transfer * stimulus.own_power, axis=0)
+    return float(power.max() / stimulus.n_times)
 
 
-def _gradient_of(fit: WeightedFit, coef: FloatArray, terms: Terms) -> FloatArray:
+def _gradient_of(fit: WeightedFit, coef: FloatArray, guarded: Guarded) -> FloatArray:
     """Return the gradient of samples that are gone, from their solution and spectra."""
     assert fit.sums.transfer is not None
-    stimulus, n_lags = fit.sums.stimulus, terms.window.n_lags
-    pairs = zip(fit.sums.transfer, terms.expand(fit.coef - coef), strict=True)
-    pulls = [
-        stimulus.operator(weight, n_lags)(moved[None])[0] for weight, moved in pairs
-    ]
-    return terms.compress(np.array(pulls)) + terms.alpha[:, None] * fit.coef
+    stimulus, terms = fit.sums.stimulus, guarded.wide
+    out = terms.alpha[:, None] * fit.coef
+    for row, weights, moved in zip(
+        out, fit.sums.transfer, fit.coef - coef, strict=True
+    ):
+        product = stimulus.operator(weights, terms.window.n_lags)
+        row += terms.compress(product(terms.expand(moved[None])))[0]
+        row += guard_penalty(stimulus, weights, guarded) * moved
+    return out

@@ -9,6 +9,7 @@ from functools import partial
 import numpy as np
 from scipy import fft
 
+from ..basis.guards import Guarded
 from ..basis.subspace import circulant_size
 from ..basis.terms import Space, Terms, pad_diagonal
 from ..data.events import EventTrain
@@ -26,6 +27,12 @@ from .pieces import Piece
 _SPAN = 4  # a frame's length, in windows or in seconds if those are longer
 _MAX_VALUES = 2**20  # features x features x frame, past which frames get shorter
 _MAX_PAIRS = 2**21  # of an event and a change of weight, for the sparse path
+# Of a slow wave's information. A guard then takes up nearly all that lies in it, and
+# yet cannot make a design ill-conditioned, even one whose sounds have no jitter.
+_GUARD_PENALTY = 0.01
+# Waves with up to so many cycles in the window count as slow. With 4 or fewer, drift
+# still decides their weight in pink noise; with no limit, fast noise does.
+SLOW_CYCLES = 16
 
 
 def frame_length(window: Window, n_features: int, n_times: float = np.inf) -> int:
@@ -129,11 +136,29 @@ def square_matrix(correlation: FloatArray, space: Space) -> FloatArray:
     return blocks.reshape(len(blocks) * blocks.shape[1], -1)
 
 
+def guard_penalty(
+    stimulus: StimulusSpectrum, transfer: FloatArray | None, guarded: Guarded
+) -> FloatArray:
+    """Return the ridge penalty of each wide coefficient, 0 within the window."""
+    level = stimulus.own_power.mean(axis=1)
+    if transfer is not None:
+        n_slow = SLOW_CYCLES * stimulus.n_fft // guarded.wide.window.n_lags + 1
+        level = level * transfer[:, :n_slow].mean(axis=1)
+    return _GUARD_PENALTY * level[:, None] * guarded.is_guard
+
+
 class ToeplitzSystem:
-    """The normal matrix under some noise weights, as the spectrum gives it."""
+    """The normal matrix under some noise weights, as the spectrum gives it.
+
+    ``penalty``, ``(n_features, n_components)``, is added to that of the terms.
+    """
 
     def __init__(
-        self, stimulus: StimulusSpectrum, transfer: FloatArray | None, terms: Terms
+        self,
+        stimulus: StimulusSpectrum,
+        transfer: FloatArray | None,
+        terms: Terms,
+        penalty: FloatArray | float = 0.0,
     ) -> None:
         self._terms = terms
         correlation = stimulus.correlation(transfer, terms.window.n_lags)
@@ -146,17 +171,27 @@ class ToeplitzSystem:
         self.dense: DenseSystem | None = None
         if terms.space is not None or correlation[0].size <= SMALL:
             matrix = square_matrix(correlation, terms.space)
+            matrix[np.diag_indices_from(matrix)] += np.ravel(penalty)
             used = terms.used
             if used is not None:
                 pad_diagonal(matrix, used, energy)
             self.dense = DenseSystem(matrix, energy, 0)
             return
         self._scale = feature_scale(energy)[:, None]
+        self._penalty = penalty * self._scale**2
         correlation *= (self._scale * self._scale.T)[..., None]
         n_fft = circulant_size(terms.window.n_lags)
         symbol = toeplitz.circulant_spectrum(correlation, n_fft)
         self._multiply = partial(toeplitz.multiply, symbol, n_fft=n_fft)
         self._precondition = toeplitz.approximate_inverse(correlation)
+
+    @classmethod
+    def guarded(
+        cls, stimulus: StimulusSpectrum, transfer: FloatArray | None, guarded: Guarded
+    ) -> ToeplitzSystem:
+        """Return the system of some terms with their guards."""
+        penalty = guard_penalty(stimulus, transfer, guarded)
+        return cls(stimulus, transfer, guarded.wide, penalty)
 
     def solve(self, rhs: FloatArray, tol: float = 1e-3) -> FloatArray:
         """Solve for each ``rhs[k]``, ``(n_features, n_components)``."""
@@ -164,7 +199,7 @@ class ToeplitzSystem:
             return self.dense.solve(rhs)
         inside = self._terms.compress
         solved, _ = conjugate_gradients(
-            lambda vectors: inside(self._multiply(vectors)),
+            lambda vectors: inside(self._multiply(vectors) + self._penalty * vectors),
             lambda vectors: inside(self._precondition(vectors)),
             inside(self._scale * rhs),
             tol=tol,
@@ -186,17 +221,25 @@ def _aligned(piece: Piece, window: Window) -> Stimulus:
 
 
 def stimulus_spectrum(
-    pieces: Sequence[Piece], window: Window, n_fft: int, fit_intercept: bool
+    pieces: Sequence[Piece],
+    window: Window,
+    n_fft: int,
+    fit_intercept: bool,
+    *,
+    flat_top: bool = False,
 ) -> StimulusSpectrum:
-    """Sum the spectra of some pieces, each about its own mean."""
+    """Sum the spectra of some pieces, each about its own mean.
+
+    The frames' taper understates how alike a train is to itself some lags later, and so
+    how little a regular one tells of slow waves. ``flat_top`` undoes that within the
+    window. The spectrum may then dip below zero, so it suits only whitened noise.
+    """
     n_features = pieces[0].run.stimulus.n_features
     cross = np.zeros((n_features, n_features, n_fft // 2 + 1), complex)
-    pairs = _PairCounts(n_features, n_fft)
+    pairs, line = _PairCounts(n_features, n_fft), np.zeros((n_features, n_features))
     for piece in pieces:
         stimulus, mean = _aligned(piece, window), centred_means(piece, window)
-        if not fit_intercept:
-            # The mean is a line at 0 Hz, which the taper would smear.
-            cross[..., 0] += n_fft * piece.weights.total() * np.outer(mean, mean)
+        line += piece.weights.total() * np.outer(mean, mean)
         if isinstance(stimulus, EventTrain) and _has_few_changes(
             stimulus, piece, n_fft
         ):
@@ -207,7 +250,14 @@ def stimulus_spectrum(
                 cross += (by_bin.conj() @ by_bin.transpose(0, 2, 1)).transpose(1, 2, 0)
     # This lag window makes counting pairs equal to Welch's method, on average.
     overlap = fft.irfft(np.abs(fft.rfft(vorbis(n_fft), 2 * n_fft)) ** 2)[:n_fft]
-    cross += toeplitz.circulant_spectrum(pairs.total() * (overlap / overlap[0]), n_fft)
+    overlap /= overlap[0]
+    cross += toeplitz.circulant_spectrum(pairs.total() * overlap, n_fft)
+    if flat_top:
+        lags = np.minimum(np.arange(n_fft), n_fft - np.arange(n_fft))
+        cross = fft.rfft(fft.irfft(cross) / overlap[np.minimum(lags, window.n_lags)])
+    if not fit_intercept:
+        # The mean is a line at 0 Hz, which the taper would smear.
+        cross[..., 0] += n_fft * line
     return StimulusSpectrum(cross, sum(p.weights.nonzero().total() for p in pieces))
 
 

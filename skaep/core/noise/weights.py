@@ -4,6 +4,8 @@ A piece of residual is whitened by the usual spectrum and split into bands. Each
 turned down while it is above its usual level, and the result is merged and whitened
 again. The weights are symmetric, act on the model and the EEG alike, and do not depend
 on the sign of the noise, so least squares stays unbiased.
+
+Channels that share their weights have one spectrum, and their levels are averaged.
 """
 
 from __future__ import annotations
@@ -28,7 +30,10 @@ _UNSETTLED = 2.0  # seconds from a piece's end in which a cut through hum can ri
 
 @dataclass(frozen=True)
 class NoiseModel:
-    """The usual noise of each channel, which weights are relative to."""
+    """The usual noise of each channel, which weights are relative to.
+
+    For shared weights, the channels' powers over ``usual`` add up to 1 in quiet times.
+    """
 
     sfreq: float
     adaptive: bool
@@ -72,6 +77,7 @@ class Weighted:
 
     coef: FloatArray  # cosine coefficients, whitened once
     gain: FloatArray  # (n_channels, n_features, n_bands), summed over the stimulus
+    feedback: FloatArray  # the same, of what the gain's own change takes from a step
     power: FloatArray  # the same, of the weighted signal
     mean_power: FloatArray  # (n_channels, n_bands), summed over all samples
 
@@ -99,32 +105,47 @@ def n_free(band: Band) -> float:
     return max(band.n_free * _SMOOTHED_CELLS, 3)
 
 
-def _gains(
-    band: Band, power: FloatArray, shape: tuple[FloatArray, FloatArray] | None
-) -> tuple[FloatArray, FloatArray]:
-    """Return each cell's gain, and how much it lets the fit move.
-
-    ``power`` is each cell's, over the usual one. ``shape`` holds the smoothed
-    products of the response with the residual and with itself, on the same scale.
-    """
-    free, level = n_free(band), smooth(power)
-    own_share = power * _SMOOTHING[1] / (level + np.float32(1e-30))
-    if shape is not None:
-        # A trial that is larger than the others is no noise, and must keep its weight.
-        product, own = shape
-        level = np.maximum(level - product**2 / (own + 0.25 / free), 0)
+def gains(band: Band, level: FloatArray) -> tuple[FloatArray, FloatArray]:
+    """Return each cell's gain from its smoothed level, and whether it is a burst."""
+    free = n_free(band)
     limit = np.float32(1 + _SLACK * np.sqrt(2 / free))
     # Bursts are capped, or each would count again in the slow level.
     slow = ndimage.uniform_filter1d(np.minimum(level, 1.1 * limit), _SLOW_CELLS)
     slow *= np.float32(1 / (1 + _SLACK * np.sqrt(2 / (band.n_free * _SLOW_CELLS))))
     excess, least = level / limit, np.maximum(slow, 1)
-    gain = 1 / np.maximum(excess, least)
-    # The weights come from this same residual; correct for that dependence.
+    return 1 / np.maximum(excess, least), excess > least
+
+
+def _cell_gains(
+    band: Band,
+    signal: FloatArray,
+    power: FloatArray,
+    usual: FloatArray,
+    evoked: FloatArray | None,
+    shared: bool,
+) -> tuple[FloatArray, FloatArray]:
+    """Return each cell's gain, and the share of it that its feedback cancels.
+
+    The gain comes from the residual that it weights. A step that lessens a burst also
+    raises its gain, so the weighted residual changes by less than the gain says.
+    """
+    power = power / usual
+    level = noise = smooth(power)
+    if evoked is not None:
+        # A trial that is larger than the others is no noise, and must keep its weight.
+        own = band.split(evoked)
+        product, size = (smooth(band.power(own, x)) / usual for x in (signal, own))
+        least = 0.25 / n_free(band) / (usual.size if shared else 1)
+        noise = np.maximum(level - product**2 / (size + least), 0)
+    if shared:
+        power, level, noise = (x.sum(1, keepdims=True) for x in (power, level, noise))
+    gain, is_burst = gains(band, noise)
     own_share = np.where(
-        excess > least, own_share, (slow > 1) / np.float32(_SLOW_CELLS)
+        is_burst,
+        power * _SMOOTHING[1] / (level + np.float32(1e-30)),
+        (gain < 1) / np.float32(_SLOW_CELLS),
     )
-    pull = 1 - own_share * np.float32(2 / max(band.n_free, 2.5))
-    return gain, gain * pull
+    return gain, own_share * np.float32(2 / max(band.n_free, 2.5))
 
 
 def weigh(
@@ -133,6 +154,7 @@ def weigh(
     activity: FloatArray,
     *,
     centre: bool,
+    shared: bool,
     evoked: FloatArray | None = None,
 ) -> Weighted:
     """Turn down the noisy times of each band of a whitened stack.
@@ -142,37 +164,35 @@ def weigh(
     """
     n_pieces, n_channels, length = coef.shape
     shape = n_channels, activity.shape[1], len(crossovers(model.sfreq)) + 1
-    gains, powers = np.zeros((2, *shape))
-    out = Weighted(np.zeros_like(coef), gains, powers, np.zeros(shape[::2]))
+    sums = np.zeros(shape), np.zeros(shape), np.zeros(shape), np.zeros(shape[::2])
+    out = Weighted(np.zeros_like(coef), *sums)
     bands = filter_bank(length, model.sfreq, model.top)
     above = slice(max(band.span.stop for band in bands), None)
     out.coef[..., above] = coef[..., above]
+    means, coef[..., 0] = coef[..., 0].copy(), 0
     for band in bands:
         signal = band.split(coef)
         usual = model.usual[:, band.index, None].astype(np.float32)
         power = band.power(signal)
-        products = None
-        if evoked is not None:
-            own = band.split(evoked)
-            products = (
-                smooth(band.power(own, signal)) / usual,
-                smooth(band.power(own)) / usual,
-            )
-        gain, pull = _gains(band, power / usual, products)
+        gain, feedback = _cell_gains(band, signal, power, usual, evoked, shared)
         if not model.adaptive:
             steady = _is_steady(activity, band.n_cells, length / model.sfreq) | (
                 gain > _MILD
             )
-            gain, pull = np.where(steady, 1, gain), np.where(steady, 1, pull)
-        if centre and not band.first:
-            # The offset too is taken from the quiet times.
+            gain, feedback = np.where(steady, 1, gain), np.where(steady, 0, feedback)
+        if not band.first:
+            # The quiet times have an offset of their own, even in high-passed EEG:
+            # the troughs beside a blink stay when its peak is turned down.
             offset = np.sum(gain * signal.mean(axis=-1), axis=-1) / gain.sum(axis=-1)
             signal -= offset[..., None, None]
             power = band.power(signal)
+            if not centre:  # only the mean of all times is then known to be zero
+                out.coef[..., 0] = means * gain.mean(axis=-1)
         signal *= gain[..., None]
         band.merge(signal, out.coef)
         power *= gain**2
-        out.gain[..., band.index] = _around_events(pull, activity)
+        out.gain[..., band.index] = _around_events(gain, activity)
+        out.feedback[..., band.index] = _around_events(gain * feedback, activity)
         out.power[..., band.index] = _around_events(power, activity)
         out.mean_power[:, band.index] = power.mean(axis=(0, 2)) * n_pieces * length
     return out

@@ -7,7 +7,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from oracles import assert_close, make_problem, train
-from scipy import signal
+from scipy import signal, sparse
 
 from skaep.core.basis.terms import Term, Terms
 from skaep.core.data.recording import FitData
@@ -66,8 +66,16 @@ def test_pieces_leave_out_gaps_and_pauses_but_not_a_baseline():
     weights[1000:1002] = weights[3000:3100] = 0
     window = Window(0, 20, 100)
     pieces = cut_pieces(runs_of(train([*dense, 5000], 6000), window, weights), window)
-    expected = [(500, 2018), (2300, 3000), (3100, 4014), (4810, 5210)]
+    # The trains lose their ramps: a window, less an interval, at each end.
+    expected = [(513, 2005), (2313, 3000), (3100, 4001), (4810, 5210)]
     assert [(piece.start, piece.stop) for piece in pieces] == expected
+
+
+def test_a_ramp_stays_if_a_response_needs_it():
+    X = sparse.hstack([train(np.r_[500:2000:7], 3000), train([500], 3000)])
+    window = Window(0, 20, 100)
+    (piece,) = cut_pieces(runs_of(X, window), window)
+    assert (piece.start, piece.stop) == (500, 2018)
 
 
 @given(cuts=st.lists(st.integers(0, 500), max_size=4))
@@ -129,7 +137,7 @@ def test_steady_weights_are_symmetric_and_positive():
         return weighted_passes(data, problem)
 
     nothing, first = np.zeros((1, 1, 30)), np.arange(1)
-    model = passes(np.cumsum(rng.normal(size=2500))).estimate(nothing, first, True)
+    model = passes(np.cumsum(rng.normal(size=2500))).estimate(nothing, first)
     model = replace(model, usual=1e9 * model.usual)  # so that no time is turned down
 
     def weigh(y):
