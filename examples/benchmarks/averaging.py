@@ -56,7 +56,8 @@ if __name__ == "__main__":
     mne.set_log_level("ERROR")
     warnings.simplefilter("ignore", skaep.SkaepWarning)
     print(
-        "| Recording | Filter (Hz) | `noise` | skaep (s) | MNE (s) | Ratio | Peak (MB) |"
+        "| Recording | Filter (Hz) | `noise` | skaep (s) | MNE (s) | Ratio "
+        "| Peak (MB) |"
     )
     print("| --- | --- | --- | ---: | ---: | ---: | ---: |")
     for row in [ROWS[int(k) - 1] for k in sys.argv[1:]] or ROWS:

@@ -128,6 +128,7 @@ class Source:
                 kinds=channel_kinds(signals.info),
                 is_filtered=signals.info["highpass"] > _AMPLIFIER_HIGH_PASS,
                 is_screened=True,
+                is_loaded=all(raw.preload for raw in signals.raws),
             )
             outside, sounds = self.stimulus.outside, self.stimulus.sounds
             recording = with_margins(recording, X, outside, window, sounds)

@@ -191,7 +191,7 @@ class Deconvolver(MultiOutputMixin, RegressorMixin, BaseEstimator, ABC):
             )
         problem = self._pose(recording, windows)
         problem.check_size(recording, with_noise=for_errors)
-        self._store(fit_whole(problem, recording), stacklevel=4)
+        self._store(fit_whole(problem, recording, for_errors=for_errors), stacklevel=4)
 
     def _store(self, result: FitResult, stacklevel: int) -> None:
         if result.diagnosis:

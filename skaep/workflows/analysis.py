@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import warnings
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import pandas as pd
@@ -65,6 +65,7 @@ def analyse(
         if assess:
             with source.streamed(span, "Assessing", progress) as recording:
                 quality = assess_result(model.result_, recording, replicates=replicates)
+            model.result_ = replace(model.result_, last_pass=None)
     return Analysis(model, quality, summary, windows)
 
 

@@ -18,7 +18,12 @@ from scipy import fft, linalg, ndimage
 from ..basis.guards import Guarded
 from ..basis.terms import Space, Terms, pad_diagonal
 from ..fit.result import FitResult
-from ..noise.spectra import StimulusSpectrum, ToeplitzSystem, square_matrix
+from ..noise.spectra import (
+    StimulusSpectrum,
+    ToeplitzSystem,
+    guard_penalty,
+    square_matrix,
+)
 from ..normal import toeplitz
 from ..normal.equations import FORMABLE
 from ..solve.irsa import summed_decay
@@ -54,6 +59,7 @@ class ErrorModel:
         self.terms = terms.on_lin_log_bases() if self._has_rest else terms
         self._guarded = Guarded(self.terms, result.problem.guards, formed=True)
         self.wide, self._n_lags = self._guarded.wide, terms.window.n_lags
+        self._systems: dict[bytes, ToeplitzSystem] = {}
         self._maps: dict[bytes, tuple[FloatArray, FloatArray]] = {}
         self._leverage = _leverage(result.problem.guarded.wide, stimulus)
         self._shared: tuple[int, FloatArray, FloatArray] | None = None
@@ -116,6 +122,25 @@ class ErrorModel:
             self._shared = shared = n_iter, inverse, mapped
         return shared[1:]
 
+    def _system(self, transfer: FloatArray | None) -> ToeplitzSystem:
+        """Return the normal matrix on the basis of the errors. The latest are kept."""
+        key = b"" if transfer is None else transfer.tobytes()
+        last_pass = None if self._has_rest else self._result.last_pass
+        system = last_pass.systems.get(key) if last_pass else None
+        if (system := system or self._systems.get(key)) is None:
+            system = ToeplitzSystem.guarded(self._stimulus, transfer, self._guarded)
+            self._systems = dict([*self._systems.items(), (key, system)][-2:])
+        return system
+
+    def unpenalised(self, transfer: FloatArray | None) -> ToeplitzSystem:
+        """Return the fit's own normal matrix, as it is without ``alpha``."""
+        if not (self._has_rest or self.terms.alpha.any()):
+            return self._system(transfer)
+        guarded = self._result.problem.guarded
+        penalty = guard_penalty(self._stimulus, transfer, guarded)
+        terms = guarded.wide.with_alpha(0)
+        return ToeplitzSystem(self._stimulus, transfer, terms, penalty)
+
     def _weighted_maps(self, transfer: FloatArray) -> tuple[FloatArray, FloatArray]:
         """Return the maps to the estimate from the sums, once for shared weights.
 
@@ -125,7 +150,7 @@ class ErrorModel:
         if (maps := self._maps.get(key := transfer.tobytes())) is not None:
             return maps
         stimulus, guarded = self._stimulus, self._guarded
-        system = ToeplitzSystem.guarded(stimulus, transfer, guarded).dense
+        system = self._system(transfer).dense
         assert system is not None
         whole = system.inverse().reshape(-1, *guarded.is_guard.shape)
         inverse, free = guarded.crop(whole).reshape(len(whole), -1).T, np.zeros(0)

@@ -6,14 +6,13 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
-from scipy import fft
 
 from ..basis.terms import Terms
 from ..data.recording import FitData
 from ..data.stimulus import events_of
 from ..fit.result import FitResult
 from ..noise.sums import NoiseSums
-from ..threads import map_shares, n_threads
+from ..threads import map_shares
 from ..types import BoolArray, FloatArray
 from .covariance import ErrorModel, Sandwich
 from .drift import Drift, DriftCheck, has_drift, without_drift
@@ -136,16 +135,17 @@ class _Examination:
         parallel = self._model.terms.n_components * len(self._terms) < 2000
         map_shares(measure, range(len(suspicion)), parallel=parallel)
         tested = np.argsort(-suspicion)[:_TESTED_CHANNELS].tolist()
-        with fft.set_workers(n_threads() if len(tested) == 1 else 1):
-            for found in map_shares(test, tested, parallel=parallel):
-                self._findings.misfits += found
+        for found in map_shares(test, tested, parallel=parallel):
+            self._findings.misfits += found
 
     def _misfits(self, sums: ResidualSums, row: int) -> list[Misfit]:
         findings, channel = self._findings, int(sums.channels[row])
         transfer = _spectra(sums.noise, row)[1]
         assert findings.is_difference is not None
         guarded = self._result.problem.guarded
-        return MisfitTest(self._tiles, guarded, sums.noise.stimulus, transfer).run(
+        system = self._model.unpenalised(transfer)
+        test = MisfitTest(self._tiles, guarded, sums.noise.stimulus, transfer, system)
+        return test.run(
             channel,
             sums.parts[row] * sums.scale[row],
             sums.response[row],

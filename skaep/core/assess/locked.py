@@ -73,7 +73,7 @@ class LockedSums:
         bounds = np.clip(np.r_[-n_lags, cuts, n_times], -n_lags, n_times)
         # Sums of the residual up to each sample, with the ends held to both sides.
         running = np.zeros((len(residual), n_times + 2 * n_lags + 1))
-        np.cumsum(residual, axis=1, out=running[:, n_lags + 1 : -n_lags])
+        np.cumsum(residual, axis=1, dtype=float, out=running[:, n_lags + 1 : -n_lags])
         running[:, -n_lags:] = running[:, -n_lags - 1, None]
         for index in np.flatnonzero(np.diff(bounds)).tolist():
             first, last = bounds[index : index + 2].tolist()

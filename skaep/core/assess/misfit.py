@@ -10,7 +10,7 @@ spreads over many tiles. So they are also tested together, on each side of the w
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from itertools import pairwise
 
@@ -20,13 +20,15 @@ from scipy import fft, ndimage, special
 from ..basis.bases import compress_axis
 from ..basis.guards import Guarded
 from ..basis.terms import Terms
-from ..noise.spectra import StimulusSpectrum, ToeplitzSystem, guard_penalty
+from ..noise.spectra import StimulusSpectrum, ToeplitzSystem
+from ..threads import map_shares
 from ..types import BoolArray, FloatArray
 from ..window import Window
 from .locked import MAX_VALUES
 
 _FALSE_ALARMS = 0.005  # a bound for a whole fit, over all its channels and tiles
 _NEGLIGIBLE = 0.005  # of the response's peak, however certain
+_PARTS_AT_ONCE = 32  # that one thread transforms
 _SLOW_WAVES = 10  # on a side; more would need more parts to know their noise
 FAST = 150  # hertz: of the auditory responses, only the brainstem's reach above it
 _ARTEFACT = 0.0012  # seconds around the sound: a click's artefact, before any wave
@@ -116,12 +118,12 @@ class MisfitTest:
         guarded: Guarded,
         stimulus: StimulusSpectrum,
         transfer: FloatArray | None,
+        system: ToeplitzSystem,
     ) -> None:
-        self._tiles, self._terms = tiles, guarded.wide.with_alpha(0)
+        self._tiles, self._terms = tiles, guarded.wide
         self._inside = tiles.window.locate(guarded.wide.window)
         self._reported = tiles.window.locate(guarded.terms.window)
-        penalty = guard_penalty(stimulus, transfer, guarded)
-        self._solve = ToeplitzSystem(stimulus, transfer, self._terms, penalty).solve
+        self._solve = system.solve
         self._multiply = stimulus.operator(transfer, tiles.window.n_lags)
         power = stimulus.own_power * (1 if transfer is None else transfer)
         low = (tiles.pitch[tiles.starts] * (power.shape[1] - 1)).astype(int)
@@ -237,9 +239,18 @@ class MisfitTest:
 
         The fit's error is in every part's residual, and they would all agree on it.
         """
-        own = self._fitted(sweeps)
-        size = np.abs(own).max() or 1.0
-        return sweeps - size * self._multiply((own / size).astype(np.float32))
+        out = np.empty_like(sweeps)
+
+        def work(firsts: Sequence[int]) -> None:
+            for first in firsts:
+                rows = slice(first, first + _PARTS_AT_ONCE)
+                own = self._fitted(sweeps[rows])
+                size = np.abs(own).max() or 1.0
+                back = self._multiply((own / size).astype(np.float32))
+                out[rows] = sweeps[rows] - size * back
+
+        map_shares(work, range(0, len(sweeps), _PARTS_AT_ONCE))
+        return out
 
     def _less_artefact(self, parts: FloatArray, is_difference: BoolArray) -> FloatArray:
         """Regress out the samples around the sound, in differences of polarity.

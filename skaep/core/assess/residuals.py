@@ -4,24 +4,27 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
+from itertools import product
 
 import numpy as np
 
 from ..data.recording import FitData
 from ..fit.result import FitResult
 from ..fit.stream import weighted_passes
-from ..noise.passes import WeightedPasses, WeightedStack
+from ..noise.passes import WeightedPasses
 from ..noise.pieces import Piece, whole_runs
 from ..noise.reweighting import WeightedFit, reweight
 from ..noise.spectra import centred_means, frame_length, stimulus_spectrum
 from ..noise.sums import NoiseSums, ResidualSpectrum
 from ..normal.accumulation import accumulate
 from ..solve.solvers import solve
+from ..threads import map_shares
 from ..types import FloatArray, IntArray
 from .drift import DriftCheck
 from .locked import MAX_VALUES, LockedSums
 
 _BLOCK_VALUES = 2**20
+_ROWS_AT_ONCE = 8  # channels, whose sums then stay in the cache
 
 
 @dataclass(frozen=True)
@@ -29,9 +32,7 @@ class ResidualSums:
     """What the pass keeps of some channels."""
 
     channels: IntArray
-    response: (
-        FloatArray  # whose residual it was: with any guards, and without a penalty
-    )
+    response: FloatArray  # whose residual it was: with guards, and without a penalty
     noise: NoiseSums
     parts: FloatArray  # (n_channels, n_parts, n_features, n_lags), relative to `scale`
     scale: FloatArray
@@ -114,27 +115,40 @@ class ResidualPass:
         channels: IntArray,
         parts: FloatArray,
     ) -> ResidualSums:
-        """Sum some channels of a group. Shared weights need all of it to be read."""
-        read = group if passes.shared else channels
-        wanted = np.searchsorted(read, channels) if passes.shared else slice(None)
-
-        def work(part: WeightedStack) -> list[tuple[slice, int, FloatArray]]:
-            return [
-                (part.rows, *added)
-                for piece, residual in zip(
-                    part.stack.pieces, part.residuals, strict=True
-                )
-                for added in self.locked.of_block(
-                    piece, piece.start, residual[wanted], self._means[id(piece)]
-                )
-            ]
-
-        model = fit.model.of_channels(read)
-        for added in passes.map(work, fit.coef[read], read, model):
-            for rows, index, sweeps in added:
-                parts[rows, index] += sweeps
+        """Sum some channels of a group, from the fit's last pass if it was kept."""
         own = fit.of_channels(channels)
-        response, scale = passes.terms.expand(own.coef), np.sqrt(own.model.variance)
+        coef = fit.coef if fit.measured is None else fit.measured
+
+        def add(rows: slice, piece: Piece, residual: FloatArray) -> None:
+            mean = self._means[id(piece)]
+            for index, sweeps in self.locked.of_block(
+                piece, piece.start, residual, mean
+            ):
+                parts[rows, index] += sweeps
+
+        if last_pass := self._result.last_pass:
+
+            def work(firsts: Sequence[int]) -> None:
+                for first, k in product(firsts, range(len(self._pieces))):
+                    rows = slice(first, first + _ROWS_AT_ONCE)
+                    add(rows, self._pieces[k], last_pass.residuals[k][channels[rows]])
+
+            map_shares(work, range(0, len(channels), _ROWS_AT_ONCE))
+        else:
+            # Shared weights need the whole group to be read.
+            read = group if passes.shared else channels
+            wanted = np.searchsorted(read, channels) if passes.shared else slice(None)
+            for part in passes.map(
+                lambda part: part, coef[read], read, fit.model.of_channels(read)
+            ):
+                for piece, signal in zip(
+                    part.stack.pieces, part.residuals, strict=True
+                ):
+                    add(part.rows, piece, signal[wanted])
+        response, scale = (
+            passes.terms.expand(coef[channels]),
+            np.sqrt(own.model.variance),
+        )
         return ResidualSums(channels, response, own.sums, parts, scale, None)
 
     def _sum_plain(

@@ -26,6 +26,11 @@ def circulant_size(n_lags: int) -> int:
     return 2 * fft.next_fast_len(n_lags, real=True)
 
 
+def block_length(n_bins: int) -> int:
+    """Return the length of equal blocks that hold a spectrum with little to spare."""
+    return -(-n_bins // -(-n_bins // SPECTRUM_BLOCK))
+
+
 class Subspace:
     """Orthonormal rows, ``(n_components, n_lags)``, and what is derived from them.
 
@@ -117,18 +122,19 @@ def _footprint(subspace: Subspace) -> int:
 
 
 def _blocked_spectrum(rows: FloatArray) -> FloatArray:
-    """Return the rows' FFTs as ``(n_blocks, n_rows, 2 * SPECTRUM_BLOCK)``.
+    """Return the rows' FFTs as ``(n_blocks, n_rows, 2 * block_length(n_bins))``.
 
     Real and imaginary parts alternate. The scale makes the sum over all
     blocks of ``block @ block.T`` equal to ``rows @ rows.T``.
     """
     n_fft = circulant_size(rows.shape[1])
     n_bins = n_fft // 2 + 1
-    n_blocks = -(-n_bins // SPECTRUM_BLOCK)
+    length = block_length(n_bins)
+    n_blocks = -(-n_bins // length)
     scale = np.full(n_bins, np.sqrt(2 / n_fft))
     scale[[0, -1]] = np.sqrt(1 / n_fft)
-    out = np.empty((n_blocks, len(rows), SPECTRUM_BLOCK), complex)
-    padded = np.zeros(n_blocks * SPECTRUM_BLOCK, complex)
+    out = np.empty((n_blocks, len(rows), length), complex)
+    padded = np.zeros(n_blocks * length, complex)
     for k, row in enumerate(rows):
         padded[:n_bins] = fft.rfft(row, n_fft) * scale
         out[:, k] = padded.reshape(n_blocks, -1)

@@ -37,6 +37,7 @@ class FitData:
     kinds: tuple[int, ...] | None = None
     is_filtered: bool = False
     is_screened: bool = False
+    is_loaded: bool = False  # so that its user does not mind memory that grows with it
 
     @classmethod
     def from_reader(
@@ -118,9 +119,10 @@ class Run:
         self, start: int, stop: int, channels: slice | IntArray = slice(None)
     ) -> FloatArray:
         """Copy the EEG as ``(n_channels, n_times)``, with 0 where it is dropped."""
-        out = np.zeros(
-            (len(np.arange(self.recording.n_channels)[channels]), stop - start)
-        )
+        every = np.arange(self.recording.n_channels)
+        if np.array_equal(every[channels], every):
+            channels = slice(None)  # which spares a copy
+        out = np.zeros((len(every[channels]), stop - start))
         for first, y, weights in self.blocks(start, stop):
             kept = weigh(y[:, channels], weights.nonzero())
             if not np.isfinite(kept.sum()):

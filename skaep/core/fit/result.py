@@ -10,7 +10,7 @@ import numpy as np
 from ..data.recording import FitData
 from ..data.steps import Steps
 from ..exceptions import IllConditionedWarning, NoEventsError
-from ..noise.reweighting import WeightedFit, reweight
+from ..noise.reweighting import LastPass, WeightedFit, reweight
 from ..solve.conditioning import diagnose
 from ..solve.irsa import Iterate, iterate
 from ..solve.solvers import solve
@@ -31,6 +31,7 @@ class FitResult:
     weighted: WeightedFit | None = None
     stream: Stream | None = None  # lets chunks follow, and gives errors without EEG
     diagnosis: IllConditionedWarning | None = field(default=None, repr=False)
+    last_pass: LastPass | None = field(default=None, repr=False)
 
     @cached_property
     def response(self) -> FloatArray:
@@ -82,8 +83,13 @@ def _with_weights(plain: FitResult, fit: WeightedFit) -> FitResult:
     return replace(result, is_fragile=True, diagnosis=diagnosis)
 
 
-def fit_whole(problem: Problem, recording: FitData) -> FitResult:
-    """Solve a problem that has no samples yet for a whole recording."""
+def fit_whole(
+    problem: Problem, recording: FitData, *, for_errors: bool = False
+) -> FitResult:
+    """Solve a problem that has no samples yet for a whole recording.
+
+    With ``for_errors``, the result may hold on to its last pass, for the assessment.
+    """
     problem, recording = problem.suited_to(recording).extended(recording)
     if not problem.equations.energy.any():
         raise NoEventsError(
@@ -93,9 +99,12 @@ def fit_whole(problem: Problem, recording: FitData) -> FitResult:
     result = _solve_plain(problem)
     if problem.noise == "white" or not (passes := weighted_passes(recording, problem)):
         return result
-    fit = reweight(passes, passes.start(result.coef), problem.rounding)
+    start, last_pass = passes.start(result.coef), None
+    if for_errors and recording.is_loaded and not problem.terms.alpha.any():
+        last_pass = LastPass.room_for(passes, len(start))
+    fit = reweight(passes, start, problem.rounding, last_pass=last_pass)
     stream = Stream.after(recording, passes.terms.window, fit)
-    return _with_weights(replace(result, stream=stream), fit)
+    return _with_weights(replace(result, stream=stream, last_pass=last_pass), fit)
 
 
 def fit_next(problem: Problem, chunk: FitData, earlier: FitResult | None) -> FitResult:

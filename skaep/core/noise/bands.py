@@ -109,7 +109,7 @@ def rebin(values: FloatArray, n_bins: int) -> FloatArray:
     starts = np.ceil((np.arange(n_bins) - 0.5) * length / (n_bins - 1)).astype(int)
     starts = np.clip(starts, 0, length - 1)
     counts = np.maximum(np.diff(starts, append=length), 1)
-    return np.add.reduceat(values, starts, axis=-1) / counts
+    return np.add.reduceat(values, starts, axis=-1) / counts.astype(values.dtype)
 
 
 def resample(values: FloatArray, length: int) -> FloatArray:

@@ -30,6 +30,7 @@ _SAMPLE_SECONDS = 120  # of residual: enough to know its quiet spectrum to 0.5 d
 SAMPLE_VALUES = 2**20  # and no more samples of a channel than these
 _GROUP_VALUES = 2**23  # held for the channels that are fitted together
 _RESOLVING = 1.0  # seconds of free lags, which can hold a wave as pure as mains hum
+_FINER = 8  # points of the weights that are averaged into each bin of a frame
 _SPECTRA = 8  # channels that give a shared spectrum; more would not change its shape
 
 
@@ -40,7 +41,6 @@ class WeightedStack:
     stack: PieceStack
     rows: slice  # of the channels in the pass
     residuals: list[FloatArray]  # weighted, and relative to the root of the variance
-    whitening: FloatArray
     weighted: Weighted
     loss: FloatArray  # each channel's whitened energy
 
@@ -70,7 +70,8 @@ class WeightedPasses:
         self._resolves_lines = guarded.is_vast or (is_long and terms.space is None)
         window, n_fft = terms.window, stimulus.n_fft
         self._token = least_energy(self.stimulus)[:, None]
-        self._energy = np.sum([self._activity(p).sum(axis=1) for p in pieces], axis=0)
+        self._activity = {id(piece): self._activity_of(piece) for piece in pieces}
+        self._energy = np.sum([a.sum(axis=1) for a in self._activity.values()], axis=0)
         # The share of the data that the unknowns take up, or that one rare event does.
         peaks = np.max([p.stimulus(window.n_lags).peaks() for p in pieces], axis=0)
         self.leverage = max(
@@ -91,7 +92,7 @@ class WeightedPasses:
         )
         return np.array_split(np.arange(n_channels), min(int(count), n_channels))
 
-    def _activity(self, piece: Piece) -> FloatArray:
+    def _activity_of(self, piece: Piece) -> FloatArray:
         activity = piece.activity(self.terms.window)
         return activity + self._token * piece.weights.total() / activity.shape[1]
 
@@ -185,8 +186,8 @@ class WeightedPasses:
         """Weight some channels' residual, and yield what a function makes of it."""
         response = self.terms.expand(coef)
         filters: dict[int, FloatArray] = {}
-        # Four rows fill the vector units of the transforms.
-        n_values = min(_TASK_VALUES, 4 * piece_length(self.terms.window))
+        # Four rows, with their padding, fill the vector units of the transforms.
+        n_values = min(2 * _TASK_VALUES, 5 * piece_length(self.terms.window))
         stacks = stack_pieces(self.pieces, max(n_values // len(coef), 1))
 
         def run(
@@ -200,7 +201,8 @@ class WeightedPasses:
         tasks: list[tuple[PieceStack, slice, list[FloatArray]]] = []
         for stack in stacks:
             if stack.length not in filters:
-                filters[stack.length] = resample(model.whitening, stack.length)
+                spectra = model.whitening[: 1 if self.shared else None]
+                filters[stack.length] = resample(spectra, stack.length)
             # Only this thread reads, since a file may not allow more.
             eeg = [piece.load(channels) for piece in stack.pieces]
             size = len(coef) if self.shared else max(_TASK_VALUES // stack.length, 4)
@@ -228,39 +230,51 @@ class WeightedPasses:
             detrending=model.detrending,
         )
         evoked = [piece.predict(response[rows]) for piece in stack.pieces]
-        residuals = [y - fitted for y, fitted in zip(eeg, evoked, strict=True)]
+        for y, fitted in zip(eeg, evoked, strict=True):
+            y -= fitted
         shapes = None
         if model.size_varies.any():
-            shapes = whiten(gather(evoked), whitening * model.size_varies[:, None])
-        coef = whiten(gather(residuals), whitening)
+            shapes = whiten(gather(evoked), whitening)
+            shapes[:, ~model.size_varies] = 0
+        coef = whiten(gather(eeg), whitening)
         loss = np.vecdot(coef, coef).sum(axis=0)
         weighted = weigh(
             model,
             coef,
-            np.array([self._activity(piece) for piece in stack.pieces]),
+            np.array([self._activity[id(piece)] for piece in stack.pieces]),
             centre=self._centre,
             shared=self.shared,
             evoked=shapes,
         )
         back = fft.idct(weighted.coef * whitening, norm="ortho", overwrite_x=True)
         signals = list(stack.scatter(back, self._centre, model.detrending))
-        return WeightedStack(stack, rows, signals, whitening, weighted, loss)
+        return WeightedStack(stack, rows, signals, weighted, loss)
 
     def gradient(
-        self, coef: FloatArray, channels: IntArray, model: NoiseModel
+        self,
+        coef: FloatArray,
+        channels: IntArray,
+        model: NoiseModel,
+        kept: Sequence[FloatArray] = (),
     ) -> tuple[FloatArray, NoiseSums, FloatArray]:
         """Return the weighted residual's products with the model, and its spectra.
 
         Last comes each channel's whitened energy, which a good step does not raise.
+        The weighted residual itself goes into ``kept``, an array for each piece.
         """
         totals: list[FloatArray] = []
-        for rows, parts in self.map(self._sum, coef, channels, model):
+        keep = {id(piece): out for piece, out in zip(self.pieces, kept, strict=False)}
+        work = partial(self._sum, channels, keep)
+        for rows, parts in self.map(work, coef, channels, model):
             totals = totals or [np.zeros((len(coef), *p.shape[1:])) for p in parts]
             for total, part in zip(totals, parts, strict=True):
                 total[rows] += part
-        sweeps, gain, feedback, near, overall, spectrum, squared, loss = totals
+        sweeps, gain, feedback, near, overall, spectrum, loss = totals
         mass = sum(piece.weights.total() for piece in self.pieces)
-        squared = squared[:, None] / mass
+        n_bins = len(self._frequencies)
+        squared = rebin(resample(model.whitening, _FINER * n_bins) ** 2, n_bins)[
+            :, None
+        ]
         energy, variance = self._energy[:, None], model.variance[:, None, None]
         is_gated = self._frequencies < model.top
         overall = np.maximum(overall, 1e-300)[:, None]
@@ -273,8 +287,8 @@ class WeightedPasses:
         transfer = self._leaky(squared) * np.where(is_gated, slope, 1)
         # Each polynomial that is removed takes half a cycle from the lowest bins.
         removed = model.detrending[:, None, None] * self.stimulus.n_fft / 2
-        kept = np.clip(np.arange(len(self._frequencies)) + 0.5 - removed, 0.02, 1)
-        transfer *= np.where(removed > 0, kept, 1)
+        left = np.clip(np.arange(len(self._frequencies)) + 0.5 - removed, 0.02, 1)
+        transfer *= np.where(removed > 0, left, 1)
         # The spectrum of all samples, scaled band by band to the power near the events.
         factor = near / energy / overall @ self._shares
         factor = np.where(is_gated, factor, 1 / mass)
@@ -295,14 +309,17 @@ class WeightedPasses:
         # Drift runs on smoothly into a piece's mirror image, and so does not spread.
         return weights + np.maximum(spread - weights, 0) * (1 - self._shares[0])
 
-    def _sum(self, part: WeightedStack) -> tuple[slice, list[FloatArray]]:
+    def _sum(
+        self, channels: IntArray, keep: dict[int, FloatArray], part: WeightedStack
+    ) -> tuple[slice, list[FloatArray]]:
         n_lags, n_bins = self.terms.window.n_lags, self._shares.shape[1]
         pieces, weighted = part.stack.pieces, part.weighted
-        sweeps = np.zeros((len(part.whitening), len(self.terms), n_lags))
+        sweeps = np.zeros((len(part.loss), len(self.terms), n_lags))
         for piece, residual in zip(pieces, part.residuals, strict=True):
             sweeps += piece.stimulus(n_lags).sweeps(residual, n_lags)
+            if keep:
+                keep[id(piece)][channels[part.rows]] = residual
         squares = np.einsum("pcn,pcn->cn", weighted.coef, weighted.coef)
-        mass = sum(piece.weights.total() for piece in pieces)
         return part.rows, [
             sweeps,
             weighted.gain,
@@ -310,6 +327,5 @@ class WeightedPasses:
             weighted.power,
             weighted.mean_power,
             rebin(squares, n_bins) * part.stack.length,
-            rebin(part.whitening**2, n_bins) * mass,
             part.loss,
         ]

@@ -224,9 +224,9 @@ class PieceStack:
                 ]
             if detrending is not None and detrending.any():
                 signal = signal - _trend(signal, weights, detrending, adjoint=False)
-            if centre:
-                signal = signal - np.average(signal, 1, weights, keepdims=True)
-            np.multiply(signal, scale[:, None], out=rows[:, :n_times])
+            mean = np.average(signal, 1, weights, keepdims=True) if centre else 0.0
+            np.subtract(signal, mean, out=rows[:, :n_times])
+            rows[:, :n_times] *= scale[:, None].astype(self._dtype)
             if weights is not None:
                 rows[:, :n_times] *= np.sqrt(weights)
             rows[:, n_times:] = rows[:, :n_times][:, ::-1][:, : self.length - n_times]
@@ -238,7 +238,7 @@ class PieceStack:
         """Apply the transpose of `gather` at a scale of 1, and yield each piece."""
         for rows, piece in zip(stacked, self.pieces, strict=True):
             n_times = piece.n_times
-            signal = rows[:, :n_times].astype(float)
+            signal = rows[:, :n_times].copy()
             signal[:, ::-1][:, : self.length - n_times] += rows[:, n_times:]
             weights = None
             if not piece.weights.is_unit:

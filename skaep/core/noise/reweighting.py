@@ -9,7 +9,7 @@ steps only remove more noise. One or two passes are usual.
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field
 from functools import partial
 
 import numpy as np
@@ -25,13 +25,15 @@ from .weights import NoiseModel
 
 _MAX_PASSES = 12
 _LAST_ESTIMATE = 8  # the passes after this one keep their noise model, and so converge
-# A step leaves a share of its own error, in power about twice the leverage and up to
-# ten times it in a response's mean level. The last may leave 1 % of the noise's error.
-_LEFT, _LEFT_IN_LEVEL, _ALLOWED = 2, 10, 0.01
+# A step leaves a share of its own error: in power up to half the leverage in real EEG,
+# and five times that in a response's mean level. The last may add 0.2 dB to the error.
+_LEFT, _LEFT_IN_LEVEL, _ALLOWED = 0.5, 2.5, 0.05
 # A step that takes this share of the residual at some frequency shows that the noise
 # model was partly the fit's own error, and must be estimated again.
 _HUGE_STEP = 0.3
 _WORSE = 1.1  # times the whitened residual's energy: a step that leaves more overshot
+_KEPT_VALUES = 2**25  # of the weighted residual: 134 MB, which saves a pass
+_HUM_STEP = 0.2  # of the energy that is left; hum goes by about three quarters a step
 _STALE = 1.3  # a change of any weight after which the normal matrix is formed again
 _NEGLIGIBLE = 1e-8  # of the response's energy; without noise no other step is small
 
@@ -43,6 +45,7 @@ class WeightedFit:
     coef: FloatArray
     model: NoiseModel
     sums: NoiseSums
+    measured: FloatArray | None = None  # before the last step, where the sums are from
     has_converged: bool = True
 
     def of_channels(self, channels: IntArray) -> WeightedFit:
@@ -51,7 +54,26 @@ class WeightedFit:
             self.coef[channels],
             self.model.of_channels(channels),
             self.sums.of_channels(channels),
+            None if self.measured is None else self.measured[channels],
+            self.has_converged,
         )
+
+
+@dataclass(frozen=True)
+class LastPass:
+    """Each piece's latest weighted residual, which spares the errors another pass."""
+
+    residuals: list[FloatArray]  # each (n_channels, n_times)
+    # Some normal matrices, by the bytes of the weights that they were formed with.
+    systems: dict[bytes, ToeplitzSystem] = field(default_factory=dict)
+
+    @classmethod
+    def room_for(cls, passes: WeightedPasses, n_channels: int) -> LastPass | None:
+        """Return an empty one, unless it would take too much memory."""
+        shapes = [(n_channels, piece.n_times) for piece in passes.pieces]
+        if np.prod(shapes, axis=1).sum() > _KEPT_VALUES:
+            return None
+        return cls([np.empty(shape, np.float32) for shape in shapes])
 
 
 class _Search:
@@ -68,6 +90,12 @@ class _Search:
         )
         self._secants: list[tuple[FloatArray, FloatArray]] = []
         self._last: tuple[FloatArray, FloatArray] | None = None
+
+    def hand_over(self, last_pass: LastPass | None) -> None:
+        """Leave the normal matrix for the errors, if there is room."""
+        size = self._passes.guarded.is_guard.size**2
+        if last_pass and (len(last_pass.systems) + 1) * size < _KEPT_VALUES / 2:
+            last_pass.systems[self._transfer.tobytes()] = self._system
 
     def is_stale(self, sums: NoiseSums) -> bool:
         """Tell whether the weights have changed too much for a good step."""
@@ -105,7 +133,7 @@ class _Search:
         (step, gradient), terms = self._last, self._passes.terms
         leverage, total = self._passes.leverage, noise.sum() or np.inf
         overall = np.vdot(step, gradient) / (step[0].size * total)
-        overall *= np.clip(_LEFT * leverage, 0.005, 0.15) / _ALLOWED
+        overall *= min(_LEFT * leverage, 0.15) / _ALLOWED
         if overall > 1:
             return float(overall)
         # The mean level of a response is the least certain, and the worst modelled.
@@ -115,9 +143,7 @@ class _Search:
         moved = np.sum(np.einsum("kfn,cfn->ck", levels, step) ** 2, axis=0) / total
         level = np.max(moved / np.where(variances > 0, variances, np.inf))
         # One direction among many may keep ten times as much.
-        return float(
-            level * np.clip(_LEFT_IN_LEVEL * leverage, 0.01, 0.1) / 10 / _ALLOWED
-        )
+        return float(level * min(_LEFT_IN_LEVEL * leverage, 0.25) / 10 / _ALLOWED)
 
 
 def reweight(
@@ -125,18 +151,19 @@ def reweight(
     start: FloatArray,
     rounding: FloatArray,
     earlier: WeightedFit | None = None,
+    last_pass: LastPass | None = None,
 ) -> WeightedFit:
     """Improve on some coefficients, ``(n_channels, n_features, n_components)``.
 
     ``rounding`` is each response's size that means nothing. ``earlier`` is the fit of
     the samples before these. Its weights then serve here too, and the result covers
-    both.
+    both. ``last_pass`` is filled in.
     """
     groups = passes.groups(len(start))
     fits = [
         _Iteration(
             passes, start[g], rounding[g], g, earlier and earlier.of_channels(g)
-        ).run()
+        ).run(last_pass)
         for g in groups
     ]
     sums = NoiseSums(
@@ -146,9 +173,14 @@ def reweight(
         np.concatenate([fit.sums.transfer for fit in fits]),
     )
     model = NoiseModel.join([fit.model for fit in fits])
-    joined = WeightedFit(np.concatenate([fit.coef for fit in fits]), model, sums)
-    joined = joined.of_channels(np.argsort(np.concatenate(groups)))
-    return replace(joined, has_converged=all(fit.has_converged for fit in fits))
+    joined = WeightedFit(
+        np.concatenate([fit.coef for fit in fits]),
+        model,
+        sums,
+        np.concatenate([fit.measured for fit in fits]),
+        all(fit.has_converged for fit in fits),
+    )
+    return joined.of_channels(np.argsort(np.concatenate(groups)))
 
 
 class _Iteration:
@@ -175,19 +207,21 @@ class _Iteration:
         shape = *coef.shape[:2], passes.stimulus.cross.shape[-1]
         self._power, self._transfer = np.zeros(shape), np.zeros(shape, np.float32)
 
-    def run(self) -> WeightedFit:
+    def run(self, last_pass: LastPass | None) -> WeightedFit:
         """Iterate. Without convergence, a step that no pass has checked is undone."""
         for index in range(_MAX_PASSES):
-            sums = self._measure(np.concatenate(self._open))
+            sums = self._measure(np.concatenate(self._open), last_pass)
             is_open, is_far = np.zeros((2, len(self._coef)), bool)
             map_shares(partial(self._advance, sums, is_open, is_far), self._open)
             if index < _LAST_ESTIMATE and is_far.any():
                 self._estimate_again(is_far)
             self._open = [rows for rows in self._open if is_open[rows[0]]]
             if not self._open:
-                return WeightedFit(self._coef, self._model, sums)
+                for search in self._searches.values():
+                    search.hand_over(last_pass)
+                return WeightedFit(self._coef, self._model, sums, self._checked)
         self._coef[is_open] = self._checked[is_open]
-        return WeightedFit(self._coef, self._model, sums, has_converged=False)
+        return WeightedFit(self._coef, self._model, sums, self._checked, False)
 
     def _advance(
         self,
@@ -209,12 +243,12 @@ class _Iteration:
     def _unit(self, rows: IntArray) -> FloatArray:
         return np.sqrt(self._model.variance[rows])[:, None, None]
 
-    def _measure(self, rows: IntArray) -> NoiseSums:
+    def _measure(self, rows: IntArray, last_pass: LastPass | None) -> NoiseSums:
         """Make a pass over some rows, and return the latest spectra of all."""
         passes, coef = self._passes, self._coef[rows]
-        gradient, sums, loss = passes.gradient(
-            coef, self._channels[rows], self._model.of_channels(rows)
-        )
+        channels, model = self._channels[rows], self._model.of_channels(rows)
+        kept = last_pass.residuals if last_pass else ()
+        gradient, sums, loss = passes.gradient(coef, channels, model, kept)
         if self._earlier:
             before = self._earlier.of_channels(rows)
             gradient += _gradient_of(before, coef, passes.guarded)
@@ -244,11 +278,15 @@ class _Iteration:
         noise = sums.power / sums.transfer / unit**2
         noise = np.sum(noise**2, axis=(1, 2)) / (noise.sum(axis=(1, 2)) + 1e-300)
         is_large = search.last_size(np.minimum(noise, 1)) > 1
+        if self._passes.guarded.terms.space is None:
+            # Free lags hold hum, which has too little weight to count in that size.
+            left = np.sum((self._coef[rows] / unit) ** 2)
+            is_large |= np.sum(step**2) > _HUM_STEP * left
         # An overestimated noise level makes steps look converged.
         is_far = (is_large or self._was_far[first]) and _peak_power(
             self._passes.terms.expand(step), sums.transfer[0], sums.stimulus
         ) > _HUGE_STEP
-        is_far = is_far and not self._earlier
+        is_far = is_far and not (self._earlier or is_tiny)
         return (is_large or is_far) and not is_tiny, is_far
 
     def _estimate_again(self, is_far: BoolArray) -> None:

@@ -285,42 +285,38 @@ class _PairCounts:
     """
 
     def __init__(self, n_features: int, n_lags: int) -> None:
-        self._sums = np.zeros((n_features, n_features, n_lags))
-        self._waiting: list[tuple[FloatArray, FloatArray]] = []
+        self._pairs = np.zeros((n_features, n_features, n_lags))
+        # Of one feature's steps with another's events, from lag 1 - n_lags on.
+        self._jumps = np.zeros((n_features, n_features * (2 * n_lags - 1)))
+        self._bends = np.zeros_like(self._pairs)  # of steps with steps
+        self._at_zero = np.zeros((2, n_features, n_features))  # of those two products
 
     def add(self, events: EventTrain, weights: Steps, mean: FloatArray) -> None:
-        n_features, _, n_lags = self._sums.shape
+        n_features, _, n_lags = self._pairs.shape
         roots = np.sqrt(weights.at(events.samples))
         values = events.values * roots
         n_pairs = len(values) ** 2 * min(n_lags / weights.n_times, 1)
         choose_kernels(int(20 * n_pairs)).add_pairs(
-            events.samples, events.features, values, values, self._sums
+            events.samples, events.features, values, values, self._pairs
         )
         bounds = np.r_[weights.starts, weights.n_times]
         jumps = np.diff(np.sqrt(weights.values), prepend=0, append=0)
         scaled = EventTrain(events.samples, events.features, values, n_features)
-        # With the steps delayed by n_lags - 1 samples first, and advanced by it last.
         near = jumps @ scaled.lagged(bounds + n_lags - 1, 2 * n_lags - 1)
-        with_steps = np.cumsum(near.reshape(n_features, -1), axis=1)
-        aligned = np.bincount(events.features, values * roots, n_features)
-        with_steps += (aligned - with_steps[:, n_lags - 1])[:, None]
+        hit = np.flatnonzero(near)
+        self._jumps[:, hit] += np.outer(mean, near[hit])
         bends = np.zeros((1, 1, n_lags))
         choose_kernels().add_pairs(bounds, 0 * bounds, jumps, jumps, bends)
-        slopes = bends[0, 0, 0] / 2 - np.cumsum(bends[0, 0, :-1])
-        steps = weights.total() + np.r_[0, np.cumsum(slopes)]
-        with_steps -= np.outer(mean / 2, np.r_[steps[:0:-1], steps])
-        self._waiting.append((mean, with_steps))
-        if len(self._waiting) * with_steps.size > max(self._sums.size, 2**17):
-            self.total()
+        hit, means = np.flatnonzero(bends), np.outer(mean, mean)
+        self._bends[..., hit] += means[..., None] * bends[0, 0, hit]
+        aligned = np.bincount(events.features, values * roots, n_features)
+        self._at_zero += np.outer(mean, aligned), means * weights.total()
 
     def total(self) -> FloatArray:
-        if self._waiting:
-            means, with_steps = map(np.array, zip(*self._waiting, strict=True))
-            products, n_lags = (
-                np.tensordot(means, with_steps, (0, 0)),
-                self._sums.shape[2],
-            )
-            self._sums -= products[..., n_lags - 1 :]
-            self._sums -= products[..., n_lags - 1 :: -1].transpose(1, 0, 2)
-            self._waiting = []
-        return self._sums
+        n_features, _, n_lags = self._pairs.shape
+        mixed = np.cumsum(self._jumps.reshape(n_features, n_features, -1), axis=2)
+        mixed += (self._at_zero[0] - mixed[..., n_lags - 1])[..., None]
+        slopes = self._bends[..., :1] / 2 - np.cumsum(self._bends[..., :-1], axis=2)
+        steps = np.cumsum(np.dstack([self._at_zero[1], slopes]), axis=2)
+        reverse = mixed[..., n_lags - 1 :: -1].transpose(1, 0, 2)
+        return self._pairs - mixed[..., n_lags - 1 :] - reverse + steps

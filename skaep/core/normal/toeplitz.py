@@ -7,7 +7,7 @@ from collections.abc import Callable, Sequence
 import numpy as np
 from scipy import fft
 
-from ..basis.subspace import SPECTRUM_BLOCK, Subspace, circulant_size
+from ..basis.subspace import Subspace, block_length, circulant_size
 from ..basis.terms import ColumnBases
 from ..threads import map_shares
 from ..types import ComplexArray, FloatArray
@@ -97,11 +97,12 @@ def _project_each(correlation: FloatArray, space: ColumnBases) -> FloatArray:
 
 
 def _blocked_gains(correlation: FloatArray) -> ComplexArray:
-    """Return the spectrum as ``(n_blocks, n_features, n_features, SPECTRUM_BLOCK)``."""
+    """Return the spectrum as ``(n_blocks, n_features, n_features, length)``."""
     spectrum = circulant_spectrum(correlation, circulant_size(correlation.shape[-1]))
-    missing = -spectrum.shape[-1] % SPECTRUM_BLOCK
+    length = block_length(spectrum.shape[-1])
+    missing = -spectrum.shape[-1] % length
     padded = np.pad(spectrum, [(0, 0), (0, 0), (0, missing)])
-    return np.moveaxis(padded.reshape(*spectrum.shape[:2], -1, SPECTRUM_BLOCK), 2, 0)
+    return np.moveaxis(padded.reshape(*spectrum.shape[:2], -1, length), 2, 0)
 
 
 def to_dense(correlation: FloatArray) -> FloatArray:
