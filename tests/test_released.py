@@ -59,6 +59,16 @@ def test_regressors_continue(name, load):
     assert_allclose(model.response_, response, atol=1e-8)
 
 
+@pytest.mark.parametrize("name", ["fitted colored", "fitted adaptive"])
+def test_weighted_regressors_continue_without_guard_lags(name):
+    model = pickle.loads(RELEASES["0.2.0"][name][0])
+    before, std = model.response_, skaep.assess(model).std
+    X, y, weights, _ = arrays()
+    model.partial_fit(X, y, weights, np.full(len(y), 7))  # so the same data twice
+    assert np.abs((model.response_ - before) / std).mean() < 0.3
+    assert np.mean(skaep.assess(model).std / std) == pytest.approx(0.5**0.5, rel=0.1)
+
+
 def test_irsa_keeps_its_convergence(load):
     model, _ = load("fitted irsa")
     assert model.convergence_.shape == (model.n_iter_, 2)

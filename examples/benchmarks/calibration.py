@@ -8,15 +8,14 @@ estimate is its own error. The rows cover every pair of choices that can be comb
 
 import argparse
 import warnings
-from functools import cache
 from itertools import combinations, product
 from pathlib import Path
 from typing import NamedTuple
 
 import mne
 import numpy as np
+from backgrounds import recordings
 from joblib import Parallel, delayed
-from scipy import io, signal
 
 import skaep
 from skaep.workflows.presets import PRESETS
@@ -31,7 +30,6 @@ INTERVALS = {
 }
 NO_PRESET = {"tmin": 0, "tmax": 0.5, "l_freq": 0.5, "h_freq": 40}
 RARE = 0.28  # the second type's share of the sounds
-ABR_RATE, OTHER_RATE = 14_700, 2940  # the parallel ABR is resampled, to save time
 
 
 class Row(NamedTuple):
@@ -77,24 +75,6 @@ def grid() -> list[Row]:
     while missing := set.union(*map(pairs, possible)) - set.union(*map(pairs, rows)):
         rows.append(max(possible, key=lambda row: len(pairs(row) & missing)))
     return rows
-
-
-@cache
-def recordings(background: str, folder: Path, is_abr: bool) -> tuple[list, float]:
-    """Return a background's runs, each (n_channels, n_times) in volts, and its rate."""
-    if background == "blinks":
-        held = io.loadmat(folder / "background_eeg" / "blinks_1khz.mat")
-        return [1e-6 * held["y"].reshape(1, -1)], 1000
-    if background == "parallel ABR":
-        sfreq = ABR_RATE if is_abr else OTHER_RATE
-        runs = [
-            1e-3 * io.loadmat(path)["voltage"].reshape(1, -1)
-            for path in sorted(folder.glob("Example_Voltage_And_Triggers_*.mat"))
-        ]
-        return [signal.resample_poly(run, sfreq, 44_100, axis=1) for run in runs], sfreq
-    part = "auditory_oddball" if background == "oddball" else "background_eeg"
-    files = sorted((folder / part).glob("*.fif"))
-    return [mne.io.read_raw(f, verbose="error").get_data("eeg") for f in files], 256
 
 
 def stretches(row: Row, folder: Path, rng: np.random.Generator) -> list:

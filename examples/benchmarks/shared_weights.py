@@ -13,7 +13,8 @@ from pathlib import Path
 
 import mne
 import numpy as np
-from calibration import Row, fit, recordings
+from backgrounds import recordings
+from calibration import Row, fit
 from joblib import Parallel, delayed
 from scipy import signal
 

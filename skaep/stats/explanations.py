@@ -213,7 +213,7 @@ def _drift(drifts: list[Drift]) -> list[MisfitWarning]:
     )
     cause, remedy = "Slow drift in the EEG", high_pass
     if not drift.is_in_spectrum:
-        cause = "The high-pass spreads the response past the window, which"
+        cause = "Slow activity outside the window, such as a high-pass spreads there,"
         remedy = f"lower {setting('tmin')} and raise {setting('tmax')}"
     if drift.span:
         cause = (

@@ -313,7 +313,7 @@ class Quality:
         # Rounding counts as noise, or a flat channel would be all response.
         peaks = np.abs(response).max(axis=-1)
         rounding = np.maximum(1e-10 * peaks, self._rounding[:, which])[..., None]
-        values = np.maximum(values, 0) + rounding**2 + 1e-300
+        values = np.abs(values) + rounding**2 + 1e-300
         # A filter leaves directions with next to no noise, whose size is guesswork.
         # Those more than 30 dB below the usual one count for less and less.
         divisors = values + 1e-3 * np.mean(values**0.5, axis=-1, keepdims=True) ** 2

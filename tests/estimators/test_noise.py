@@ -1,13 +1,23 @@
 """Fits weighted by the noise's power."""
 
+import mne
 import numpy as np
 import pytest
 from oracles import assert_close, train
 from scipy import io, signal
 
-from skaep import RSLSDRegressor, SubspaceConstrainedLS, assess, simulate
+from skaep import (
+    IllConditionedWarning,
+    LinLogRRCBasis,
+    RecordingWarning,
+    RSLSDRegressor,
+    SubspaceConstrainedLS,
+    assess,
+    simulate,
+)
+from skaep.core.noise import reweighting
 
-each_weighting = pytest.mark.parametrize("noise", ["colored", "adaptive"])
+each_weighting = pytest.mark.parametrize("noise", ["colored", "adaptive", "shared"])
 each_regressor = pytest.mark.parametrize(
     "estimator", [RSLSDRegressor, SubspaceConstrainedLS]
 )
@@ -72,8 +82,6 @@ def test_little_is_lost_in_white_noise():
 
 @pytest.mark.parametrize("isi", [(0.03, 0.06), (0.24, 0.48)])
 def test_gain_in_real_eeg(isi, data_dir):
-    import mne
-
     folder = data_dir / "background_eeg"
     runs = [mne.io.read_raw(f).get_data("TP9")[0] for f in sorted(folder.glob("*.fif"))]
     labels = np.repeat(range(3), [len(run) for run in runs])
@@ -135,3 +143,99 @@ def test_errors_hold_after_a_low_pass(noise, h_freq):
     model = SubspaceConstrainedLS(0, 0.1, 1000, noise=noise).fit(sim.X, y)
     assert model.result_.weighted.model.top < 400  # the stop band is not followed
     assert np.std(model.response_ / assess(model).std) == pytest.approx(1, abs=0.15)
+
+
+def without_noise(model, X, evoked, noise):
+    """Return the estimate's expected value, since its error is odd in the noise."""
+    fits = [model.fit(X, evoked + sign * noise).response_[0, 0] for sign in (1, -1)]
+    return np.mean(fits, axis=0)
+
+
+@each_weighting
+@pytest.mark.parametrize(("tmin", "peak"), [(0, 0.6), (-0.2, -0.2), (0.2, 0.2)])
+@pytest.mark.parametrize("basis", [None, LinLogRRCBasis(tail="full")])
+def test_a_wave_at_the_edge_of_the_window_keeps_its_size(noise, tmin, peak, basis):
+    rng = np.random.default_rng(0)
+    X = train(np.cumsum(rng.integers(250, 400, 150)), 50_000)
+    times = np.arange(-250, 251) / 250
+    wave = np.exp(-(((times - peak) / 0.04) ** 2))
+    evoked = signal.fftconvolve(X.toarray()[:, 0], wave, "same")
+    background = signal.lfilter([1], [1, -0.95], rng.normal(size=50_000))
+    model = RSLSDRegressor(tmin, 0.6, 250, noise=noise)
+    if basis:
+        model = SubspaceConstrainedLS(tmin, 0.6, 250, basis=basis, noise=noise)
+    found = without_noise(model, X, evoked, background)
+    assert np.abs(found - np.interp(model.times_, times, wave)).max() < 0.15
+
+
+@each_regressor
+@each_weighting
+@pytest.mark.parametrize(("tmin", "lag"), [(0.001, 0), (0, -8)])
+def test_an_artefact_before_the_window_stays_out_of_it(estimator, noise, tmin, lag):
+    rng = np.random.default_rng(0)
+    onsets = np.cumsum(rng.integers(200, 300, 780))
+    X, artefact = train(onsets, 200_000), np.zeros(200_000)
+    artefact[onsets[:, None] + lag + np.arange(3)] = [50, 50, -25]
+    background = signal.lfilter([1], [1, -0.99], rng.normal(size=200_000))
+    model = estimator(tmin, 0.015, 10_000, noise=noise)
+    bias = without_noise(model, X, artefact, background)
+    assert np.abs(bias / assess(model).std).max() < 1
+
+
+@each_weighting
+@pytest.mark.parametrize("level", [0, 3e-3])
+def test_a_flat_stretch_is_left_out(noise, level):
+    sim = record(30, "white")
+    y, weights = sim.y.copy(), np.ones(30_000)
+    y[10_000:20_000], weights[10_000:20_000] = level, 0
+    model = SubspaceConstrainedLS(0, 0.7, 1000, noise=noise)
+    marked = assess(model.fit(sim.X, y, weights), sim.X, y, weights)
+    with pytest.warns(RecordingWarning, match="flat stretches.*leave out 10 s"):
+        model.fit(sim.X, y)
+    assert np.abs((model.response_ - marked.response) / marked.std).mean() < 0.3
+    assert np.mean(assess(model, sim.X, y).std / marked.std) == pytest.approx(1, 0.05)
+
+
+def slow_train_in_hum(seed):
+    rng = np.random.default_rng(seed)
+    phase = 2 * np.pi * np.cumsum(60 + rng.normal(0, 1, 30_000)) / 250
+    y = rng.normal(size=30_000) + 30 * np.sin(phase)
+    return train(np.cumsum(rng.integers(875, 925, 32)), 30_000), y
+
+
+@each_weighting
+@pytest.mark.parametrize("seed", range(3))
+def test_hum_in_a_long_free_window_is_no_worse_than_without_weights(noise, seed):
+    X, y = slow_train_in_hum(seed)
+    plain = RSLSDRegressor(0, 3.2, 250).fit(X, y)
+    model = RSLSDRegressor(0, 3.2, 250, noise=noise).fit(X, y)
+    assert model.response_.std() < 1.2 * plain.response_.std()
+    assert assess(model, X, y).p_value() > 1e-3
+
+
+def test_steps_that_overshoot_are_taken_back_and_owned_up_to(monkeypatch):
+    sim = record()
+    plain = SubspaceConstrainedLS(0, 0.7, 1000).fit(sim.X, sim.y)
+    solve = reweighting.ToeplitzSystem.solve
+    monkeypatch.setattr(
+        reweighting.ToeplitzSystem, "solve", lambda *a, **k: 1e9 * solve(*a, **k)
+    )
+    with pytest.warns(IllConditionedWarning, match="did not converge"):
+        model = SubspaceConstrainedLS(0, 0.7, 1000, noise="adaptive").fit(sim.X, sim.y)
+    assert_close(model.response_, plain.response_)
+
+
+@pytest.mark.parametrize("vast", [0, 50_000], ids=["approximate", "exact"])
+def test_errors_of_many_free_lags_equal_those_of_the_formed_matrix(vast, monkeypatch):
+    sim = record(40, "pink")
+    model = RSLSDRegressor(0, 0.5, 1000, noise="adaptive")
+    formed = assess(model.fit(sim.X, sim.y))
+    for module in ("normal.equations", "fit.problem", "noise.spectra", "noise.passes"):
+        monkeypatch.setattr(f"skaep.core.{module}.SMALL", 0)
+    monkeypatch.setattr("skaep.core.basis.guards._VAST", vast)
+    free = assess(model.fit(sim.X, sim.y))
+    assert np.abs((free.response - formed.response) / formed.std).max() < 0.1
+    np.testing.assert_allclose(free.std, formed.std, rtol=0.1)
+    probes = LinLogRRCBasis(10).fit(free.response[0]).components_[:, :]
+    ours, right = (np.diag(q.covariance_of(probes)[0, 0]) for q in (free, formed))
+    np.testing.assert_allclose(ours, right, rtol=0.1)

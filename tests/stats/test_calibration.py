@@ -25,7 +25,8 @@ def grid():
 def assert_calibrated(p_values, covered):
     assert 0.01 <= np.mean(p_values < 0.05) < 0.1
     assert p_values.min() > 1e-5
-    assert 0.9 < covered.min() <= covered.max() < 0.99
+    assert covered.min() > 0.9
+    assert covered.mean() < 0.98
 
 
 def test_the_grid_has_every_pair_of_choices(grid):

@@ -1,5 +1,7 @@
 """Cases that would otherwise be silently wrong."""
 
+import warnings
+
 import numpy as np
 import pytest
 
@@ -10,6 +12,7 @@ from skaep import (
     RSLSDRegressor,
     SubspaceConstrainedLS,
     assess,
+    deconvolve,
     simulate,
 )
 
@@ -88,3 +91,35 @@ def test_a_cut_wave_and_an_artefact_get_their_own_remedies():
 @pytest.mark.parametrize("noise_std", [0, 5e-6])
 def test_a_model_that_fits_is_quiet(model, noise_std):
     assert check(model, noise_std=noise_std) == []
+
+
+@pytest.mark.parametrize("noise", ["white", "adaptive"])
+@pytest.mark.parametrize("seed", range(3))
+def test_a_window_that_is_too_short_for_the_filtered_response(noise, seed):
+    made = simulate.recording(
+        120, 1000, noise="pink", noise_std=5e-6, random_state=seed
+    )
+    options = {"l_freq": 10, "h_freq": 300, "noise": noise, "fit_intercept": False}
+    with warnings.catch_warnings(action="ignore", category=MisfitWarning):
+        short = deconvolve(made.to_raw(), tmax=0.1, **options)
+        long = deconvolve(made.to_raw(), tmin=-0.2, tmax=0.4, **options)
+    assert "the window" in short.warnings[0]
+    assert not any("the window" in warning for warning in long.warnings)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_high_passed_white_noise_is_not_told_of_drift(seed):
+    made = simulate.recording(60, 500, noise="white", noise_std=1e-6, random_state=seed)
+    options = {"l_freq": 1, "h_freq": 30, "fit_intercept": False}
+    with warnings.catch_warnings(action="ignore", category=MisfitWarning):
+        responses = deconvolve(made.to_raw(), tmin=-0.1, tmax=0.4, **options)
+    assert all("window" in text and "drift" not in text for text in responses.warnings)
+
+
+def test_an_artefact_before_the_window_is_named():
+    made = simulate.recording(30, 10_000, (0.02, 0.03), level=0, random_state=0)
+    y = made.y.copy()
+    y[made.onsets[:, None] + np.arange(2)] += 1e-4
+    model = RSLSDRegressor(0.001, 0.015, 10_000).fit(made.X, y)
+    with pytest.warns(MisfitWarning, match="before the window: a stimulus artefact"):
+        assess(model, made.X, y)

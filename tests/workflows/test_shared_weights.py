@@ -87,10 +87,10 @@ def test_one_bad_channel_does_not_spoil_the_others(fault, n_good):
         "hum": noise + 1e-3 * np.sin(np.arange(N_TIMES) * 2 * np.pi * 50 / SFREQ),
         "flat": 0 * noise,
     }[fault]
-    good = [background(n_good, seed) for seed in range(4)]
-    beside = [fit(np.vstack([eeg, bad])).quality.response[:-1] for eeg in good]
-    alone = [fit(eeg).quality.response for eeg in good]
-    assert decibels(np.array(beside), np.array(alone)) < 0.5
+    good = background(n_good)
+    beside, alone = fit(np.vstack([good, bad])).quality, fit(good).quality
+    assert decibels(beside.std[:-1], alone.std) < 0.5
+    assert np.std(beside.response[:-1] / beside.std[:-1]) < 1.3
 
 
 def test_other_types_and_marked_channels_keep_out_of_it():

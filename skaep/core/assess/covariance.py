@@ -30,7 +30,8 @@ from ..solve.irsa import summed_decay
 from ..solve.solvers import DenseSystem, feature_scale, significant
 from ..types import FloatArray, IntArray
 
-_N_PROBED = 9  # lags; the error of free lags changes little but at a window's ends
+_N_PROBED = 13  # lags; the error of free lags changes little but at a window's ends
+_MOST_LACKING = 0.01  # of the information; more would widen errors that are right
 _BATCH_VALUES = 2**19  # of the vectors that are transformed at once
 
 
@@ -152,8 +153,10 @@ class ErrorModel:
         stimulus, guarded = self._stimulus, self._guarded
         system = self._system(transfer).dense
         assert system is not None
-        whole = system.inverse().reshape(-1, *guarded.is_guard.shape)
-        inverse, free = guarded.crop(whole).reshape(len(whole), -1).T, np.zeros(0)
+        whole = system.inverse()
+        own = guarded.crop(whole.reshape(-1, *guarded.is_penalised.shape))
+        inverse, free = own.reshape(len(whole), -1).T, np.zeros(0)
+        inverse = inverse + inverse * self._lacking(transfer) / 2 @ whole
         if self._has_rest:
             guarded, terms = self._result.problem.guarded, self.terms
             rows = np.zeros((len(terms) * _N_PROBED, len(terms), self._n_lags))
@@ -167,6 +170,20 @@ class ErrorModel:
             free = np.vstack([solver.solve(guarded.widen(each)) for each in batches])
         self._maps = {key: (inverse, free)}
         return inverse, free
+
+    def _lacking(self, transfer: FloatArray) -> FloatArray:
+        """Return the information on each coefficient that only the spectrum has.
+
+        It takes the ends of a run to be worth about one sound. That is little, but a
+        regular train whose windows overlap has hardly more on the mean level.
+        """
+        runs = [run for run in self._equations.sums.runs if run.weight]
+        totals = np.sum([run.columns.mean(axis=1) for run in runs], axis=0)
+        n_sounds = np.sum((totals * feature_scale(self._equations.energy)) ** 2)
+        share = len(runs) / max(n_sounds, len(runs) / _MOST_LACKING)
+        slowest = transfer[:, : self._stimulus.n_fft // self._n_lags].mean(axis=1)
+        information = self._stimulus.own_power.mean(axis=1) * slowest
+        return (share * information).repeat(self.wide.n_components)
 
     @cached_property
     def _probed_lags(self) -> list[IntArray]:

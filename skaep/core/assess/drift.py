@@ -36,7 +36,7 @@ class Drift:
     span: (
         tuple[float, float] | None
     )  # seconds of the recording, if one place is to blame
-    is_in_spectrum: bool  # or else the EEG is high-passed, and has no drift
+    is_in_spectrum: bool  # or else the EEG has no drift, as after a high-pass
 
 
 def _bounds(piece: Piece, window: Window, length: int, n_pauses: int) -> IntArray:
@@ -166,8 +166,9 @@ def without_drift(power: FloatArray) -> FloatArray:
 
 
 def has_drift(power: FloatArray) -> bool:
-    """Tell whether a residual spectrum is no weaker at its slowest than on average."""
-    return bool(power[:, :_DRIFT_BINS].mean() > np.median(power[:, : 8 * _DRIFT_BINS]))
+    """Tell whether a residual spectrum still doubles towards its slowest bins."""
+    slowest, next_up = power[:, :_DRIFT_BINS], power[:, _DRIFT_BINS : 2 * _DRIFT_BINS]
+    return bool(slowest.sum() > 2 * next_up.sum())
 
 
 def _column_sums(stretch: Piece, n_lags: int) -> FloatArray:

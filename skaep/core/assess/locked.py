@@ -144,14 +144,18 @@ def widened(covariance: FloatArray, moves: FloatArray) -> FloatArray:
     blocks = np.einsum("fifj->fij", covariance.reshape((n_features, size) * 2))
     moves = (moves - moves.mean(axis=0)).swapaxes(0, 1)
     values, vectors = np.linalg.eigh(blocks)
-    factors = _excess(moves @ vectors, values)[:, None]
-    stretch = vectors * np.sqrt(factors) @ vectors.swapaxes(1, 2)
-    variances = np.sum(vectors**2 * values[:, None] * factors, axis=2)
-    by_latency = _excess(moves, variances)
-    if factors.max() == by_latency.max() == 1:
-        return covariance
-    stretch = linalg.block_diag(*np.sqrt(by_latency)[..., None] * stretch)
-    return stretch @ covariance @ stretch.T
+    shares = _excess(moves @ vectors, values) - 1
+    variances = np.sum(vectors**2 * (values * (1 + shares))[:, None], axis=2)
+    by_latency = _excess(moves, variances) - 1
+    # Adding, unlike scaling, cannot leave any direction with less error than it had.
+    if shares.any():
+        roots = vectors * np.sqrt(shares)[:, None] @ vectors.swapaxes(1, 2)
+        root = linalg.block_diag(*roots)
+        covariance = covariance + root @ covariance @ root.T
+    if by_latency.any():
+        root = np.sqrt(by_latency).ravel()
+        covariance = covariance * (1 + np.outer(root, root))
+    return covariance
 
 
 def _excess(moves: FloatArray, variances: FloatArray) -> FloatArray:

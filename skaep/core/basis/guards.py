@@ -21,6 +21,7 @@ from .terms import Term, Terms
 
 _SHARE = 0.25  # of the window; on the lin-log basis that takes about six functions
 _ARTEFACT = 0.002  # seconds by which a trigger, and so an artefact, precedes its sound
+_BRIEF = 0.01  # seconds of early guard that go unpenalised, to hold a whole artefact
 _LONGEST = 4  # windows; what lies further before a late window does not reach it
 _VAST = 50_000  # responses x responses x lags, at which that takes seconds a channel
 
@@ -55,25 +56,29 @@ class Guarded:
         size = terms.n_components
         #: Where each of the terms' coefficients lies among the wide ones, flattened.
         self.places = np.arange(len(terms) * size).reshape(len(terms), size)
-        self.is_guard = np.zeros((len(terms), size), bool)
+        #: The guards' coefficients that a slight penalty keeps well-conditioned.
+        self.is_penalised = np.zeros((len(terms), size), bool)
         if lengths is None:
             return
         pairs = zip(terms.each, lengths, strict=True)
         each, starts = zip(*(_widened(t, *n, formed) for t, n in pairs), strict=True)
         self.wide = wide = Terms(each) if each[0].basis else _FreeTerms(each, lengths)
-        used = np.ones_like(self.is_guard) if terms.used is None else terms.used
-        self.is_guard = np.ones((len(terms), wide.n_components), bool)
-        for k, start in enumerate(starts):
-            first = start + (wide.lags[k].start if wide.space is None else 0)
-            own = first + np.arange(used[k].sum())
+        used = self.places >= 0 if terms.used is None else terms.used
+        self.is_penalised = np.ones((len(terms), wide.n_components), bool)
+        for k, n_early in enumerate(starts):
+            first = wide.lags[k].start if wide.space is None else 0
+            own = first + n_early + np.arange(used[k].sum())
             self.places[k, used[k]] = k * wide.n_components + own
-            self.is_guard[k, own] = False
+            is_brief = lengths[k][0] <= _BRIEF * wide.window.sfreq
+            self.is_penalised[k, first if is_brief else own[0] : own[-1] + 1] = False
         self.places[~used] = -1
 
     @property
     def is_vast(self) -> bool:
         """Whether there are too many free lags to find their errors exactly."""
-        return self.wide.space is None and len(self.wide) * self.is_guard.size > _VAST
+        return (
+            self.wide.space is None and len(self.wide) * self.is_penalised.size > _VAST
+        )
 
     def crop(self, values: FloatArray) -> FloatArray:
         """Map wide coefficients, ``(..., n_features, n)``, to the terms' own."""
@@ -82,9 +87,9 @@ class Guarded:
 
     def widen(self, coef: FloatArray) -> FloatArray:
         """Apply the transpose of `crop`, which leaves the guards zero."""
-        out = np.zeros((*coef.shape[:-2], self.is_guard.size))
+        out = np.zeros((*coef.shape[:-2], self.is_penalised.size))
         out[..., self.places[self.places >= 0]] = coef[..., self.places >= 0]
-        return out.reshape(*coef.shape[:-2], *self.is_guard.shape)
+        return out.reshape(*coef.shape[:-2], *self.is_penalised.shape)
 
 
 class _FreeTerms(Terms):

@@ -196,10 +196,8 @@ def weighted_passes(
     if not (pieces := cut_pieces(list(recording.split_runs(window)), window)):
         return None
     if not isinstance(known, StimulusSpectrum):
-        n_fft = known or frame_length(window, len(terms), recording.n_times)
-        known = stimulus_spectrum(
-            pieces, window, n_fft, problem.fit_intercept, flat_top=True
-        )
+        n_fft = known or frame_length(window, len(terms), recording.n_times, fine=True)
+        known = stimulus_spectrum(pieces, window, n_fft, problem.fit_intercept)
     return WeightedPasses(
         pieces,
         problem.guarded,

@@ -29,7 +29,8 @@ _LINE = 3  # times the power beside it, at least, to count as a line
 _LINE_DEPTH = 20  # a steady line adds up over frames, so it is worse than its power
 _SHALLOW = 2  # a line that high gets a notch of 6 dB
 _DEAD = 0.05  # of a band's median power; below it the amplifier gave no EEG
-_COST = 0.1  # of the shared weight, 0.5 dB, that one channel's own bursts may take
+_COST = 1.1  # times their error, or 0.4 dB, that one channel may cost the others
+_MAX_DEMOTIONS = 40  # of 6 dB each: enough for several channels with bursts of 60 dB
 _IGNORED = 1e30  # a usual level beside which no power counts
 
 Sample = Sequence[tuple[PieceStack, Sequence[FloatArray]]]
@@ -52,8 +53,8 @@ def estimate_noise(
     one would be decided by the ends of pieces alone, and could take any size.
     """
     detrending = _detrending(residuals, window, centre)
-    if shared:
-        detrending[:] = np.median(detrending) and detrending.max()
+    if shared:  # as most channels need it
+        detrending[:] = np.sort(detrending)[len(detrending) // 2]
     longest = max(piece.n_times for stack, _ in residuals for piece in stack.pieces)
     half = min(2 * max(window.n_lags, window.sfreq / 4), longest / 4)
     n_fft = 2 * fft.next_fast_len(max(int(half), 2), real=True)
@@ -105,23 +106,21 @@ def _pooled(broad: FloatArray, lines: FloatArray) -> tuple[FloatArray, FloatArra
 def share_levels(
     residuals: Iterable[tuple[PieceStack, Sequence[FloatArray]]],
     model: NoiseModel,
+    spread: FloatArray,
     centre: bool,
 ) -> NoiseModel:
-    """Extend a shared spectrum to all channels, and find how much each one counts."""
+    """Extend a shared spectrum to all channels, and find how much each one counts.
+
+    ``spread`` is the rough size of each channel's residual.
+    """
+    scale = 1 / np.where(spread > 0, spread, np.sqrt(model.variance[0]))
+    varies = np.full(len(scale), model.size_varies.mean() >= 0.5)
+    model = replace(model.of_channels(np.zeros(len(scale), int)), size_varies=varies)
     parts: list[tuple[Band, FloatArray]] = []
-    scale = None
     for stack, signals in residuals:
-        if scale is None:
-            spread = signals[0].std(axis=1)
-            scale = 1 / np.where(spread > 0, spread, np.sqrt(model.variance[0]))
-            varies = np.full(len(scale), 2 * model.size_varies.mean() >= 1)
-            model = replace(
-                model.of_channels(0 * scale.astype(bool)), size_varies=varies
-            )
         stacked = stack.gather(signals, scale, centre, model.detrending)
         coef = whiten(stacked, resample(model.whitening[:1], stack.length))
         parts += _levels([coef], model)
-    assert scale is not None
     usual = _usual_levels(parts, model)
     # The variance is the one at which a channel's loudest band has a level of 1.
     indices = sorted({band.index for band, _ in parts})
@@ -136,18 +135,24 @@ def share_levels(
 def _divisors(band: Band, levels: FloatArray) -> FloatArray:
     """Return what to divide each channel's level by, to add up to the shared one.
 
-    That is the mean level, without dead channels, or any whose bursts are so many and
-    so much its own that turning them down would cost the others.
+    That is the mean level of the channels that are not dead. One whose bursts are many
+    and its own counts for less, until turning them down costs the others little.
     """
-    counts = np.median(levels, axis=1) > _DEAD
-    while (count := counts.sum()) > 1:
-        total = levels[counts].sum(axis=0)
-        others = np.maximum(total - levels[counts], 0) / (count - 1)
-        left = gains(band, others)[0].mean(axis=1)
-        if gains(band, total / count)[0].mean() > (1 - _COST) * left.max():
+    votes = 1.0 * (np.median(levels, axis=1) > _DEAD)
+    for _ in range(_MAX_DEMOTIONS * (np.count_nonzero(votes) > 1)):
+        rows, total = np.flatnonzero(votes), votes @ levels
+        own = votes[rows, None] * levels[rows]
+        others = np.maximum(total - own, 0) / (votes.sum() - votes[rows, None])
+        shared, without = (gains(band, x)[0] for x in (total / votes.sum(), others))
+        # The error that the other channels are left with, under each set of gains.
+        errors = [
+            np.mean(gain**2 * others, axis=-1) / gain.mean(axis=-1) ** 2
+            for gain in (shared, without)
+        ]
+        if (costs := errors[0] / errors[1]).max() < _COST:
             break
-        counts[np.flatnonzero(counts)[left.argmax()]] = False
-    return np.where(counts, counts.sum(), _IGNORED)
+        votes[rows[costs.argmax()]] /= 4
+    return np.where(votes > 0, votes.sum() / np.maximum(votes, 1 / _IGNORED), _IGNORED)
 
 
 def _detrending(residuals: Sample, window: Window, centre: bool) -> FloatArray:
@@ -265,7 +270,7 @@ def _levels(
 ) -> list[tuple[Band, FloatArray]]:
     """Return each stack's bands, with their smoothed power, ``(n_channels, n)``."""
     return [
-        (band, np.hstack(smooth(band.power(band.split(coef)))))  # type: ignore[call-overload]
+        (band, np.hstack([*smooth(band.power(band.split(coef)))]))
         for coef in sorted(coefs, key=lambda coef: coef.shape[-1])
         for band in filter_bank(coef.shape[-1], model.sfreq, model.top)
     ]

@@ -84,7 +84,7 @@ class WeightedPasses:
         """Return the channels that share weights, or else as many as fit in memory."""
         if self._kinds is not None:
             return [np.flatnonzero(np.equal(self._kinds, k)) for k in set(self._kinds)]
-        unknowns = self.guarded.is_guard.size
+        unknowns = self.guarded.is_penalised.size
         is_formed = self.terms.space is not None or unknowns <= SMALL
         sample = min(self.stimulus.n_times, SAMPLE_VALUES) / 4
         count = np.ceil(
@@ -136,11 +136,12 @@ class WeightedPasses:
         few = np.arange(len(coef))[:: -(-len(coef) // _SPECTRA)]
         model = self._estimate(response[few], channels[few], sample, shared=True)
         residuals = (
-            (PieceStack([piece]), [piece.load(channels) - piece.predict(response)])
+            (PieceStack([piece]), [piece.residual(response, False, channels)])
             for piece in sample
         )
+        spread = sample[0].residual(response, False, channels).std(axis=1)
         with fft.set_workers(n_threads()):
-            return share_levels(residuals, model, self._centre)
+            return share_levels(residuals, model, spread, self._centre)
 
     def _estimate(
         self,
@@ -201,8 +202,7 @@ class WeightedPasses:
         tasks: list[tuple[PieceStack, slice, list[FloatArray]]] = []
         for stack in stacks:
             if stack.length not in filters:
-                spectra = model.whitening[: 1 if self.shared else None]
-                filters[stack.length] = resample(spectra, stack.length)
+                filters[stack.length] = resample(self._spectra_of(model), stack.length)
             # Only this thread reads, since a file may not allow more.
             eeg = [piece.load(channels) for piece in stack.pieces]
             size = len(coef) if self.shared else max(_TASK_VALUES // stack.length, 4)
@@ -212,6 +212,10 @@ class WeightedPasses:
             if len(tasks) >= n_threads() or stack is stacks[-1]:
                 yield from chain.from_iterable(map_shares(run, tasks))
                 tasks, filters = [], {stack.length: filters[stack.length]}
+
+    def _spectra_of(self, model: NoiseModel) -> FloatArray:
+        """Return each channel's whitening, or the one row that all share."""
+        return model.whitening[: 1 if self.shared else None]
 
     def _weigh(
         self,
@@ -242,6 +246,7 @@ class WeightedPasses:
             model,
             coef,
             np.array([self._activity[id(piece)] for piece in stack.pieces]),
+            np.array([piece.n_times for piece in stack.pieces]),
             centre=self._centre,
             shared=self.shared,
             evoked=shapes,
@@ -271,10 +276,8 @@ class WeightedPasses:
                 total[rows] += part
         sweeps, gain, feedback, near, overall, spectrum, loss = totals
         mass = sum(piece.weights.total() for piece in self.pieces)
-        n_bins = len(self._frequencies)
-        squared = rebin(resample(model.whitening, _FINER * n_bins) ** 2, n_bins)[
-            :, None
-        ]
+        n_bins, spectra = len(self._frequencies), self._spectra_of(model)
+        squared = rebin(resample(spectra, _FINER * n_bins) ** 2, n_bins)[:, None]
         energy, variance = self._energy[:, None], model.variance[:, None, None]
         is_gated = self._frequencies < model.top
         overall = np.maximum(overall, 1e-300)[:, None]
@@ -320,12 +323,18 @@ class WeightedPasses:
             if keep:
                 keep[id(piece)][channels[part.rows]] = residual
         squares = np.einsum("pcn,pcn->cn", weighted.coef, weighted.coef)
+        if self._centre and squares.shape[1] > 1:
+            squares[:, 0] = squares[
+                :, 1
+            ]  # the stimulus's spectrum has this gap already
+        spectrum = rebin(squares, n_bins)
+        spectrum[:, 0] += weighted.doubt
         return part.rows, [
             sweeps,
             weighted.gain,
             weighted.feedback,
             weighted.power,
             weighted.mean_power,
-            rebin(squares, n_bins) * part.stack.length,
+            spectrum * part.stack.length,
             part.loss,
         ]

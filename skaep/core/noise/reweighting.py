@@ -3,17 +3,18 @@
 A pass over the recording gives the gradient, and Newton's method follows it with the
 Toeplitz form of the weighted normal matrix. The few directions that this form gets
 wrong are learnt from one pass to the next (BFGS). Every step is unbiased, and more
-steps only remove more noise. One or two passes are usual.
+steps only remove more noise. One or two passes are usual. A step that the next pass
+finds worse is shortened.
 """
 
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
 
 import numpy as np
-from scipy import fft
+from scipy import fft, ndimage
 
 from ..basis.guards import Guarded
 from ..threads import map_shares
@@ -21,7 +22,7 @@ from ..types import BoolArray, FloatArray, IntArray
 from .passes import WeightedPasses
 from .spectra import StimulusSpectrum, ToeplitzSystem, guard_penalty
 from .sums import NoiseSums
-from .weights import NoiseModel
+from .weights import NoiseModel, stands_out
 
 _MAX_PASSES = 12
 _LAST_ESTIMATE = 8  # the passes after this one keep their noise model, and so converge
@@ -31,9 +32,15 @@ _LEFT, _LEFT_IN_LEVEL, _ALLOWED = 0.5, 2.5, 0.05
 # A step that takes this share of the residual at some frequency shows that the noise
 # model was partly the fit's own error, and must be estimated again.
 _HUGE_STEP = 0.3
+# Nor may the last step make this share of the noise at any frequency. Noise counts as
+# at least so much of what the weights expect, as tests make little of what is quieter.
+_LARGE_STEP, _QUIET = 0.5, 0.01
 _WORSE = 1.1  # times the whitened residual's energy: a step that leaves more overshot
 _KEPT_VALUES = 2**25  # of the weighted residual: 134 MB, which saves a pass
 _HUM_STEP = 0.2  # of the energy that is left; hum goes by about three quarters a step
+# In a stop band the residual is mostly what the last step takes out. Its share is found
+# over so many bins, and is at most this, since the step is not exact.
+_SMOOTHED, _MOST_TAKEN = 9, 0.95
 _STALE = 1.3  # a change of any weight after which the normal matrix is formed again
 _NEGLIGIBLE = 1e-8  # of the response's energy; without noise no other step is small
 
@@ -88,12 +95,13 @@ class _Search:
         self._system = ToeplitzSystem.guarded(
             sums.stimulus, self._transfer, passes.guarded
         )
+        self.is_expired = False
         self._secants: list[tuple[FloatArray, FloatArray]] = []
         self._last: tuple[FloatArray, FloatArray] | None = None
 
     def hand_over(self, last_pass: LastPass | None) -> None:
         """Leave the normal matrix for the errors, if there is room."""
-        size = self._passes.guarded.is_guard.size**2
+        size = self._passes.guarded.is_penalised.size**2
         if last_pass and (len(last_pass.systems) + 1) * size < _KEPT_VALUES / 2:
             last_pass.systems[self._transfer.tobytes()] = self._system
 
@@ -101,7 +109,7 @@ class _Search:
         """Tell whether the weights have changed too much for a good step."""
         assert sums.transfer is not None
         change = np.abs(np.log(sums.transfer[0] / self._transfer)).max()
-        return bool(change > np.log(_STALE))
+        return self.is_expired or bool(change > np.log(_STALE))
 
     def step(self, gradient: FloatArray) -> FloatArray:
         """Return the next change of the coefficients, by the two loops of BFGS."""
@@ -209,6 +217,7 @@ class _Iteration:
 
     def run(self, last_pass: LastPass | None) -> WeightedFit:
         """Iterate. Without convergence, a step that no pass has checked is undone."""
+        self._steady_step()
         for index in range(_MAX_PASSES):
             sums = self._measure(np.concatenate(self._open), last_pass)
             is_open, is_far = np.zeros((2, len(self._coef)), bool)
@@ -222,6 +231,27 @@ class _Iteration:
                 return WeightedFit(self._coef, self._model, sums, self._checked)
         self._coef[is_open] = self._checked[is_open]
         return WeightedFit(self._coef, self._model, sums, self._checked, False)
+
+    def _steady_step(self) -> None:
+        """Weight by frequency alone at first, where the start shows in single trials.
+
+        If that is the start's own error, as from hum, it recurs after every sound.
+        Turned down as bursts of noise, it would never be corrected.
+        """
+        model, passes = self._model, self._passes
+        if self._earlier or not model.adaptive:
+            return
+        is_loud = stands_out(passes.terms.expand(self._coef), model, passes.shared)
+        if loud := [rows for rows in self._open if is_loud[rows].any()]:
+            self._model = replace(model, adaptive=False)
+            sums = self._measure(np.concatenate(loud), None)
+            is_open, is_far = np.zeros((2, len(is_loud)), bool)
+            self._advance(sums, is_open, is_far, loud)
+            self._model = model
+            for search in self._searches.values():
+                search.is_expired = True
+            if is_far.any():
+                self._estimate_again(is_far)
 
     def _advance(
         self,
@@ -254,12 +284,9 @@ class _Iteration:
             gradient += _gradient_of(before, coef, passes.guarded)
             sums = before.sums + sums
         self._gradient[rows] = gradient - passes.terms.alpha[:, None] * coef
-        penalty = np.sum(passes.terms.alpha[:, None] * coef**2, axis=(1, 2))
-        # Samples that are gone may rightly take the fit away from these.
-        loss = (
-            0 * loss if self._earlier else loss + penalty / self._model.variance[rows]
-        )
-        self._loss[rows] = loss
+        if not self._earlier:  # whose samples may rightly take the fit away from these
+            penalty = np.sum(passes.terms.alpha[:, None] * coef**2, axis=(1, 2))
+            self._loss[rows] = loss + penalty / model.variance
         self._power[rows], self._transfer[rows] = sums.power, sums.transfer
         return NoiseSums(sums.stimulus, sums.energy, self._power, self._transfer)
 
@@ -274,20 +301,31 @@ class _Iteration:
         is_tiny = np.sum(step**2) < _NEGLIGIBLE * np.sum((self._coef[rows] / unit) ** 2)
         is_tiny |= (np.abs(step * unit) <= self._rounding[rows, :, None]).all()
         self._coef[rows] += step * unit
+        made = _power_of(self._passes.terms.expand(step), sums.stimulus)[:, None]
+        if not self._earlier:
+            # The spectra are from before the step, which takes its share out of them.
+            pair = made * (sums.transfer * unit) ** 2, sums.power
+            taken, whole = (ndimage.convolve1d(x, np.ones(_SMOOTHED)) for x in pair)
+            self._power[rows] *= 1 - np.minimum(taken / (whole + 1e-300), _MOST_TAKEN)
+        if is_tiny:
+            return False, False
         # The weighted noise, as the frequencies that hold any have it.
         noise = sums.power / sums.transfer / unit**2
+        # Where there is little noise, even a small step can be a large part of it.
+        left = ndimage.convolve1d(self._power[rows], np.ones(_SMOOTHED) / _SMOOTHED)
+        left = np.maximum(left / sums.transfer / unit**2, _QUIET).mean(axis=0)
+        peaks = made.mean(axis=0) * sums.transfer[0]
         noise = np.sum(noise**2, axis=(1, 2)) / (noise.sum(axis=(1, 2)) + 1e-300)
         is_large = search.last_size(np.minimum(noise, 1)) > 1
+        is_large |= bool(np.max(peaks / left) > _LARGE_STEP)
         if self._passes.guarded.terms.space is None:
             # Free lags hold hum, which has too little weight to count in that size.
-            left = np.sum((self._coef[rows] / unit) ** 2)
-            is_large |= np.sum(step**2) > _HUM_STEP * left
+            energy = np.sum((self._coef[rows] / unit) ** 2)
+            is_large |= bool(np.sum(step**2) > _HUM_STEP * energy)
         # An overestimated noise level makes steps look converged.
-        is_far = (is_large or self._was_far[first]) and _peak_power(
-            self._passes.terms.expand(step), sums.transfer[0], sums.stimulus
-        ) > _HUGE_STEP
-        is_far = is_far and not (self._earlier or is_tiny)
-        return (is_large or is_far) and not is_tiny, is_far
+        is_huge = peaks.max() > _HUGE_STEP
+        is_far = is_huge and (is_large or self._was_far[first]) and not self._earlier
+        return is_large or is_far, is_far
 
     def _estimate_again(self, is_far: BoolArray) -> None:
         """Adopt the noise that the latest steps leave, unless they made it worse."""
@@ -306,13 +344,11 @@ class _Iteration:
         self._was_far[rows], self._least[rows] = True, np.inf
 
 
-def _peak_power(
-    response: FloatArray, transfer: FloatArray, stimulus: StimulusSpectrum
-) -> float:
-    """Return the largest weighted power of the EEG that responses make."""
-    spectra = np.mean(np.abs(fft.rfft(response, stimulus.n_fft)) ** 2, axis=0)
-    power = np.sum(spectra * transfer * stimulus.own_power, axis=0)
-    return float(power.max() / stimulus.n_times)
+def _power_of(response: FloatArray, stimulus: StimulusSpectrum) -> FloatArray:
+    """Return the spectrum of the EEG that responses make, ``(n_channels, n_bins)``."""
+    spectra = fft.rfft(response, stimulus.n_fft)
+    mixed = np.einsum("fgk,cgk->cfk", stimulus.cross, spectra)
+    return np.maximum(np.sum(spectra.conj() * mixed, axis=1).real, 0) / stimulus.n_times
 
 
 def _gradient_of(fit: WeightedFit, coef: FloatArray, guarded: Guarded) -> FloatArray:

@@ -25,6 +25,8 @@ from ..window import Window
 from .pieces import Piece
 
 _SPAN = 4  # a frame's length, in windows or in seconds if those are longer
+_FINE_SPAN, _MAX_FINE = 24, 2**15  # windows, and samples; more would cost much time
+_ALIKE = 0.1  # of a sound's information, that a change of rate may add to a mean level
 _MAX_VALUES = 2**20  # features x features x frame, past which frames get shorter
 _MAX_PAIRS = 2**21  # of an event and a change of weight, for the sparse path
 # Of a slow wave's information. A guard then takes up nearly all that lies in it, and
@@ -35,9 +37,18 @@ _GUARD_PENALTY = 0.01
 SLOW_CYCLES = 16
 
 
-def frame_length(window: Window, n_features: int, n_times: float = np.inf) -> int:
-    """Return the length of the frames of Welch's method, which is even."""
-    wanted = min(_SPAN * max(window.n_lags, window.sfreq), 2 * n_times)
+def frame_length(
+    window: Window, n_features: int, n_times: float = np.inf, *, fine: bool = False
+) -> int:
+    """Return the length of the frames of Welch's method, which is even.
+
+    Frames blur the harmonics of a regular train, and so overstate what it tells of slow
+    waves. A fit that has no exact normal matrix asks for ``fine`` ones.
+    """
+    wanted = _SPAN * max(window.n_lags, window.sfreq)
+    if fine:
+        wanted = max(wanted, min(_FINE_SPAN * window.n_lags, _MAX_FINE))
+    wanted = min(wanted, 2 * n_times)
     affordable = max(_MAX_VALUES // n_features**2, _SPAN * window.n_lags)
     half = max(int(min(wanted, affordable)) // 2, window.n_lags, 8)
     return 2 * fft.next_fast_len(half, real=True)
@@ -144,7 +155,7 @@ def guard_penalty(
     if transfer is not None:
         n_slow = SLOW_CYCLES * stimulus.n_fft // guarded.wide.window.n_lags + 1
         level = level * transfer[:, :n_slow].mean(axis=1)
-    return _GUARD_PENALTY * level[:, None] * guarded.is_guard
+    return _GUARD_PENALTY * level[:, None] * guarded.is_penalised
 
 
 class ToeplitzSystem:
@@ -221,23 +232,13 @@ def _aligned(piece: Piece, window: Window) -> Stimulus:
 
 
 def stimulus_spectrum(
-    pieces: Sequence[Piece],
-    window: Window,
-    n_fft: int,
-    fit_intercept: bool,
-    *,
-    flat_top: bool = False,
+    pieces: Sequence[Piece], window: Window, n_fft: int, fit_intercept: bool
 ) -> StimulusSpectrum:
-    """Sum the spectra of some pieces, each about its own mean.
-
-    The frames' taper understates how alike a train is to itself some lags later, and so
-    how little a regular one tells of slow waves. ``flat_top`` undoes that within the
-    window. The spectrum may then dip below zero, so it suits only whitened noise.
-    """
+    """Sum the spectra of some pieces, each about its own mean."""
     n_features = pieces[0].run.stimulus.n_features
     cross = np.zeros((n_features, n_features, n_fft // 2 + 1), complex)
     pairs, line = _PairCounts(n_features, n_fft), np.zeros((n_features, n_features))
-    for piece in pieces:
+    for piece in _joined(pieces, window):
         stimulus, mean = _aligned(piece, window), centred_means(piece, window)
         line += piece.weights.total() * np.outer(mean, mean)
         if isinstance(stimulus, EventTrain) and _has_few_changes(
@@ -252,13 +253,29 @@ def stimulus_spectrum(
     overlap = fft.irfft(np.abs(fft.rfft(vorbis(n_fft), 2 * n_fft)) ** 2)[:n_fft]
     overlap /= overlap[0]
     cross += toeplitz.circulant_spectrum(pairs.total() * overlap, n_fft)
-    if flat_top:
-        lags = np.minimum(np.arange(n_fft), n_fft - np.arange(n_fft))
-        cross = fft.rfft(fft.irfft(cross) / overlap[np.minimum(lags, window.n_lags)])
     if not fit_intercept:
         # The mean is a line at 0 Hz, which the taper would smear.
         cross[..., 0] += n_fft * line
     return StimulusSpectrum(cross, sum(p.weights.nonzero().total() for p in pieces))
+
+
+def _joined(pieces: Sequence[Piece], window: Window) -> list[Piece]:
+    """Join neighbouring pieces, unless the sounds' rates change between them.
+
+    A cut parts the pairs of events across it, and so overstates what a regular train
+    tells of slow waves. But each piece has an offset, which takes up a change of rate.
+    """
+    out, before = [pieces[0]], centred_means(pieces[0], window)
+    for piece in pieces[1:]:
+        last, mean = out[-1], centred_means(piece, window)
+        if piece.run is last.run and piece.start == last.stop:
+            bounds = np.array([2 * piece.start - piece.stop, piece.stop])
+            energy = piece.run.stimulus.energies(bounds)[:, 0] / np.diff(bounds)
+            if ((mean - before) ** 2 * window.n_lags <= _ALIKE * energy).all():
+                out[-1] = Piece(piece.run, last.start, piece.stop)
+                continue
+        out, before = [*out, piece], mean
+    return out
 
 
 def _has_few_changes(events: EventTrain, piece: Piece, n_fft: int) -> bool:

@@ -25,6 +25,9 @@ _SMOOTHED_CELLS = 8 / 3  # the independent cells that this amounts to
 _SLOW_CELLS = 21  # over which a mild rise of the noise is told from chance
 _SLACK = 1.2  # standard errors by which a band may exceed its level at full weight
 _MILD = 0.3  # a gain that chance alone can give
+# Seconds. Cells so brief, if a piece has so many, cost little to leave out at its ends.
+_BRIEF_CELL, _FEWEST_CELLS = 0.05, 30
+_LOUD = 2  # times the usual level, which gets well under half the gain
 _UNSETTLED = 2.0  # seconds from a piece's end in which a cut through hum can ring
 
 
@@ -80,6 +83,7 @@ class Weighted:
     feedback: FloatArray  # the same, of what the gain's own change takes from a step
     power: FloatArray  # the same, of the weighted signal
     mean_power: FloatArray  # (n_channels, n_bands), summed over all samples
+    doubt: FloatArray  # (n_channels,), squared: how far the mean is from the quiet one
 
 
 def whiten(stacked: FloatArray, whitening: FloatArray) -> FloatArray:
@@ -116,6 +120,18 @@ def gains(band: Band, level: FloatArray) -> tuple[FloatArray, FloatArray]:
     return 1 / np.maximum(excess, least), excess > least
 
 
+def stands_out(response: FloatArray, model: NoiseModel, shared: bool) -> BoolArray:
+    """Tell for which channels a response alone is as loud as a burst of noise."""
+    whitening = resample(model.whitening, response.shape[-1])
+    coef = whiten(response / np.sqrt(model.variance)[:, None, None], whitening[:, None])
+    out = np.zeros(len(coef), bool)
+    for band in filter_bank(coef.shape[-1], model.sfreq, model.top):
+        level = band.power(band.split(coef)) / model.usual[:, band.index, None, None]
+        level = level.sum(axis=0, keepdims=True) if shared else level
+        out |= level.max(axis=(1, 2)) > _LOUD
+    return out
+
+
 def _cell_gains(
     band: Band,
     signal: FloatArray,
@@ -137,21 +153,26 @@ def _cell_gains(
         product, size = (smooth(band.power(own, x)) / usual for x in (signal, own))
         least = 0.25 / n_free(band) / (usual.size if shared else 1)
         noise = np.maximum(level - product**2 / (size + least), 0)
+    alone: FloatArray | float = 1.0
     if shared:
+        # Channels that differ dilute each other's feedback, but a blink has few.
+        alone = np.linalg.norm(level, axis=1, keepdims=True)
         power, level, noise = (x.sum(1, keepdims=True) for x in (power, level, noise))
+        alone = np.maximum(alone / (level + np.float32(1e-30)), 0.5)
     gain, is_burst = gains(band, noise)
     own_share = np.where(
         is_burst,
         power * _SMOOTHING[1] / (level + np.float32(1e-30)),
         (gain < 1) / np.float32(_SLOW_CELLS),
     )
-    return gain, own_share * np.float32(2 / max(band.n_free, 2.5))
+    return gain, alone * own_share * np.float32(2 / max(band.n_free, 2.5))
 
 
 def weigh(
     model: NoiseModel,
     coef: FloatArray,
     activity: FloatArray,
+    lengths: IntArray,
     *,
     centre: bool,
     shared: bool,
@@ -160,12 +181,13 @@ def weigh(
     """Turn down the noisy times of each band of a whitened stack.
 
     ``coef`` is ``(n_pieces, n_channels, length)``, and ``activity`` stacks the pieces'.
+    ``lengths`` are theirs without padding.
     ``evoked`` is the whitened prediction, for channels whose trials differ in size.
     """
     n_pieces, n_channels, length = coef.shape
     shape = n_channels, activity.shape[1], len(crossovers(model.sfreq)) + 1
     sums = np.zeros(shape), np.zeros(shape), np.zeros(shape), np.zeros(shape[::2])
-    out = Weighted(np.zeros_like(coef), *sums)
+    out = Weighted(np.zeros_like(coef), *sums, np.zeros(n_channels))
     bands = filter_bank(length, model.sfreq, model.top)
     above = slice(max(band.span.stop for band in bands), None)
     out.coef[..., above] = coef[..., above]
@@ -180,6 +202,12 @@ def weigh(
                 gain > _MILD
             )
             gain, feedback = np.where(steady, 1, gain), np.where(steady, 0, feedback)
+        spans = activity
+        if band.n_cells > max(length / model.sfreq / _BRIEF_CELL, _FEWEST_CELLS):
+            # A cut through hum clicks, and the hum itself may hide that from the gain.
+            places, ends = np.arange(band.n_cells), lengths * band.n_cells / length
+            gain = gain * ((places >= 1) & (places < ends[:, None, None] - 2))
+            spans = activity * (length / lengths)[:, None, None]  # none in the padding
         if not band.first:
             # The quiet times have an offset of their own, even in high-passed EEG:
             # the troughs beside a blink stay when its peak is turned down.
@@ -188,12 +216,14 @@ def weigh(
             power = band.power(signal)
             if not centre:  # only the mean of all times is then known to be zero
                 out.coef[..., 0] = means * gain.mean(axis=-1)
+                gaps = np.sum((offset * gain.mean(axis=-1)) ** 2, axis=0)
+                out.doubt[:] = gaps * band.n_cells * band.cell
         signal *= gain[..., None]
         band.merge(signal, out.coef)
         power *= gain**2
-        out.gain[..., band.index] = _around_events(gain, activity)
-        out.feedback[..., band.index] = _around_events(gain * feedback, activity)
-        out.power[..., band.index] = _around_events(power, activity)
+        out.gain[..., band.index] = _around_events(gain, spans)
+        out.feedback[..., band.index] = _around_events(gain * feedback, spans)
+        out.power[..., band.index] = _around_events(power, spans)
         out.mean_power[:, band.index] = power.mean(axis=(0, 2)) * n_pieces * length
     return out
 
