@@ -241,7 +241,7 @@ class _Iteration:
         model, passes = self._model, self._passes
         if self._earlier or not model.adaptive:
             return
-        is_loud = stands_out(passes.terms.expand(self._coef), model, passes.shared)
+        is_loud = stands_out(passes.terms.expand(self._coef), model)
         if loud := [rows for rows in self._open if is_loud[rows].any()]:
             self._model = replace(model, adaptive=False)
             sums = self._measure(np.concatenate(loud), None)

@@ -25,7 +25,8 @@ from ..window import Window
 from .pieces import Piece
 
 _SPAN = 4  # a frame's length, in windows or in seconds if those are longer
-_FINE_SPAN, _MAX_FINE = 24, 2**15  # windows, and samples; more would cost much time
+# Of a fine frame: windows, and features x features x samples, past which it gets slow.
+_FINE_SPAN, _MAX_FINE = 24, 2**16
 _ALIKE = 0.1  # of a sound's information, that a change of rate may add to a mean level
 _MAX_VALUES = 2**20  # features x features x frame, past which frames get shorter
 _MAX_PAIRS = 2**21  # of an event and a change of weight, for the sparse path
@@ -47,7 +48,7 @@ def frame_length(
     """
     wanted = _SPAN * max(window.n_lags, window.sfreq)
     if fine:
-        wanted = max(wanted, min(_FINE_SPAN * window.n_lags, _MAX_FINE))
+        wanted = max(wanted, min(_FINE_SPAN * window.n_lags, _MAX_FINE / n_features**2))
     wanted = min(wanted, 2 * n_times)
     affordable = max(_MAX_VALUES // n_features**2, _SPAN * window.n_lags)
     half = max(int(min(wanted, affordable)) // 2, window.n_lags, 8)

@@ -120,16 +120,14 @@ def gains(band: Band, level: FloatArray) -> tuple[FloatArray, FloatArray]:
     return 1 / np.maximum(excess, least), excess > least
 
 
-def stands_out(response: FloatArray, model: NoiseModel, shared: bool) -> BoolArray:
+def stands_out(response: FloatArray, model: NoiseModel) -> BoolArray:
     """Tell for which channels a response alone is as loud as a burst of noise."""
     whitening = resample(model.whitening, response.shape[-1])
     coef = whiten(response / np.sqrt(model.variance)[:, None, None], whitening[:, None])
-    out = np.zeros(len(coef), bool)
-    for band in filter_bank(coef.shape[-1], model.sfreq, model.top):
-        level = band.power(band.split(coef)) / model.usual[:, band.index, None, None]
-        level = level.sum(axis=0, keepdims=True) if shared else level
-        out |= level.max(axis=(1, 2)) > _LOUD
-    return out
+    bands = filter_bank(coef.shape[-1], model.sfreq, model.top)
+    # The whitened noise is about 1, except in a stop band, whose level matters little.
+    peaks = [band.power(band.split(coef)).max(axis=(1, 2)) for band in bands]
+    return np.max(peaks, axis=0) > _LOUD
 
 
 def _cell_gains(
