@@ -95,6 +95,18 @@ def test_a_filter_that_rings_at_the_ends_costs_nothing():
     assert filtered.quality.p_value().min() > 1e-3
 
 
+def test_a_sound_at_the_last_sample_does_not_respond_with_the_filters_jump():
+    """Fast noise makes the jump far larger than what the filter leaves of the EEG."""
+    rng = np.random.default_rng(0)
+    sos = signal.butter(2, 100, "highpass", fs=2000, output="sos")
+    eeg = signal.sosfilt(sos, rng.normal(0, 1e-5, (8, 40_000)))
+    onsets = 39_998 - np.cumsum(np.r_[0, rng.integers(1000, 1400, 30)])[::-1]
+    raw = mne.io.RawArray(eeg, mne.create_info(8, 2000, "eeg"))
+    events = np.c_[onsets, 0 * onsets, 0 * onsets + 1]
+    responses = skaep.deconvolve(raw, events, preset="cortical", noise="adaptive")
+    assert responses.quality.p_value().min() > 1e-3
+
+
 def test_errors_are_widened_where_the_residual_is_noisier_than_its_spectrum(
     monkeypatch,
 ):

@@ -25,6 +25,7 @@ _LENGTH = 30  # seconds: the ends of a piece cost about 1 % of this
 _QUICK_SAMPLES = 2**17  # a longer transform no longer fits the processor's cache
 _FEWEST_WINDOWS = 8  # a piece has its own offset, which costs one window of it
 _RAMP_SHARE = 0.15  # of any response's sounds; ramps that hold more are needed
+_CUT = 0.05  # windows at each end of a run, over which filtered EEG jumps to zero
 
 
 @dataclass(frozen=True)
@@ -162,7 +163,7 @@ def _without_ramps(run: Run, spans: IntArray, window: Window) -> IntArray:
     Those few samples would decide the slow waves. No spectrum knows their noise, and
     at the ends of a run they hold the ringing of any high-pass.
     """
-    out = spans.copy()
+    out, cut = spans.copy(), int(_CUT * window.n_lags)
     for span in out:
         train = run.stimulus.crop(span[0] - window.n_lags, span[1])
         first, last, interval = span[0], span[1] - window.n_lags, 0
@@ -174,7 +175,7 @@ def _without_ramps(run: Run, spans: IntArray, window: Window) -> IntArray:
         # An end that has no weight is where a stream goes on.
         has_weight = run.weights.at(span - [0, 1]) > 0
         steady = np.clip([first + window.n_lags - interval, last + interval], *span)
-        span[has_weight] = steady[has_weight]
+        span[has_weight] = np.clip(steady, cut, run.n_times - cut)[has_weight]
     return out[out[:, 1] > out[:, 0]]
 
 
