@@ -61,6 +61,19 @@ def test_it_gains_as_much_as_each_channel_s_own_weights():
     assert decibels(shared, own) < 0.5
 
 
+def test_it_loses_nothing_in_the_differences_of_neighbouring_channels():
+    """Nearly all their noise is common, and cancels only under the same weights."""
+    rng = np.random.default_rng(3)
+    reach = np.exp(-((np.arange(24)[:, None] - np.arange(0, 24, 4)) ** 2) / 50)
+    eeg = reach @ background(6) + rng.normal(0, 2e-7, (24, N_TIMES))
+    white, own, shared = (
+        np.diff(fit(eeg, noise=noise, assess=False)["1"].data, 2, axis=0)
+        for noise in ("white", "adaptive", "shared")
+    )
+    assert decibels(white, shared) > 0
+    assert decibels(own, shared) > 3
+
+
 def test_one_channel_gets_the_adaptive_weights():
     own, shared = (
         fit(background()[:1], noise=n).quality for n in ("adaptive", "shared")
