@@ -26,12 +26,17 @@ _LONGEST = 4  # windows; what lies further before a late window does not reach i
 _VAST = 50_000  # responses x responses x lags, at which that takes seconds a channel
 
 
-def guard_lengths(window: Window, period: float, is_filtered: bool) -> tuple[int, int]:
+def guard_lengths(
+    window: Window, period: float, is_filtered: bool, taken: Sequence[Window] = ()
+) -> tuple[int, int]:
     """Return the number of guard lags before and after a window.
 
     Nothing responds before its sound, unless a filter has spread it there. So a window
     that starts at time zero needs next to no guard, and knowing that lessens the error.
     If sounds come every ``period`` samples, guards leave half the time between windows.
+
+    Guards stop at the windows that are ``taken`` by columns much like this one. Those
+    take up what lies there, and would be far noisier for sharing their lags.
     """
     usual = int(np.ceil(_SHARE * window.n_lags))
     to_sound = window.first_lag + round(_ARTEFACT * window.sfreq)
@@ -39,7 +44,14 @@ def guard_lengths(window: Window, period: float, is_filtered: bool) -> tuple[int
     if is_filtered or window.first_lag < 0:
         before = max(before, usual)
     share = min(max(period - window.n_lags, 0) / 2 / max(before + usual, 1), 1)
-    return int(share * max(before, 0)), int(share * usual)
+    before, after = int(share * max(before, 0)), int(share * usual)
+    for other in taken:
+        start = other.first_lag - window.first_lag
+        if start < 0:
+            before = min(before, max(-start - other.n_lags, 0))
+        if start + other.n_lags > window.n_lags:
+            after = min(after, max(start - window.n_lags, 0))
+    return before, after
 
 
 class Guarded:

@@ -94,7 +94,9 @@ class Terms:
         bases = [term.basis for term in self.each if term.basis is not None]
         if not bases:
             return None
-        if self.share_window:
+        # Guards of different lengths can give one window several bases.
+        others = (basis for basis in bases if basis is not bases[0])
+        if self.share_window and all(b.digest == bases[0].digest for b in others):
             return bases[0]
         return ColumnBases(bases, self.lags, self.window.n_lags)
 

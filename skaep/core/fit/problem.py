@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -16,7 +17,11 @@ from ..data.recording import FitData
 from ..limits import check_size
 from ..normal.accumulation import Accumulator
 from ..normal.equations import SMALL, Folded, NormalEquations
-from ..types import FloatArray
+from ..types import BoolArray, FloatArray
+
+# Unrelated columns correlate far less, and a sound's envelope with its rectified
+# waveform over twice as much.
+_ALIKE = 0.25
 
 
 @dataclass(frozen=True)
@@ -50,17 +55,28 @@ class Problem:
         return Guarded(self.terms, self.guards, formed=is_small)
 
     def suited_to(self, recording: FitData) -> Problem:
-        """Return the problem with what its noise weights take from a recording."""
+        """Return the problem with what noise weights take from its first samples."""
         if self.noise == "white":
             return self
         period, kinds = steady_interval(recording.stimulus), None
+        windows = [term.window for term in self.terms.each]
         guards = [
-            guard_lengths(term.window, period, recording.is_filtered)
-            for term in self.terms.each
+            guard_lengths(own, period, recording.is_filtered, [*compress(windows, row)])
+            for own, row in zip(windows, self._are_alike(), strict=True)
         ]
         if self.noise == "shared":
             kinds = recording.kinds or (0,) * recording.n_channels
         return replace(self, guards=guards, kinds=kinds)
+
+    def _are_alike(self) -> BoolArray:
+        """Mark the pairs of columns that rise and fall together, as from one sound."""
+        assert self.accumulator is not None
+        sums = self.accumulator.open_sums
+        products = sums.correlation[..., 0].copy()
+        for run in sums.runs:
+            totals = run.columns.mean(axis=1)
+            products -= np.outer(totals, totals) / (run.weight or np.inf)
+        return products**2 > _ALIKE**2 * np.outer(*[np.diag(products)] * 2)
 
     @cached_property
     def equations(self) -> NormalEquations:

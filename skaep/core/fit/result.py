@@ -90,7 +90,8 @@ def fit_whole(
 
     With ``for_errors``, the result may hold on to its last pass, for the assessment.
     """
-    problem, recording = problem.suited_to(recording).extended(recording)
+    problem, recording = problem.extended(recording)
+    problem = problem.suited_to(recording)
     if not problem.equations.energy.any():
         raise NoEventsError(
             "X has no events whose window reaches a sample of non-zero weight. "
@@ -109,11 +110,10 @@ def fit_whole(
 
 def fit_next(problem: Problem, chunk: FitData, earlier: FitResult | None) -> FitResult:
     """Solve a problem for the samples of an earlier result and those that come next."""
-    problem = (
-        problem.continuing(earlier.problem) if earlier else problem.suited_to(chunk)
-    )
+    problem = problem.continuing(earlier.problem) if earlier else problem
     last_label = problem.last_label
     problem, chunk = problem.extended(chunk)
+    problem = problem if earlier else problem.suited_to(chunk)
     result = _solve_plain(problem)
     if earlier is None:
         stream = Stream(Backlog.of(chunk))

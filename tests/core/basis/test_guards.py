@@ -2,10 +2,11 @@
 
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import example, given
 from hypothesis import strategies as st
 from oracles import assert_close
 
+import skaep
 from skaep.core.basis.guards import Guarded, guard_lengths
 from skaep.core.basis.terms import Term, Terms
 from skaep.core.window import Window
@@ -18,13 +19,13 @@ lengths = st.tuples(st.integers(0, 20), st.integers(0, 20))
     pairs=st.lists(st.tuples(windows, lengths), min_size=1, max_size=3),
     kind=st.sampled_from(["basis", "formed", "free"]),
 )
+@example(  # both come to the same wide window
+    pairs=[(Window(1, 8, 1000.0), (2, 2)), (Window(2, 8, 1000.0), (3, 1))], kind="basis"
+)
 def test_the_window_keeps_its_own_coefficients(pairs, kind):
-    by_window = dict(pairs)  # equal windows get equal guards
-    if len({w.first_lag - n[0] for w, n in by_window.items()}) < len(by_window):
-        by_window = dict(pairs[:1])
-    terms = Terms([Term(k, window) for k, window in enumerate(by_window)])
+    terms = Terms([Term(k, window) for k, (window, _) in enumerate(pairs)])
     terms = terms.on_lin_log_bases() if kind == "basis" else terms
-    guarded = Guarded(terms, list(by_window.values()), formed=kind != "free")
+    guarded = Guarded(terms, [n for _, n in pairs], formed=kind != "free")
     inside = guarded.wide.window.locate(terms.window)
     rng = np.random.default_rng(0)
     coef = terms.compress(rng.normal(size=(2, len(terms), terms.window.n_lags)))
@@ -51,3 +52,32 @@ def test_the_window_keeps_its_own_coefficients(pairs, kind):
 )
 def test_lengths(first_lag, period, is_filtered, expected):
     assert guard_lengths(Window(first_lag, 400, 1000), period, is_filtered) == expected
+
+
+@pytest.mark.parametrize(
+    ("first_lag", "n_lags", "expected"),
+    [
+        (300, 400, (302, 100)),
+        (0, 280, (20, 100)),
+        (0, 500, (0, 100)),
+        (730, 50, (302, 30)),
+        (0, 2000, (0, 0)),
+        (900, 50, (302, 100)),
+    ],
+)
+def test_guards_stop_at_a_window_that_is_taken(first_lag, n_lags, expected):
+    taken = [Window(first_lag, n_lags, 1000)]
+    assert guard_lengths(Window(300, 400, 1000), np.inf, False, taken) == expected
+
+
+@pytest.mark.parametrize("is_one_sound", [True, False])
+def test_regressors_of_one_sound_keep_their_lags_apart(is_one_sound):
+    rng = np.random.default_rng(0)
+    first, other, y = rng.random((3, 20_000))
+    X = np.c_[first, other * 0.1 + first if is_one_sound else other]
+    plain, weighted = (
+        skaep.RSLSDRegressor([0, 0.05], [0.04, 0.2], 500, noise=noise).fit(X, y)
+        for noise in ("white", "colored")
+    )
+    assert weighted.response_[0].std() < 1.2 * plain.response_[0].std()
+    assert (weighted.result_.problem.guards[1][0] < 10) == is_one_sound
