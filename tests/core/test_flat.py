@@ -13,9 +13,8 @@ from skaep.core.data.flat import (
     choose_dropped,
     find_flat,
     is_noiseless,
-    spans_of,
 )
-from skaep.core.data.steps import Steps
+from skaep.core.data.steps import Steps, spans_of
 
 N_TIMES = 400
 SPANS = st.lists(st.tuples(st.integers(0, N_TIMES), st.integers(0, 90)), max_size=4)

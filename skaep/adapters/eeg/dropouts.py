@@ -7,8 +7,8 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from ...core.data.flat import choose_dropped, spans_of
-from ...core.data.steps import Steps
+from ...core.data.flat import choose_dropped
+from ...core.data.steps import Steps, spans_of
 from ...core.exceptions import RecordingWarning
 from ...core.labels import quoted
 from ...core.types import FloatArray

@@ -17,7 +17,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from ..types import FloatArray, IntArray
 from .intervals import as_events
 from .recording import FitData
-from .steps import Steps
+from .steps import Steps, spans_of
 
 # A flat stretch lasts at least these seconds and samples. Coarsely quantised EEG from
 # a headband repeats a value for up to 6 samples, or 0.023 s.
@@ -68,11 +68,6 @@ def without_flat(recording: FitData, sfreq: float) -> tuple[FitData, list[int]]:
     }
     kept, _ = choose_dropped(flats, np.full(n_channels, 1 / n_channels), weights)
     return recording.reweighted(kept), list(flats)
-
-
-def spans_of(steps: Steps, value: float = 0) -> IntArray:
-    """Return the start and stop of each step that has a value."""
-    return np.c_[steps.starts, steps.starts + steps.lengths][steps.values == value]
 
 
 class FlatSearch:

@@ -102,3 +102,8 @@ class Steps:
     def to_array(self) -> NDArray[Any]:
         """Expand to one value per sample."""
         return np.repeat(self.values, self.lengths)
+
+
+def spans_of(steps: Steps, value: float = 0) -> IntArray:
+    """Return the start and stop of each step that has a value."""
+    return np.c_[steps.starts, steps.starts + steps.lengths][steps.values == value]

@@ -76,7 +76,8 @@ class Problem:
         for run in sums.runs:
             totals = run.columns.mean(axis=1)
             products -= np.outer(totals, totals) / (run.weight or np.inf)
-        return products**2 > _ALIKE**2 * np.outer(*[np.diag(products)] * 2)
+        powers = np.diag(products)
+        return products**2 > _ALIKE**2 * np.outer(powers, powers)
 
     @cached_property
     def equations(self) -> NormalEquations:

@@ -110,10 +110,12 @@ def fit_whole(
 
 def fit_next(problem: Problem, chunk: FitData, earlier: FitResult | None) -> FitResult:
     """Solve a problem for the samples of an earlier result and those that come next."""
-    problem = problem.continuing(earlier.problem) if earlier else problem
+    if earlier:
+        problem = problem.continuing(earlier.problem)
     last_label = problem.last_label
     problem, chunk = problem.extended(chunk)
-    problem = problem if earlier else problem.suited_to(chunk)
+    if earlier is None:
+        problem = problem.suited_to(chunk)
     result = _solve_plain(problem)
     if earlier is None:
         stream = Stream(Backlog.of(chunk))

@@ -13,7 +13,7 @@ from scipy import fft, ndimage
 from ..data.events import EventTrain
 from ..data.prediction import predict_run
 from ..data.recording import Run
-from ..data.steps import Steps
+from ..data.steps import Steps, spans_of
 from ..data.stimulus import Stimulus
 from ..types import FloatArray, IntArray
 from ..window import Window
@@ -128,8 +128,7 @@ def cut_pieces(runs: Sequence[Run], window: Window) -> list[Piece]:
     is_cheap = (rest >= (1 - _RAMP_SHARE) * whole).all()
     for run, own in zip(runs, steady if is_cheap else spans, strict=True):
         kept = run.weights.nonzero() * _within(own, run.n_times)
-        starts = kept.starts[kept.values > 0]
-        stops = starts + kept.lengths[kept.values > 0]
+        starts, stops = spans_of(kept, 1).T
         if not len(starts):
             continue
         gaps = np.flatnonzero(starts[1:] - stops[:-1] > max(_BRIDGED * window.sfreq, 4))
@@ -153,8 +152,7 @@ def _played(run: Run, window: Window) -> IntArray:
     # A lone sound keeps enough of the silence around it to serve as its baseline.
     least = _SHORTEST * max(window.n_lags, int(window.sfreq))
     margins = np.maximum(least - np.diff(spans), 0) // 2
-    played = _within(spans + margins * [-1, 1], run.n_times)
-    return np.c_[played.starts, played.starts + played.lengths][played.values > 0]
+    return spans_of(_within(spans + margins * [-1, 1], run.n_times), 1)
 
 
 def _without_ramps(run: Run, spans: IntArray, window: Window) -> IntArray:
