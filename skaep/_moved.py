@@ -9,12 +9,13 @@ from importlib.machinery import ModuleSpec
 from types import ModuleType
 from typing import Any
 
-# The module in release 0.1.0, and today's.
+# A module of a release that held public names or pickled classes, and today's.
 _MOVED = {
     "core.single_trial": "core.trials.single_trial",
     "stats.sequences": "stats.planning.sequences",
     "stats.thresholds": "stats.levels.thresholds",
-    "adapters.alignment": "adapters.clocks.alignment",
+    "adapters.clocks": "adapters",
+    "adapters.clocks.alignment": "adapters.alignment",
     "io.averages": "io.vendors.averages",
 }
 # Pickled regressors held objects of these modules, which are migrated after loading.
@@ -31,16 +32,19 @@ class _Stubs(MetaPathFinder, Loader):
 
     def find_spec(self, name: str, *_: Any, **__: Any) -> ModuleSpec | None:  # type: ignore[override]
         package, _dot, rest = name.partition(".")
-        return ModuleSpec(name, self) if package == "skaep" and rest in _MOVED else None
+        if package != "skaep" or rest not in _MOVED:
+            return None
+        # As a package, so that a moved folder's modules can be found under it.
+        return ModuleSpec(name, self, is_package=True)
 
     def exec_module(self, module: ModuleType) -> None:
         new = _MOVED[module.__name__.removeprefix("skaep.")]
 
         def look_up(name: str) -> Any:
-            if new:
-                return getattr(import_module(f"skaep.{new}"), name)
             if name.startswith("__"):
                 raise AttributeError(name)
+            if new:
+                return getattr(import_module(f"skaep.{new}"), name)
             return type(name, (Record,), {})
 
         vars(module)["__getattr__"] = look_up

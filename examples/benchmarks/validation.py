@@ -20,7 +20,7 @@ from skaep import (
     simulate,
 )
 from skaep.core import toeplitz
-from skaep.core.solve.conjugate import conjugate_gradients
+from skaep.core.solve.solvers import conjugate_gradients
 
 SFREQ, N_LAGS = 14_700, 14_700
 # By shortest interval in ms: step, iterations, the two gains in dB, three times in s.

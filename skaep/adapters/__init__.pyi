@@ -1,9 +1,9 @@
-from .clocks.alignment import Alignment as Alignment
-from .clocks.alignment import align_onsets as align_onsets
-from .compression import compress as compress
-from .compression import filter_by_latency as filter_by_latency
+from .alignment import Alignment as Alignment
+from .alignment import align_onsets as align_onsets
 from .design import Design as Design
 from .design import make_design as make_design
-from .events.stimulus import events_to_stimulus as events_to_stimulus
+from .events.placement import events_to_stimulus as events_to_stimulus
 from .evoked import to_evokeds as to_evokeds
-from .trials import denoise_epochs as denoise_epochs
+from .transforms import compress as compress
+from .transforms import denoise_epochs as denoise_epochs
+from .transforms import filter_by_latency as filter_by_latency

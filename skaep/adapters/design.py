@@ -12,16 +12,14 @@ from scipy import sparse
 
 from ..core.data.steps import Steps
 from ..core.types import FloatArray, IntArray
-from .eeg.blanking import Blank
-from .eeg.channels import as_raws
-from .eeg.reference import Reference
+from .eeg.artefact import Blank
+from .eeg.channels import Reference, as_raws
 from .eeg.rejection import Limit
+from .events.columns import Covariates, Polarity
 from .events.continuous import Regressors
-from .events.features import Covariates, Polarity
 from .events.labels import EventId
 from .events.triggers import TriggerMask
-from .source import open_source
-from .summary import summarize
+from .source import open_source, summarize
 from .windows import Latency, response_windows
 
 

@@ -6,9 +6,8 @@ from collections.abc import Mapping, Sequence
 from typing import Any, TypeAlias
 
 from ..core.checks import check_number
-from ..core.labels import quoted
 from ..core.window import Window
-from ..core.wording import setting
+from ..core.wording import quoted, setting
 from ..estimators.terms import one_a_column
 
 # One end of the window in seconds: for all responses, or by name.

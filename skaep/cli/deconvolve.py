@@ -118,8 +118,8 @@ def deconvolve_command(
 def _write(responses: Responses, out: Path, overwrite: bool) -> None:
     from matplotlib import pyplot
 
-    from ..io.evoked_files import write_evokeds
-    from ..io.text.safe_csv import write_csv
+    from ..io.stored import write_evokeds
+    from ..io.text.text_files import write_csv
     from ..stats.waves.tables import wave_table
     from ..workflows.tables import usual_waves
 
@@ -177,7 +177,7 @@ def _describe(responses: Responses) -> list[str]:
 
         lines.insert(0, describe_preset(responses.settings))
     if ignored := responses.settings.get("events_not_modelled"):
-        from ..core.labels import quoted
+        from ..core.wording import quoted
 
         lines.append(
             f"Not modelled: {sum(ignored.values())} events of {quoted([*ignored])}. If "

@@ -4,9 +4,15 @@ import math
 import reprlib
 from collections.abc import Sequence
 from numbers import Integral, Real
-from typing import Any
+from typing import Any, TypeAlias
+
+import numpy as np
 
 from .wording import setting
+
+Seed: TypeAlias = (
+    int | np.random.Generator | np.random.RandomState | np.random.SeedSequence | None
+)
 
 
 def check_number(
@@ -47,3 +53,10 @@ def check_choice(name: str, value: Any, choices: Sequence[str]) -> None:
         raise ValueError(
             f"{setting(name)} must be one of {listed}; got {reprlib.repr(value)}."
         )
+
+
+def make_generator(random_state: Seed) -> np.random.Generator:
+    """Return a generator from anything that NumPy or scikit-learn takes as a seed."""
+    if isinstance(random_state, np.random.RandomState):
+        return np.random.default_rng(random_state.randint(2**31, size=4))
+    return np.random.default_rng(random_state)

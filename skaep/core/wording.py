@@ -1,4 +1,4 @@
-"""The words in which a message names settings, responses and channels.
+"""The words in which a message names settings, responses, channels and numbers.
 
 A regressor's user knows columns of ``X``, a user of `deconvolve` knows names, and a
 user of the command knows flags. The caller says who is listening, and each message
@@ -15,7 +15,9 @@ from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
-from .labels import quoted
+import numpy as np
+
+from .types import FloatArray
 
 
 @dataclass(frozen=True)
@@ -109,3 +111,22 @@ def describe_trace(column: int, channel: int) -> str:
     if _listener.get().responses is None:
         return f"response {response} of channel {where} (counting from 0)"
     return f"{response!r} on channel {where!r}"
+
+
+def distinct_labels(values: FloatArray, unit: str) -> list[str]:
+    """Format numbers with as few digits as keep them apart, and at least three."""
+    for digits in range(3, 18):
+        labels = [
+            np.format_float_positional(v + 0.0, digits, fractional=False, trim="-")
+            + unit
+            for v in values
+        ]
+        if len(set(labels)) == len(labels):
+            break
+    return labels
+
+
+def quoted(names: Sequence[str], limit: int = 12) -> str:
+    """List names for a message."""
+    listed = ", ".join(repr(str(name)) for name in names[:limit])
+    return listed + (f" and {len(names) - limit} more" if len(names) > limit else "")

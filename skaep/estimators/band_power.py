@@ -14,15 +14,6 @@ from sklearn.utils.validation import check_is_fitted, validate_data
 from ..core.checks import check_count, check_number
 from ..core.threads import own_threads
 from ..core.types import FloatArray
-from .assessed_input import (
-    error_power,
-    is_assessed,
-    numbered,
-    quality_of,
-    same_times,
-    stack_waveforms,
-)
-from .feature_columns import is_measure, table_bands
 from .inputs import check_input_features
 from .latency_bands import (
     Banding,
@@ -30,7 +21,15 @@ from .latency_bands import (
     band_means,
     band_power,
     baseline_power,
+    error_power,
+    is_assessed,
+    is_measure,
     names_features,
+    numbered,
+    quality_of,
+    same_times,
+    stack_waveforms,
+    table_bands,
 )
 from .named_array import column_names
 

@@ -16,8 +16,7 @@ from sklearn.utils import Tags
 from sklearn.utils.metaestimators import available_if
 from sklearn.utils.validation import check_is_fitted
 
-from ..core.data.prediction import explained_variance, predict
-from ..core.data.recording import FitData
+from ..core.data.recording import FitData, explained_variance, predict
 from ..core.fit.problem import Problem
 from ..core.fit.result import FitResult, fit_next, fit_whole
 from ..core.fit.state import pack, unpack

@@ -11,12 +11,16 @@ from numpy.typing import ArrayLike, NDArray
 from sklearn.base import BaseEstimator, TransformerMixin
 from sklearn.utils.validation import check_array, check_is_fitted, validate_data
 
-from ..core.basis.bases import band_subspace, custom_subspace, lin_log_subspace
-from ..core.basis.subspace import Subspace
+from ..core.basis.subspace import (
+    Subspace,
+    band_subspace,
+    custom_subspace,
+    lin_log_subspace,
+)
 from ..core.checks import check_choice, check_number
-from ..core.labels import distinct_labels
 from ..core.threads import own_threads
 from ..core.types import FloatArray
+from ..core.wording import distinct_labels
 from .inputs import check_input_features
 
 

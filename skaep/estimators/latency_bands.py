@@ -5,15 +5,15 @@ from __future__ import annotations
 import re
 from collections import defaultdict
 from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import TypedDict
+from dataclasses import dataclass, replace
+from typing import Any, TypedDict
 
 import numpy as np
 from scipy import fft
 
-from ..core.basis.bases import lin_log_subspace
-from ..core.labels import distinct_labels, quoted
+from ..core.basis.subspace import lin_log_subspace
 from ..core.types import BoolArray, FloatArray, IntArray
+from ..core.wording import distinct_labels, quoted
 
 # With fewer values, the noise's power would be uncertain by more than half.
 _SHORTEST_BASELINE = 8
@@ -21,6 +21,13 @@ _SHORTEST_BASELINE = 8
 _LATENCY = re.compile(r"(?P<trace>.*/)?(?P<ms>-?\d+(\.\d+)?)ms", re.DOTALL)
 # A coefficient of another basis, which has no latency.
 _NO_LATENCY = re.compile(r"(.*/)?(c\d+|[\d.]+Hz)", re.DOTALL)
+
+STD_SUFFIX = "_std"
+P_VALUE = "p_value"
+WAVE_MEASURES = ("present", "ambiguous", "latency", "amplitude", "peak_to_trough")
+
+_STD = re.compile(rf".*\dms{STD_SUFFIX}", re.DOTALL)
+_MEASURE = re.compile(rf".*/.*[/_]({'|'.join([P_VALUE, *WAVE_MEASURES])})", re.DOTALL)
 
 
 class TraceBands(TypedDict):
@@ -173,3 +180,114 @@ def baseline_power(trace: TraceBands, rows: FloatArray) -> FloatArray:
     gains[1 : (n_fft + 1) // 2] *= 2  # for the negative frequencies
     spectrum = fft.rfft(noise - noise.mean(axis=-1, keepdims=True), n_fft)
     return np.abs(spectrum) ** 2 @ gains / (n_fft * (n_noise - 1))
+
+
+def is_measure(name: str) -> bool:
+    """Tell a wave's measure or a p-value from a coefficient or its standard error."""
+    return _MEASURE.fullmatch(name) is not None
+
+
+def table_bands(
+    banding: Banding, names: Sequence[str]
+) -> tuple[list[TraceBands], IntArray | None]:
+    """Divide each channel and response of a table into bands of latency.
+
+    The array gives, at each coefficient's column, the column of its standard error.
+    It is None if the table has no standard errors.
+    """
+    errors = {name: k for k, name in enumerate(names) if _STD.fullmatch(name)}
+    columns = [k for k, n in enumerate(names) if not (n in errors or is_measure(n))]
+    if errors:
+        banding = replace(banding, baseline=None)
+    traces = banding.of_names([names[k] for k in columns])
+    for trace in traces:
+        trace["columns"] = np.take(columns, trace["columns"])
+    if not errors:
+        return traces, None
+    if lacking := [names[k] for k in columns if names[k] + STD_SUFFIX not in errors]:
+        raise ValueError(
+            f"X has standard errors, but none for {quoted(lacking, 4)}. Keep the "
+            f"column that ends in {STD_SUFFIX!r} for every coefficient, or for none."
+        )
+    error_columns = np.zeros(len(names), np.intp)
+    error_columns[columns] = [errors[names[k] + STD_SUFFIX] for k in columns]
+    return [_unfiltered(trace, names) for trace in traces], error_columns
+
+
+def _unfiltered(trace: TraceBands, names: Sequence[str]) -> TraceBands:
+    """Make a waveform's bands take its samples as they are.
+
+    The errors of single samples do not tell how much noise a filter would let through,
+    so only the samples' own power can be compared with them.
+    """
+    functions = trace["functions"]
+    if functions is None:
+        return trace
+    used = np.flatnonzero(functions.any(axis=0))
+    centres = functions[:, used] ** 2 @ np.arange(len(used))
+    borders = np.r_[0, np.ceil((centres[:-1] + centres[1:]) / 2)].astype(np.intp)
+    starts = np.unique(borders[trace["starts"]])
+    own = [names[k].removesuffix("ms") for k in trace["columns"][used]]
+    ends = zip(starts, [*starts[1:], len(used)], strict=True)
+    return TraceBands(
+        columns=trace["columns"],
+        functions=None,
+        used=used,
+        starts=starts,
+        baseline=trace["baseline"],
+        labels=[f"{own[a]}-{own[b - 1].rpartition('/')[2]}ms" for a, b in ends],
+    )
+
+
+def is_assessed(X: Any) -> bool:
+    """Tell a list of Responses or Quality, whose classes this folder cannot import."""
+    is_list = isinstance(X, list | tuple) and len(X) > 0
+    return is_list and (hasattr(X[0], "quality") or hasattr(X[0], "covariance_of"))
+
+
+def quality_of(item: Any) -> Any:
+    """Return a `Quality` itself, or that of `Responses`."""
+    return getattr(item, "quality", item)
+
+
+def stack_waveforms(items: Any) -> tuple[FloatArray, list[list[str]]]:
+    """Return the waveforms of assessed responses, and their channels and names."""
+    waveforms, layouts = [], []
+    for index, item in enumerate(items):
+        quality = quality_of(item)
+        if not hasattr(quality, "covariance_of"):
+            raise ValueError(
+                f"X[{index}] has no quality to give its noise. Deconvolve it with "
+                "assess=True, or give all the waveforms as one array."
+            )
+        if quality is item:
+            layouts.append([numbered(n) for n in quality.response.shape[:2]])
+        else:
+            layouts.append([list(next(iter(item.values())).ch_names), list(item)])
+        aligned = same_times(quality.times, quality_of(items[0]).times)
+        if layouts[-1] != layouts[0] or not aligned:
+            raise ValueError(
+                f"X[{index}] differs from X[0] in its times, or in its channels and "
+                f"responses: {layouts[-1]} against {layouts[0]}. Deconvolve all with "
+                "the same window, picks and event_id, in the same order."
+            )
+        waveforms.append(quality.response)
+    return np.array(waveforms), layouts[0]
+
+
+def error_power(trace: Any, quality: Any) -> FloatArray:
+    """Return the power that the errors alone would give in each band."""
+    covariance = quality.covariance_of(trace["functions"])
+    return band_means(trace, np.einsum("...ii->...i", covariance))
+
+
+def numbered(count: int) -> list[str]:
+    """Name channels or responses that have no names, from 0."""
+    return [str(number) for number in range(count)]
+
+
+def same_times(first: FloatArray | None, second: FloatArray | None) -> bool:
+    """Tell whether two time axes agree, or are both absent."""
+    if first is None or second is None:
+        return first is second
+    return first.shape == second.shape and np.allclose(first, second)

@@ -14,8 +14,8 @@ from ..core.checks import check_choice, check_number
 from ..core.data.flat import without_flat
 from ..core.data.recording import FitData
 from ..core.exceptions import RecordingWarning
+from ..core.fit.cross_validation import choose_penalties
 from ..core.fit.problem import Problem
-from ..core.fit.selection import choose_penalties
 from ..core.types import FloatArray
 from ..core.window import Window
 from .base import Deconvolver

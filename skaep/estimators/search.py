@@ -12,15 +12,13 @@ import numpy as np
 
 from ..core.basis.terms import Terms
 from ..core.checks import check_choice, check_count, check_number
-from ..core.data.prediction import variances
-from ..core.data.recording import FitData
+from ..core.data.recording import FitData, variances
 from ..core.data.steps import Steps
-from ..core.fit.held_out import Fold, Pilot, Score
+from ..core.fit.cross_validation import Fold, Pilot, Projected, Score, contiguous_folds
 from ..core.fit.problem import Problem
 from ..core.limits import check_size
 from ..core.normal.accumulation import accumulate
 from ..core.normal.equations import NormalEquations
-from ..core.solve.cross_validation import Projected, contiguous_folds
 from ..core.types import IntArray
 from ..core.window import Window
 from .base import Deconvolver

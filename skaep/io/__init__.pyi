@@ -3,7 +3,7 @@ from .recordings.reading import read_recording as read_recording
 from .stimuli.regressors import place_sound as place_sound
 from .stimuli.regressors import sound_regressor as sound_regressor
 from .stimuli.sequences import write_events as write_events
-from .stimuli.sound_files import write_sound as write_sound
+from .stimuli.sequences import write_sound as write_sound
 from .vendors.averages import Average as Average
 from .vendors.epl import read_epl as read_epl
 from .vendors.ihs import read_ihs as read_ihs

@@ -5,9 +5,8 @@ from collections.abc import Callable, Iterator
 import numpy as np
 from scipy import fft, signal
 
-from ..core.checks import check_choice, check_count, check_number
+from ..core.checks import Seed, check_choice, check_count, check_number, make_generator
 from ..core.types import FloatArray
-from .seeds import Seed, make_generator
 
 _BAND = (1.5, 800.0)  # hertz; the noise of the published simulations
 _MAINS = 50.0  # hertz

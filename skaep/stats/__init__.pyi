@@ -1,5 +1,5 @@
 from .assessment import assess as assess
-from .levels.thresholds import Threshold as Threshold
+from .levels.step import Threshold as Threshold
 from .levels.thresholds import estimate_threshold as estimate_threshold
 from .planning.sequences import StimulusSequence as StimulusSequence
 from .planning.sequences import design_sequence as design_sequence

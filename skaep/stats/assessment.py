@@ -14,8 +14,8 @@ from ..core.assess.residuals import check_same_data
 from ..core.checks import check_count
 from ..core.data.recording import FitData
 from ..core.exceptions import IllConditionedWarning, NoEventsError, SkaepWarning
+from ..core.fit.cross_validation import contiguous_folds
 from ..core.fit.result import FitResult, fit_whole
-from ..core.solve.cross_validation import contiguous_folds
 from ..core.threads import own_threads
 from ..core.types import FloatArray
 from ..core.wording import setting

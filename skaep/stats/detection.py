@@ -11,8 +11,8 @@ import pandas as pd
 from scipy.stats import false_discovery_control
 
 from ..core.checks import check_choice, check_number
-from ..core.labels import quoted
 from ..core.types import FloatArray
+from ..core.wording import quoted
 from .waves.tables import patterns_in
 from .waves.windows import Waves
 

@@ -10,8 +10,7 @@ import numpy as np
 from scipy import linalg, special
 
 from ..core.assess.findings import Findings
-from ..core.basis.bases import lin_log_subspace
-from ..core.basis.subspace import Subspace
+from ..core.basis.subspace import Subspace, lin_log_subspace
 from ..core.basis.terms import ColumnBases, Term, Terms
 from ..core.checks import check_number
 from ..core.types import FloatArray

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import linalg, optimize, special
 
-from ..core.basis.bases import compress_axis, lin_log_subspace
+from ..core.basis.subspace import compress_axis, lin_log_subspace
 from ..core.checks import check_number
 from ..core.trials.stationary import floored
 from ..core.types import FloatArray

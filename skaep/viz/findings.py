@@ -9,7 +9,7 @@ import mne
 import numpy as np
 import pandas as pd
 
-from ..core.labels import quoted
+from ..core.wording import quoted
 from ..stats.detection import SIGNIFICANCE
 from ..stats.waves.polarity import orientation
 from ..stats.waves.windows import Waves

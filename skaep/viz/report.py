@@ -15,7 +15,7 @@ import pandas as pd
 from matplotlib import pyplot
 
 from .. import __version__
-from ..core.labels import quoted
+from ..core.wording import quoted
 from ..stats.detection import SIGNIFICANCE, detection_table
 from ..stats.waves.tables import patterns_in, wave_table
 from ..stats.waves.windows import PRESETS, Waves, patterns_of

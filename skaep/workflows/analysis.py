@@ -14,9 +14,8 @@ from ..adapters.evoked import splitter_of
 from ..adapters.source import Source
 from ..adapters.windows import column_values, response_windows
 from ..core.exceptions import RecordingWarning
-from ..core.labels import quoted
 from ..core.window import Window
-from ..core.wording import addressing, setting
+from ..core.wording import addressing, quoted, setting
 from ..stats.assessment import assess_result
 from ..stats.quality import Quality
 

@@ -11,13 +11,13 @@ import numpy as np
 import pandas as pd
 
 from ..adapters.eeg.channels import channel_kinds
-from ..adapters.trials import loaded_epochs
+from ..adapters.transforms import loaded_epochs
 from ..core.checks import check_choice
 from ..core.exceptions import RecordingWarning
-from ..core.labels import quoted
 from ..core.limits import check_size
 from ..core.trials.sweeps import SweepAverage, SweepAverager
 from ..core.types import BoolArray, FloatArray, IntArray
+from ..core.wording import quoted
 from ..estimators.bases import LinLogRRCBasis
 from ..io.stored import Estimate
 from ..stats.quality import Quality

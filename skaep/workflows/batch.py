@@ -20,7 +20,7 @@ from .. import __version__
 from ..adapters.events.labels import Events
 from ..io.files import atomic_path, check_folder, check_free
 from ..io.recordings import bids
-from ..io.text.safe_csv import write_csv
+from ..io.text.text_files import write_csv
 from .deconvolution import deconvolve
 from .extra_columns import Extras
 from .feature_rows import Row, most_usual, row_of

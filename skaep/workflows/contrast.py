@@ -12,10 +12,9 @@ import pandas as pd
 
 from ..core.checks import check_number
 from ..core.exceptions import SkaepWarning
-from ..core.labels import quoted
 from ..core.types import FloatArray
 from ..core.window import Window
-from ..core.wording import setting
+from ..core.wording import quoted, setting
 from ..io.stored import Estimate
 from ..stats.contrasts import Weights, contrast_quality, weighted_sum
 from ..stats.group import GroupQuality

@@ -9,12 +9,11 @@ from typing import Any, Literal
 
 import numpy as np
 
-from ..adapters.eeg.blanking import Blank
-from ..adapters.eeg.channels import as_raws
-from ..adapters.eeg.reference import Reference
+from ..adapters.eeg.artefact import Blank
+from ..adapters.eeg.channels import Reference, as_raws
 from ..adapters.eeg.rejection import Limit
+from ..adapters.events.columns import Covariates, Polarity
 from ..adapters.events.continuous import Regressors
-from ..adapters.events.features import Covariates, Polarity
 from ..adapters.events.labels import EventId
 from ..adapters.events.triggers import TriggerMask
 from ..adapters.source import open_source

@@ -9,11 +9,10 @@ from typing import Any, TypeAlias
 import numpy as np
 import pandas as pd
 
-from ..core.labels import quoted
 from ..core.types import FloatArray
 from ..core.window import Window
-from ..core.wording import setting
-from ..estimators.feature_columns import P_VALUE, STD_SUFFIX, WAVE_MEASURES
+from ..core.wording import quoted, setting
+from ..estimators.latency_bands import P_VALUE, STD_SUFFIX, WAVE_MEASURES
 from ..stats.waves.tables import patterns_in
 from ..stats.waves.windows import Waves, patterns_of
 from .responses import Responses

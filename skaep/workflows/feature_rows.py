@@ -16,10 +16,9 @@ import pandas as pd
 
 from ..adapters.eeg.channels import same_rate
 from ..core.exceptions import RecordingWarning
-from ..core.labels import distinct_labels, quoted
 from ..core.types import FloatArray
 from ..core.window import Window
-from ..core.wording import setting, worded
+from ..core.wording import distinct_labels, quoted, setting, worded
 from ..estimators.bases import Basis
 from .extra_columns import Extras, Labels, Values
 from .responses import Responses

@@ -12,10 +12,10 @@ from sklearn.base import BaseEstimator, TransformerMixin
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
-from ..adapters.eeg.blanking import Blank
-from ..adapters.eeg.reference import Reference
+from ..adapters.eeg.artefact import Blank
+from ..adapters.eeg.channels import Reference
 from ..adapters.eeg.rejection import Limit
-from ..adapters.events.features import Polarity
+from ..adapters.events.columns import Polarity
 from ..adapters.events.labels import EventId
 from ..adapters.events.triggers import TriggerMask
 from ..core.types import FloatArray

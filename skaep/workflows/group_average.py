@@ -12,9 +12,9 @@ import pandas as pd
 
 from ..adapters.eeg.channels import same_rate
 from ..core.exceptions import RecordingWarning
-from ..core.labels import quoted
 from ..core.limits import check_size
 from ..core.window import Window
+from ..core.wording import quoted
 from ..io.stored import Estimate
 from ..stats.group import GroupQuality
 from .contrast import is_empty, shared_window

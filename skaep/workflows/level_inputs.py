@@ -14,10 +14,9 @@ import numpy as np
 from scipy import sparse
 
 from ..core.exceptions import RecordingWarning
-from ..core.labels import quoted
 from ..core.types import FloatArray
 from ..core.window import Window
-from ..core.wording import setting
+from ..core.wording import quoted, setting
 from ..stats.quality import Quality
 from .averaging import average_epochs
 from .responses import Responses

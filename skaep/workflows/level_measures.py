@@ -6,7 +6,7 @@ from functools import partial
 
 import numpy as np
 
-from ..core.basis.bases import lin_log_subspace
+from ..core.basis.subspace import lin_log_subspace
 from ..core.exceptions import RecordingWarning
 from ..core.types import FloatArray
 from ..core.window import Window

@@ -16,7 +16,8 @@ from ..stats.levels.pooling import pool_levels
 from ..stats.levels.presence import presence_p_values
 from ..stats.levels.step import find_step
 from ..stats.quality import Quality
-from ..stats.waves.finding import Waves, track_waves
+from ..stats.waves.finding import track_waves
+from ..stats.waves.windows import Waves
 from .level_inputs import level_inputs, shared_lags
 from .level_measures import (
     check_controls,

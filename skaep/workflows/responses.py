@@ -12,9 +12,8 @@ import numpy as np
 import pandas as pd
 
 from ..adapters.evoked import make_evokeds
-from ..core.labels import quoted
 from ..core.types import FloatArray
-from ..core.wording import setting
+from ..core.wording import quoted, setting
 from ..io.files import atomic_path
 from ..io.stored import Estimate, read_stored, write_estimate
 from ..stats.detection import SIGNIFICANCE, Windows, detection_table

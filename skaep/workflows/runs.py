@@ -17,9 +17,8 @@ from ..core.wording import worded
 from ..io.events.reading import read_event_file
 from ..io.events.spans import Span
 from ..io.recordings import bids
-from ..io.recordings.options import ReadOptions
-from ..io.recordings.reading import main_file, open_recording
-from ..io.recordings.split_files import first_part
+from ..io.recordings.reading import first_part, main_file, open_recording
+from ..io.recordings.signals import ReadOptions
 from .event_fit import check_fit
 from .notices import warnings_about_file
 

@@ -15,9 +15,8 @@ from ..adapters.eeg.pauses import with_joins
 from ..adapters.events.finding import gather_events
 from ..adapters.events.labels import Events, require_code
 from ..core.exceptions import RecordingWarning
-from ..core.labels import quoted
 from ..core.types import FloatArray
-from ..core.wording import setting
+from ..core.wording import quoted, setting
 from ..io.stimuli.regressors import Kind, place_sound, sound_seconds
 from .notices import collected_warnings
 

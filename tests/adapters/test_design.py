@@ -24,7 +24,6 @@ from planted import (
 
 import skaep
 from skaep import RecordingWarning, make_design, to_evokeds
-from skaep.adapters.eeg import blocks
 
 EVENTS = random_events()
 
@@ -234,7 +233,7 @@ def test_arguments_are_not_changed():
 
 @pytest.mark.parametrize("band", [(2, 30), (None, 30), (2, None)])
 def test_filter_equals_mnes_within_each_stretch(monkeypatch, band):
-    monkeypatch.setattr(blocks, "BLOCK_VALUES", 500)
+    monkeypatch.setattr("skaep.adapters.eeg.samples.BLOCK_VALUES", 500)
     raw = annotate(mne.concatenate_raws(three_runs()), 700, "bad", 100)
     expected = raw.copy().filter(*band, skip_by_annotation=("edge", "bad"))
     raw[:3, 700:800] = np.nan

@@ -78,7 +78,7 @@ def test_the_multiprocessing_backend_serves():
 
 @pytest.mark.filterwarnings("ignore::skaep.SkaepWarning")
 def test_errors_too_large_to_store_still_reach_the_table(monkeypatch):
-    monkeypatch.setattr("skaep.io.archive.MAX_VALUES", 1000)
+    monkeypatch.setattr("skaep.io.stored.MAX_VALUES", 1000)
     for _ in range(2):
         assert "1 analysed, 0 reused, 0 failed" in batch("a.fif --std").stdout
     assert pd.read_csv("table.csv").filter(like="_std").size == ROW.size

@@ -8,11 +8,10 @@ from oracles import assert_close, lagged_design, make_problem
 from threadpoolctl import threadpool_limits
 
 from skaep import RSLSDRegressor, SubspaceConstrainedLS
-from skaep.core.basis.bases import lin_log_subspace
-from skaep.core.basis.subspace import Subspace
-from skaep.core.data.dense import DenseStimulus
+from skaep.core.basis.subspace import Subspace, lin_log_subspace
 from skaep.core.data.intervals import as_events
 from skaep.core.data.steps import Steps
+from skaep.core.data.stimulus import DenseStimulus
 from skaep.core.normal import toeplitz
 
 

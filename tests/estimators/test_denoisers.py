@@ -13,7 +13,7 @@ from sklearn.utils.estimator_checks import parametrize_with_checks
 
 from examples.single_trial_simulation import N_LAGS, SFREQ, make_trials, run_simulation
 from skaep import GSADenoiser, SDEMDenoiser, SkaepWarning, SRMDenoiser
-from skaep.core.trials.trial_covariance import tapered_autocovariance
+from skaep.core.trials.single_trial import tapered_autocovariance
 
 DENOISERS = [GSADenoiser, SRMDenoiser, SDEMDenoiser]
 COVARIANCES = ["pooled", "trial"]

@@ -7,7 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from skaep.io.files import atomic_path, check_folder
-from skaep.io.text.safe_csv import write_csv
+from skaep.io.text.text_files import write_csv
 
 
 @pytest.fixture(params=["links", "no links"])

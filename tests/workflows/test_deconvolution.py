@@ -18,7 +18,7 @@ from planted import (
 )
 
 import skaep
-from skaep.adapters.eeg import blocks, rejection
+from skaep.adapters.eeg import rejection
 from skaep.core.data import recording
 
 EVENTS = random_events()
@@ -32,7 +32,7 @@ def noisy_raw(seed=0):
 
 @pytest.fixture
 def small_blocks(monkeypatch):
-    monkeypatch.setattr(blocks, "BLOCK_VALUES", 2**13)
+    monkeypatch.setattr("skaep.adapters.eeg.samples.BLOCK_VALUES", 2**13)
     monkeypatch.setattr(rejection, "BLOCK_VALUES", 2**13)
     monkeypatch.setattr(recording, "_READ_VALUES", 2**13)
 

@@ -16,7 +16,7 @@ from ...core.exceptions import RecordingWarning
 from ...core.threads import map_shares
 from ...core.types import FloatArray
 from ...core.wording import setting
-from .blocks import Read
+from .samples import Read
 
 # A lower edge than this share of the sampling rate needs over 3 million taps.
 _LOWEST_EDGE = 1e-6

@@ -2,21 +2,28 @@
 
 The electrodes drift during a pause, and no response carries over it. Unless the samples
 on its two sides are separate runs, the step between them passes for part of a response.
+
+Times are seconds of recorded data from a file's start, so without the pauses.
+
+MNE puts such a file's records end to end, but leaves its annotations on the clock,
+which ran on during the pauses. It also drops those that then seem to lie past the end.
 """
 
 from __future__ import annotations
 
 import re
+import warnings
+from dataclasses import dataclass
+from pathlib import Path
 
 import mne
 import numpy as np
+from numpy.typing import NDArray
 
-from ...core.types import FloatArray, IntArray
-from .blocks import blocks
-from .edf_gaps import close_gaps
-from .file_marks import EdfRecords, if_by_hand, neuroscan_pauses, persyst_pauses, rising
-from .samples import FilePart, file_parts, sharing_samples
-from .spans import skipped_spans, to_rows
+from ...core.exceptions import RecordingWarning
+from ...core.types import BoolArray, FloatArray, IntArray
+from .samples import FilePart, blocks, file_parts, sharing_samples
+from .spans import are_bad, are_events, skipped_spans, to_rows
 
 _ERPLAB_BOUNDARY = r"-99(\.0*)?"
 # Descriptions that mean a pause in one format, and could be a sound in another.
@@ -27,6 +34,13 @@ _PAUSES_BY_SUFFIX = {
 # Time runs on through a span that was filled in. Responses outlast a shorter one
 # than this, which is more likely lost packets than a pause.
 _SHORTEST_SKIPPED_PAUSE = 1.0  # seconds
+
+# One time-stamped annotation list of EDF+ (section 2.2.2): onset, duration and texts.
+_ANNOTATION_LIST = re.compile(rb"([+-][\d.]+)(?:\x15([\d.]*))?\x14([^\x00]*)\x00")
+# Pauses are made by hand. A bit that rises more often than this is a trigger line.
+_SHORTEST_RUN = 1.0  # seconds
+
+_TOLERANCE = 3e-6  # seconds; MNE rounds onsets to microseconds at each crop
 
 
 def with_joins(raw: mne.io.BaseRaw, own_events: bool = True) -> mne.io.BaseRaw:
@@ -114,3 +128,204 @@ def _status_pauses(raw: mne.io.BaseRaw, part: FilePart) -> FloatArray:
         rises.append(rising(high, before) + start - part.row + part.sample)
         before = high[-1]
     return if_by_hand(np.concatenate(rises) / raw.info["sfreq"])
+
+
+@dataclass(frozen=True)
+class EdfRecords:
+    """The data records of an EDF or BDF file, as bytes that stay on disk."""
+
+    signals: list[tuple[str, NDArray[np.uint8]]]  # label, and (n_records, n_bytes)
+    duration: float  # of a record
+    is_bdf: bool
+    is_discontinuous: bool
+
+    @classmethod
+    def open(cls, path: Path) -> EdfRecords:
+        """Read the header, whose fields have fixed widths."""
+        with path.open("rb") as file:
+            head = file.read(256)
+            n = int(_field(head[252:256]))
+            fields = file.read(256 * n)
+        is_bdf = path.suffix.lower() == ".bdf"
+        labels = [_field(fields[16 * k :][:16]) for k in range(n)]
+        counts = [int(_field(fields[216 * n + 8 * k :][:8])) for k in range(n)]
+        edges = np.cumsum([0, *counts]) * (3 if is_bdf else 2)
+        data = np.memmap(path, np.uint8, "r")[256 * (n + 1) :]
+        records = data[: len(data) - len(data) % edges[-1]].reshape(-1, edges[-1])
+        signals = list(zip(labels, np.split(records, edges[1:-1], axis=1), strict=True))
+        duration = float(_field(head[244:252])) or 1.0
+        return cls(signals, duration, is_bdf, head[193:197].upper() == b"DF+D")
+
+    def biosemi_pauses(self) -> FloatArray:
+        """Return the times at which bit 16 of BioSemi's Status channel rises."""
+        for label, data in self.signals:
+            if self.is_bdf and label.lower() == "status":
+                bit = data[:, 2::3]  # the third byte of each sample
+                # A minute at a time, to keep memory flat.
+                step, rises, before = max(int(60 / self.duration), 1), [], 1
+                for first in range(0, len(bit), step):
+                    high = (bit[first : first + step] & 1).ravel()
+                    rises.append(rising(high, before) + first * bit.shape[1])
+                    before = high[-1]
+                return if_by_hand(np.concatenate(rises) * self.duration / bit.shape[1])
+        return np.zeros(0)
+
+    def annotations(self) -> tuple[FloatArray, list[tuple[float, float, str]]]:
+        """Return each record's start, and each annotation's onset, duration and text.
+
+        These times are on the clock, which starts with the first record and runs on
+        during a pause (EDF+, section 2.2.4).
+        """
+        held = [data for label, data in self.signals if label[1:] == "DF Annotations"]
+        starts, notes = [], []
+        for pieces in zip(*held, strict=True):
+            lists = _ANNOTATION_LIST.findall(b"\0".join([*map(bytes, pieces), b""]))
+            starts.append(float(lists[0][0]) if lists else np.nan)
+            notes += [
+                (float(onset) - starts[0], float(duration or 0), _text(text))
+                for onset, duration, texts in lists
+                for text in texts.split(b"\x14")
+                if text
+            ]
+        return np.array(starts) - starts[:1], notes
+
+
+def _field(data: bytes) -> str:
+    return data.decode("latin-1").split("\0")[0].strip()
+
+
+def _text(data: bytes) -> str:
+    try:
+        return data.decode()
+    except UnicodeDecodeError:
+        return data.decode("latin-1")
+
+
+def rising(high: NDArray[np.integer], before: int) -> IntArray:
+    """Return the samples at which a bit rises, given its value before the first."""
+    return np.flatnonzero(np.diff(high.astype(np.int8), prepend=np.int8(before)) > 0)
+
+
+def if_by_hand(times: FloatArray) -> FloatArray:
+    """Return these times, or none if they are too close together to be pauses."""
+    frequent = len(times) > 10 and np.median(np.diff(times)) < _SHORTEST_RUN
+    return times[:0] if frequent else times
+
+
+def persyst_pauses(path: Path) -> FloatArray:
+    """Return where the ``sample=seconds`` lines of a layout file jump ahead."""
+    text = path.read_text("latin-1").lower()
+    section = text.partition("[sampletimes]")[2].partition("[")[0]
+    stamps = re.findall(r"^\s*(\d+)\s*=\s*([\d.]+)", section, re.MULTILINE)
+    rate = re.search(r"^\s*samplingrate\s*=\s*([\d.]+)", text, re.MULTILINE)
+    if len(stamps) < 2 or not rate:
+        return np.zeros(0)
+    samples, clock = np.array(stamps, float).T
+    times = samples / float(rate[1])
+    # Some programs stamp an unbroken recording now and then, by a drifting clock.
+    return times[1:][np.abs(np.diff(clock - times)) > 0.1]
+
+
+def neuroscan_pauses(path: Path, sample_bytes: int) -> FloatArray:
+    """Return the times of the discontinuities and DC resets in a CNT file's events."""
+    data = np.memmap(path, np.uint8, "r")
+    n_channels, sfreq = data[370:378].view("<u2")[[0, 3]].tolist()
+    table = int(data[886:890].view("<u4")[0])
+    kind, size = np.frombuffer(data[table:][:5].tobytes().ljust(5, b"\0"), "u1,<u4")[0]
+    if kind not in (1, 2, 3):  # past 4 GB, the header cannot point to the table
+        return np.zeros(0)
+    width, entries = 8 if kind == 1 else 19, data[table + 9 :][:size]
+    entries = entries[: len(entries) - len(entries) % width].reshape(-1, width)
+    entries = entries[np.isin(entries[:, 3] >> 4, (0xE, 0xB))]
+    positions = entries[:, 4:8].copy().view("<i4")[:, 0].astype(np.int64)
+    if kind == 3:  # counts samples, where the others count bytes
+        positions *= n_channels * sample_bytes
+    samples = (positions - 900 - 75 * n_channels) // (n_channels * sample_bytes)
+    return samples / sfreq
+
+
+def close_gaps(
+    raw: mne.io.BaseRaw,
+    marks: mne.Annotations,
+    part: FilePart,
+    records: EdfRecords,
+    own_events: bool,
+) -> FloatArray:
+    """Correct ``marks`` in place, and return the times of the pauses in the file.
+
+    What the user added, renamed or removed since reading the file is kept so.
+    """
+    sfreq = raw.info["sfreq"]
+    clock, listed = records.annotations()
+    if len(clock) == 0 or not (np.diff(clock) > 0).all():
+        raise ValueError(
+            f"{part.path} is EDF+D, with pauses, but its records lack start times that "
+            "rise. Export it again, as one continuous file for each run."
+        )
+    jumps = np.abs(np.diff(clock) - records.duration) > 0.5 / sfreq
+    if not jumps.any():
+        return np.zeros(0)
+    firsts = np.r_[0, np.flatnonzero(jumps) + 1]
+    edges = np.r_[firsts, len(clock)] * records.duration
+    origin = raw.first_time + (part.row - part.sample) / sfreq
+
+    def without_pauses(times: FloatArray) -> tuple[FloatArray, BoolArray]:
+        run = np.maximum(np.searchsorted(clock[firsts], times + 0.5 / sfreq) - 1, 0)
+        moved, ends = times - clock[firsts][run] + edges[run], edges[run + 1]
+        return np.minimum(moved, ends) + origin, moved >= ends - 0.5 / sfreq
+
+    def in_part(times: FloatArray) -> BoolArray:
+        rows = to_rows(raw, times) - part.row
+        return (rows >= 0) & (rows < part.n_times)
+
+    times, lengths = (np.array([note[k] for note in listed]) for k in (0, 1))
+    texts = [note[2] for note in listed]
+    onsets, in_pause = without_pauses(times)
+    stops = without_pauses(times + lengths)[0]
+    shown = in_part(times + origin)
+    found = _find(marks, times + origin, texts, shown)
+    if not own_events or (shown.any() and (found < 0).all() and len(marks)):
+        warnings.warn(
+            RecordingWarning(
+                f"{part.path} is EDF+D, with {jumps.sum()} pause(s), and the events or "
+                "annotations that were given may count the time of those pauses, as "
+                "mne.events_from_annotations does. They would then all be late.",
+                "Let skaep take the events from the file, or give onsets that count "
+                "recorded samples only.",
+            ),
+            stacklevel=2,
+        )
+
+    # Those that MNE dropped come back under the present name of their type, if any.
+    names = {text: None for text in np.array(texts, object)[shown]}
+    names |= {texts[k]: marks.description[found[k]] for k in np.flatnonzero(found >= 0)}
+    labels = np.array(
+        [
+            marks.description[index] if index >= 0 else names.get(text, text) or ""
+            for index, text in zip(found, texts, strict=True)
+        ],
+        str,
+    )
+    kept = np.where(shown, found >= 0, labels != "") & ~(in_pause & are_events(labels))
+    kept &= in_part(onsets) | (are_bad(labels) & in_part(stops))
+    marks.delete(found[found >= 0])
+    marks.append(onsets[kept], (stops - onsets)[kept], labels[kept].tolist())
+    return edges[1:-1]
+
+
+def _find(
+    marks: mne.Annotations, onsets: FloatArray, texts: list[str], shown: BoolArray
+) -> np.ndarray:
+    """Return the index in ``marks`` of each of the file's annotations, or -1."""
+    found, free = np.full(len(texts), -1), np.ones(len(marks), bool)
+    lows, highs = np.searchsorted(
+        marks.onset, [onsets - _TOLERANCE, onsets + _TOLERANCE]
+    )
+    present = marks.description.tolist()
+    for renamed in (False, True):
+        for k in np.flatnonzero(shown & (found < 0)):
+            for index in range(lows[k], highs[k]):
+                if free[index] and (renamed or present[index] == texts[k]):
+                    found[k], free[index] = index, False
+                    break
+    return found

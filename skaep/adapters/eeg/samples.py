@@ -1,4 +1,4 @@
-"""The samples of a Raw, as they would be if its files were loaded whole.
+"""The samples of a Raw, read a block at a time.
 
 MNE has no public way to tell which part of which file a Raw holds, or to view loaded
 data without a copy. This module alone uses its private attributes.
@@ -7,15 +7,24 @@ data without a copy. This module alone uses its private attributes.
 from __future__ import annotations
 
 import copy
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeAlias, TypeVar
 
 import mne
 import numpy as np
+from tqdm.auto import tqdm
 
-from ...core.labels import quoted
 from ...core.limits import MAX_VALUES
 from ...core.types import FloatArray
+from ...core.wording import quoted
+
+Read: TypeAlias = Callable[[int, int], FloatArray]
+
+Block = TypeVar("Block")
+
+BLOCK_VALUES = 2**21  # 16 MB
 
 
 class FilePart(NamedTuple):
@@ -115,3 +124,35 @@ def _slower_channels(raw: mne.io.BaseRaw, picks: np.ndarray) -> dict[int, FloatA
         )
 
     return {int(k): load(picks[k]) for k in np.flatnonzero(slower)}
+
+
+def blocks(start: int, stop: int, n_channels: int) -> Iterator[tuple[int, int]]:
+    """Cut samples ``start .. stop - 1`` into blocks that are cheap to hold."""
+    length = max(BLOCK_VALUES // n_channels, 1)
+    for first in range(start, stop, length):
+        yield first, min(first + length, stop)
+
+
+@contextmanager
+def tracked(
+    read: Callable[[int, int], Block], n_times: int, task: str, progress: bool | None
+) -> Iterator[Callable[[int, int], Block]]:
+    """Give a ``read(start, stop)`` that moves a progress bar.
+
+    With ``progress=None`` the bar appears after a second, in a terminal or notebook.
+    """
+    with tqdm(
+        total=n_times,
+        desc=task,
+        bar_format="{desc}: {percentage:3.0f}%|{bar}| {elapsed}<{remaining}",
+        disable=None if progress is None else not progress,
+        delay=1.0 if progress is None else 0.0,
+        leave=False,
+    ) as bar:
+
+        def read_and_report(start: int, stop: int) -> Block:
+            block = read(start, stop)
+            bar.update(stop - bar.n)  # negative when another pass begins
+            return block
+
+        yield read_and_report

@@ -10,13 +10,12 @@ import mne
 import numpy as np
 
 from ...core.data.steps import Steps
-from ...core.labels import quoted
 from ...core.types import FloatArray
-from . import blocks
-from .bridges import Bridges
-from .channels import picked_infos, projection
+from ...core.wording import quoted
+from . import samples
+from .artefact import Bridges
+from .channels import Reference, derive, picked_infos, projection, with_reference
 from .filtering import design_filter
-from .reference import Reference, derive, with_reference
 from .samples import ChannelReader
 from .spans import bad_spans, run_starts, skipped_spans
 
@@ -99,7 +98,7 @@ class Signals:
             return
         shape = len(self.good), self.n_times
         n_blocks = _KEPT_BLOCKS if loaded else _KEPT_BLOCKS_FROM_DISK
-        if shape[0] * shape[1] <= n_blocks * blocks.BLOCK_VALUES:
+        if shape[0] * shape[1] <= n_blocks * samples.BLOCK_VALUES:
             self._kept, self._n_kept = np.zeros(shape), 0
 
     def read(self, start: int, stop: int) -> FloatArray:

@@ -10,9 +10,8 @@ import mne
 import numpy as np
 
 from ...core.exceptions import RecordingWarning
-from ...core.labels import quoted
 from ...core.types import BoolArray
-from ...core.wording import setting
+from ...core.wording import quoted, setting
 from ..eeg.spans import are_events, run_starts, to_rows
 from .labels import EventId, Events
 

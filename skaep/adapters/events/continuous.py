@@ -11,14 +11,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
 
-from ...core.data.dense import DenseStimulus
-from ...core.data.mixed import MixedStimulus
 from ...core.data.recording import FitData
-from ...core.data.stimulus import as_stimulus
-from ...core.labels import quoted
+from ...core.data.stimulus import DenseStimulus, MixedStimulus, as_stimulus
 from ...core.types import FloatArray
-from ..eeg.blocks import blocks
-from ..eeg.samples import ChannelReader, sharing_samples
+from ...core.wording import quoted
+from ..eeg.samples import ChannelReader, blocks, sharing_samples
 from ..eeg.signals import Signals
 from .labels import unmasked
 

@@ -14,7 +14,7 @@ from ...core.checks import check_number
 from ...core.exceptions import RecordingWarning
 from ...core.wording import setting
 from .annotated import annotated_events, keys_mean_annotations, warn_if_rounded
-from .features import check_number_of_types
+from .columns import check_number_of_types
 from .labels import EventId, Events, requested_codes, select_labels
 from .timing import warn_if_repeated, warn_if_stale
 from .triggers import (

@@ -15,8 +15,8 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from ...core.exceptions import RecordingWarning
-from ...core.labels import quoted
 from ...core.types import BoolArray, FloatArray, IntArray
+from ...core.wording import quoted
 
 Code: TypeAlias = int | str
 EventId: TypeAlias = Mapping[str, Code | Sequence[Code]] | Sequence[Code] | Code | None

@@ -1,19 +1,32 @@
-"""Placing the events of one or more recordings on the rows of ``X``."""
+"""Placing the events of one or more recordings on the rows of ``X``.
+
+A sound played before a recording starts, or before the point where it was cropped,
+still leaves the tail of its response in the data. ``X`` has no row for it, so the
+run is lengthened by samples of weight 0.
+"""
 
 from __future__ import annotations
 
+import warnings
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy import sparse
 
+from ...core.checks import check_count
+from ...core.data.recording import FitData
+from ...core.data.steps import Steps
+from ...core.exceptions import RecordingWarning
 from ...core.types import FloatArray, IntArray
+from ...core.window import Window
+from ...core.wording import quoted
 from ..eeg.signals import Signals
-from .continuous import read_regressors
-from .features import (
+from .columns import (
+    Columns,
     Covariates,
     Polarity,
     covariate_columns,
@@ -24,11 +37,10 @@ from .features import (
     required_labels,
     without,
 )
+from .continuous import read_regressors, with_sounds
 from .finding import Search
 from .finding import gather_events as gather_events
-from .labels import EventId, Events
-from .margins import OutsideEvents
-from .stimulus import build_stimulus
+from .labels import EventId, Events, select_labels
 from .timing import check_delay, check_inside
 from .triggers import TriggerMask
 
@@ -136,3 +148,158 @@ def _selects_nothing(event_id: EventId, events: Events) -> bool:
     if event_id is None:
         return not len(events)
     return isinstance(event_id, Mapping | list | tuple) and not event_id
+
+
+@dataclass(frozen=True)
+class OutsideEvents:
+    """Each event's run, its row from that run's start, and its row of ``X``."""
+
+    runs: IntArray
+    rows: IntArray
+    values: sparse.csc_array
+
+    def counts(self) -> IntArray:
+        """Count the events in each column."""
+        return np.diff(self.values.indptr)
+
+
+def with_margins(
+    recording: FitData,
+    X: sparse.csc_array,
+    outside: OutsideEvents,
+    window: Window,
+    sounds: FloatArray | None = None,
+) -> FitData:
+    """Add to a recording, whose events are ``X``, the events that reach into it.
+
+    ``sounds`` fill the last columns of the result's stimulus.
+    """
+    runs, entries = recording.run_steps, outside.values.tocoo()
+    run, row = outside.runs[entries.row], outside.rows[entries.row]
+    first = row + window.first_lag
+    reaching = (first + window.n_lags > 0) & (first < runs.lengths[run])
+    if not reaching.any():
+        return with_sounds(recording, X, sounds)
+    run, row = run[reaching], row[reaching]
+    before, after = np.zeros((2, len(runs.starts)), np.int64)
+    np.maximum.at(before, run, -row)
+    np.maximum.at(after, run, row + 1 - runs.lengths[run])
+    shifts = np.cumsum(before + after) - after
+    starts, stops = runs.starts + shifts, runs.starts + runs.lengths + shifts
+    n_times = int(stops[-1] + after[-1])
+    longer = Steps(starts - before, runs.values, n_times)
+
+    def moved(samples: IntArray) -> IntArray:
+        return samples + shifts[runs.at(samples)]
+
+    def read(start: int, stop: int) -> FloatArray:
+        own = longer.at(start)
+        first, last = np.clip([start, stop], starts[own], stops[own])
+        block = np.zeros((stop - start, recording.n_channels), order="F")
+        if first < last:
+            recorded = recording.read(first - shifts[own], last - shifts[own])
+            block[first - start : last - start] = recorded
+        return block
+
+    inside = X.tocoo()
+    rows = np.r_[moved(inside.row), starts[run] + row]
+    columns = np.r_[inside.col, entries.col[reaching]]
+    values = np.r_[inside.data, entries.data[reaching]]
+    pieces = np.union1d(recording.weights.starts, runs.starts)
+    weights = Steps.from_starts(
+        np.r_[0, moved(pieces[1:])], recording.weights.at(pieces), n_times
+    )
+    margins = np.r_[np.c_[starts - before, starts], np.c_[stops, stops + after]]
+    X = sparse.csc_array((values, (rows, columns)), shape=(n_times, X.shape[1]))
+    if sounds is not None:
+        recorded, sounds = sounds, np.zeros((n_times, sounds.shape[1]), order="F")
+        for (start, stop, _), shift in zip(runs, shifts, strict=True):
+            sounds[start + shift : stop + shift] = recorded[start:stop]
+    padded = FitData.from_reader(
+        X,
+        read,
+        recording.n_channels,
+        weights=weights * Steps.excluding(margins, n_times),
+        runs=longer,
+    )
+    return with_sounds(padded, X, sounds)
+
+
+def events_to_stimulus(
+    events: ArrayLike, n_times: int, event_id: EventId = None, *, first_samp: int = 0
+) -> tuple[sparse.csc_array, list[str]]:
+    """Turn events into a stimulus matrix with a 1 at each onset.
+
+    Different types may share a sample. Exact duplicates and events outside the
+    recording are dropped with a warning.
+
+    Parameters
+    ----------
+    events : array of int, shape (n_events, 3)
+        MNE events: sample, anything, code.
+    n_times : int
+        The number of samples in the recording.
+    event_id : dict, list of int, int or None
+        The responses, as ``{name: code}``, or ``{name: [codes]}`` to pool codes.
+        By default each code is one response, in numerical order.
+    first_samp : int
+        The sample number of the first row: ``raw.first_samp``.
+
+    Returns
+    -------
+    X : scipy.sparse.csc_array, shape (n_times, n_features)
+        The stimulus.
+    names : list of str
+        The name of each column.
+
+    Examples
+    --------
+    >>> from skaep import events_to_stimulus
+    >>> events = [[101, 0, 1], [103, 0, 2]]
+    >>> X, names = events_to_stimulus(events, 4, {"low": 1, "high": 2}, first_samp=100)
+    >>> names
+    ['low', 'high']
+    >>> X.toarray().T
+    array([[0., 1., 0., 0.],
+           [0., 0., 0., 1.]])
+    """
+    n_times = check_count("n_times", n_times)
+    table = Events.from_array(events)
+    selected = select_labels(table, event_id)
+    if not selected:
+        raise ValueError("There are no events: events or event_id is empty.")
+    rows = table.samples - check_count("first_samp", first_samp, at_least=0)
+    columns = without(event_columns(table, selected), table.repeated())
+    wanted, outside = in_any(columns, len(table)), (rows < 0) | (rows >= n_times)
+    if n_dropped := np.sum(wanted & outside):
+        warning = RecordingWarning(
+            f"Dropped {n_dropped} of {wanted.sum()} events outside the recording, "
+            f"samples {first_samp} to {first_samp + n_times - 1}.",
+            "For a Raw, pass first_samp=raw.first_samp.",
+        )
+        warnings.warn(warning, stacklevel=2)
+    if absent := [name for name, labels in selected.items() if not labels]:
+        warning = RecordingWarning(
+            f"There are no events for {quoted(absent)} in event_id, which leaves "
+            f"empty columns. The codes found are [{quoted(table.distinct)}].",
+            responses=absent,
+        )
+        warnings.warn(warning, stacklevel=2)
+    return build_stimulus(without(columns, outside), rows, n_times), list(columns)
+
+
+def build_stimulus(columns: Columns, rows: IntArray, n_times: int) -> sparse.csc_array:
+    """Build ``X`` from the events of each column and the row of each event."""
+    if not columns:
+        return sparse.csc_array((n_times, 0))
+    members, values = zip(*columns.values(), strict=True)
+    X = sparse.csc_array(
+        (
+            np.concatenate(values, dtype=float),
+            rows[np.concatenate(members)],
+            np.cumsum([0, *map(len, members)]),
+        ),
+        shape=(n_times, len(columns)),
+    )
+    X.sum_duplicates()
+    return X

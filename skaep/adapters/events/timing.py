@@ -12,14 +12,18 @@ import numpy as np
 from ...core.exceptions import RecordingWarning
 from ...core.types import BoolArray, IntArray
 from ...core.wording import setting, worded
-from ..eeg.blocks import blocks
+from ..eeg.samples import blocks
 from ..eeg.spans import to_rows
 from .annotated import annotated_events
 from .labels import EventId, Events, select_labels
-from .levels import distinct_values
-from .pulse_checks import HARMLESS_SHARE, clustered
-from .pulses import repeat_samples
-from .triggers import pulse_events, read_pulses, stimulus_channels
+from .pulses import distinct_values, repeat_samples
+from .triggers import (
+    HARMLESS_SHARE,
+    clustered,
+    pulse_events,
+    read_pulses,
+    stimulus_channels,
+)
 
 # An insert earphone's 0.9 ms must not pass for seconds, while wireless headphones do
 # lag by tenths of a second. Nobody uses those at the sampling rates of an ABR.

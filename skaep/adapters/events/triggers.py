@@ -11,20 +11,33 @@ import mne
 import numpy as np
 
 from ...core.exceptions import RecordingWarning
-from ...core.labels import quoted
-from ...core.types import IntArray
-from ...core.wording import setting
+from ...core.types import BoolArray, IntArray
+from ...core.wording import quoted, setting, worded
 from ..eeg.spans import run_starts
 from .labels import EventId, Events, select_labels
-from .levels import as_codes, distinct_values, read_levels
-from .pulse_checks import check_min_duration, check_pulses
-from .pulses import Pulses, find_pulses
+from .pulses import (
+    Pulses,
+    as_codes,
+    distinct_values,
+    find_pulses,
+    glitch_samples,
+    read_levels,
+    repeat_samples,
+)
 
 TriggerMask: TypeAlias = int | Sequence[int] | None
 Names: TypeAlias = dict[tuple[str, int], str]  # the label of a channel's code
 
 # Neuromag's sums of all trigger lines, which MNE also prefers to the single lines.
 _COMBINED_CHANNELS = ("STI101", "STI 014")
+
+# A share of false events shrinks a response by about as much. Less than this is lost
+# in the noise of any recording.
+HARMLESS_SHARE = 0.01
+# Nobody needs a longer one against glitches, but it is a usual number of milliseconds.
+_LONGEST_USUAL_MINIMUM = 0.1  # seconds
+# A tone burst has at most some dozens of cycles. A longer train is a fast stimulus.
+_LARGEST_CLUSTER = 50
 
 
 def stimulus_channels(raw: mne.io.BaseRaw, stim_channel: str | None) -> list[str]:
@@ -192,3 +205,190 @@ def check_channels(
         }
         responses = {c: response_of[x] for c, x in labels.items() if x in response_of}
         check_pulses(pulses, responses, event_id is not None, sfreq, min_duration)
+
+
+def check_pulses(
+    pulses: Pulses,
+    responses: dict[int, str],
+    chosen: bool,
+    sfreq: float,
+    min_duration: float | None,
+) -> None:
+    """Warn of what would distort the responses.
+
+    ``responses`` names the response of each code that is analysed, and ``chosen``
+    says whether the user picked these codes.
+    """
+    codes = pulses.codes(pulses.active)
+    wanted = pulses.onsets & np.isin(codes, list(responses))
+    if pulses.overlaps.any():
+        _warn_of_overlaps(pulses, responses, chosen)
+    if not wanted.any():
+        return
+
+    def warn(cause: str, remedy: str, concerned: BoolArray) -> None:
+        names = {responses.get(code) for code in np.unique(codes[concerned]).tolist()}
+        warning = RecordingWarning(cause, remedy, responses=sorted(filter(None, names)))
+        warnings.warn(warning, stacklevel=3)
+
+    if pulses.rival is not None:
+        warn(
+            f"{pulses.channel!r} alternates between {pulses.rest[0]} and "
+            f"{pulses.rival}, and either could be its resting level. The changes to "
+            f"{pulses.rival} were taken as the onsets.",
+            "If its lines idle high, these are the ends of the pulses: "
+            + worded(
+                "pass the events yourself, from mne.find_events(raw, output='step').",
+                command="give the onsets in an event file.",
+            ),
+            wanted,
+        )
+    if min_duration == 0:
+        return
+    lengths, glitch = pulses.steps.lengths, glitch_samples(sfreq)
+    keep = f"If each is a sound, say so with {setting('min_duration', 0)}."
+    repeats, gaps = _repeats(pulses, repeat_samples(sfreq))
+    brief = _too_brief(pulses, wanted, glitch)
+    if np.sum(repeats & wanted) > HARMLESS_SHARE * wanted.sum():
+        remedy = f"Join them with {_minimum(gaps.max(), sfreq)}."
+        lone = wanted & ~repeats & ~np.roll(repeats, -2)
+        if np.any(lengths[lone][1:-1] <= gaps.max()):  # which that would remove
+            remedy = "Give the events yourself, with only the first of each sound."
+        warn(
+            f"{np.sum(repeats & wanted)} of {wanted.sum()} pulses on "
+            f"{pulses.channel!r} repeat their code within "
+            f"{gaps.max() / sfreq * 1e3:.2g} ms, as when a line bounces or a detector "
+            "fires on each cycle of a tone. Counting a sound several times shrinks "
+            "its response.",
+            f"{remedy} {keep}",
+            repeats & wanted,
+        )
+    elif brief.sum() > HARMLESS_SHARE * wanted.sum():
+        warn(
+            f"{brief.sum()} events on {pulses.channel!r} last at most "
+            f"{lengths[brief].max() / sfreq * 1e3:.2g} ms, less than the pulses around "
+            "them. They look like glitches, or like lines that are still settling.",
+            f"Leave them out with {_minimum(lengths[brief].max(), sfreq)}. {keep}",
+            brief,
+        )
+
+
+def _minimum(n_samples: int, sfreq: float) -> str:
+    """Word the ``min_duration`` that just removes levels of this length."""
+    return setting("min_duration", float(f"{(n_samples + 0.5) / sfreq:.3g}"))
+
+
+def clustered(gaps: IntArray, longest: int) -> BoolArray:
+    """Mark the brief gaps within small clusters of events that lie well apart.
+
+    The intervals of a fast stimulus, random or from a maximum-length sequence, rise
+    evenly from the shortest. Repeated triggers leave a gulf between two kinds of gap.
+    """
+    ordered = distinct_values(gaps)
+    gulfs = (ordered[:-1] <= longest) & (ordered[1:] >= 4 * ordered[:-1])
+    for below, above in zip(
+        ordered[:-1][gulfs][::-1], ordered[1:][gulfs][::-1], strict=True
+    ):
+        brief = gaps <= below
+        # The two or three shortest of random intervals can lie apart by chance.
+        enough = brief.sum() > 2 and (above > longest or brief.mean() > 0.1)
+        if enough and brief.sum() <= _LARGEST_CLUSTER * np.sum(~brief):
+            return brief
+    return np.zeros(len(gaps), bool)
+
+
+def _repeats(pulses: Pulses, longest: int) -> tuple[BoolArray, IntArray]:
+    """Mark pulses that follow their own code after a brief rest, and give the rests."""
+    active, lengths = pulses.active, pulses.steps.lengths
+    rests = np.flatnonzero(active[1:-1] == 0) + 1
+    brief = rests[clustered(lengths[rests], longest)]
+    again = brief[(active[brief - 1] == active[brief + 1]) & (active[brief + 1] != 0)]
+    marked = np.zeros(len(active), bool)
+    marked[again + 1] = True
+    return marked, lengths[again]
+
+
+def _too_brief(pulses: Pulses, wanted: BoolArray, longest_glitch: int) -> BoolArray:
+    """Mark events that are stray spikes, or leftovers of another pulse's edge."""
+    active, lengths = pulses.active, pulses.steps.lengths
+    brief = pulses.onsets & (lengths <= longest_glitch)
+    doubtful = np.zeros(len(active), bool)
+    spikes = brief & wanted & (4 * lengths <= lengths[wanted].max())
+    for bits in np.unique(active[spikes]):
+        own = wanted & (active == bits)
+        doubtful |= own & brief & (4 * lengths <= np.percentile(lengths[own], 90))
+    touching = np.any((active != 0) & (pulses.previous != 0))
+    if touching and not pulses.overlaps.any():
+        for shift in (-1, 1):
+            other, other_length = np.roll(active, shift), np.roll(lengths, shift)
+            beside = (
+                (other != 0) & (other != active) & (wanted | np.roll(wanted, shift))
+            )
+            part_of_it = beside & pulses.onsets & ((active & other) == active)
+            doubtful |= (part_of_it | (beside & brief)) & (2 * lengths < other_length)
+            # Steps as long as the pulse itself are an edge if most pulses have them.
+            if np.sum(part_of_it & brief) > np.sum(pulses.previous[wanted] == 0) / 4:
+                doubtful |= part_of_it & brief
+    doubtful[[0, -1]] = False  # cut short by the recording's own ends
+    return doubtful
+
+
+def _warn_of_overlaps(pulses: Pulses, responses: dict[int, str], chosen: bool) -> None:
+    """Warn if pulses get another code, and so another response, from a held line."""
+    at, held = pulses.overlaps, pulses.previous
+    plain, summed = pulses.codes(pulses.active & ~held), pulses.codes(pulses.active)
+    is_plain, is_summed = (np.isin(c, list(responses)) for c in (plain, summed))
+    # Whoever chose both codes knows of the sum.
+    lost = at & ((is_plain != is_summed) if chosen else is_plain)
+    concerned = pulses.onsets & np.isin(summed, plain[lost])
+    if lost.sum() <= HARMLESS_SHARE * concerned.sum():
+        return
+    pairs, counts = np.unique(np.c_[plain, summed][lost], axis=0, return_counts=True)
+    code, total = pairs[counts.argmax()].tolist()
+    others = code ^ total
+    in_use = int(np.bitwise_or.reduce(pulses.active))
+    mask = 255 if others % 256 == 0 and in_use % 256 else in_use & ~others
+    groups = [mask, others]
+    lines = np.unique((pulses.active & ~held)[at]).tolist()
+    if len(lines) > 2 and all(bits.bit_count() == 1 for bits in lines):
+        groups = lines  # as in a parallel ABR, with a line for each frequency
+    how = f"{code} + {others}" if total == code + others else f"{code} on other lines"
+    names = {responses.get(c) for c in np.unique(pairs).tolist()}
+    warning = RecordingWarning(
+        f"{lost.sum()} pulses on {pulses.channel!r} come while another line is held, "
+        f"as by a button, which changes their code: {total} is {how}. They are missing "
+        "from their own response.",
+        f"Read only the lines of the sounds, such as {setting('trigger_mask', mask)}"
+        + worded(
+            f", or each group of lines apart, with trigger_mask={groups}.",
+            command=".",
+        ),
+        responses=sorted(filter(None, names)),
+    )
+    warnings.warn(warning, stacklevel=3)
+
+
+def check_min_duration(
+    channels: list[Pulses], min_duration: float, sfreq: float
+) -> None:
+    """Refuse a ``min_duration`` that leaves no pulse, and question a doubtful one."""
+    n_before = sum(pulses.n_unfiltered for pulses in channels)
+    if n_before == 0:
+        return
+    removed = np.concatenate([pulses.removed for pulses in channels])
+    kept = np.concatenate([p.steps.lengths[p.active != 0] for p in channels])
+    cause = (
+        f"{setting('min_duration', min_duration)} is in seconds, and leaves "
+        f"{len(kept)} of the {n_before} pulses on the stimulus channel."
+    )
+    if len(removed):
+        cause += f" Those it removes last up to {removed.max() / sfreq * 1e3:.3g} ms."
+    remedy = f"Lower it; for {min_duration:g} ms, write {min_duration / 1e3:g}."
+    if len(kept) == 0:
+        raise ValueError(f"{cause} {remedy}")
+    most = len(kept) < n_before / 2 and min_duration > _LONGEST_USUAL_MINIMUM
+    nearly_all = len(kept) < n_before / (2 * _LARGEST_CLUSTER)
+    # Pulses of one width span two lengths in samples, which a minimum can part.
+    alike = np.sum(removed + 1 >= max(np.median(kept), 3))
+    if most or nearly_all or alike > HARMLESS_SHARE * len(kept):
+        warnings.warn(RecordingWarning(cause, remedy), stacklevel=3)

@@ -11,7 +11,7 @@ from ..basis.terms import Terms
 from ..data.recording import FitData
 from ..data.stimulus import events_of
 from ..fit.result import FitResult
-from ..noise.sums import NoiseSums
+from ..noise.passes import NoiseSums
 from ..threads import map_shares
 from ..types import BoolArray, FloatArray
 from .covariance import ErrorModel, Sandwich

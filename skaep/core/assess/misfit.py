@@ -17,8 +17,8 @@ from itertools import pairwise
 import numpy as np
 from scipy import fft, ndimage, special
 
-from ..basis.bases import compress_axis
 from ..basis.guards import Guarded
+from ..basis.subspace import compress_axis
 from ..basis.terms import Terms
 from ..noise.spectra import StimulusSpectrum, ToeplitzSystem
 from ..threads import map_shares

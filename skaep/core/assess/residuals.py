@@ -11,11 +11,10 @@ import numpy as np
 from ..data.recording import FitData
 from ..fit.result import FitResult
 from ..fit.stream import weighted_passes
-from ..noise.passes import WeightedPasses
+from ..noise.passes import NoiseSums, ResidualSpectrum, WeightedPasses
 from ..noise.pieces import Piece, whole_runs
 from ..noise.reweighting import WeightedFit, reweight
 from ..noise.spectra import centred_means, frame_length, stimulus_spectrum
-from ..noise.sums import NoiseSums, ResidualSpectrum
 from ..normal.accumulation import accumulate
 from ..solve.solvers import solve
 from ..threads import map_shares

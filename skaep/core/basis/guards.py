@@ -15,8 +15,7 @@ from scipy import linalg
 
 from ..types import FloatArray
 from ..window import Window
-from .bases import lin_log_subspace
-from .subspace import Subspace, cached_subspace
+from .subspace import Subspace, cached_subspace, lin_log_subspace
 from .terms import Term, Terms
 
 _SHARE = 0.25  # of the window; on the lin-log basis that takes about six functions

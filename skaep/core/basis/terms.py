@@ -11,8 +11,7 @@ import numpy as np
 
 from ..types import BoolArray, FloatArray
 from ..window import Window
-from .bases import lin_log_subspace
-from .subspace import Subspace
+from .subspace import Subspace, lin_log_subspace
 
 
 @dataclass(frozen=True)

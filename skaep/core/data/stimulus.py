@@ -1,13 +1,233 @@
-"""The stimulus ``X``, held as events or as a waveform, whichever is cheaper."""
+"""The stimulus ``X``, held as events, as waveforms or as both, whichever is cheaper."""
 
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from itertools import pairwise
 from typing import Any, TypeAlias
 
 import numpy as np
-from scipy import sparse
+from scipy import fft, sparse
 
-from .dense import DenseStimulus
-from .events import EventTrain
-from .mixed import MixedStimulus
+from ..threads import map_shares
+from ..types import ComplexArray, FloatArray, IntArray
+from .events import EventTrain, weigh
+from .steps import Steps
+
+# Samples for which the events are spelled out at once: 1 MB a column, or at least a
+# few windows, since each block also transforms the window before it.
+_BLOCK = 2**17
+
+
+def _blocking(n_times: int, n_lags: int) -> tuple[int, int]:
+    """Return the FFT size, and the new samples that each FFT takes."""
+    n_fft = fft.next_fast_len(min(max(6 * n_lags, 2**15), n_times + n_lags), real=True)
+    return n_fft, n_fft - n_lags + 1
+
+
+@dataclass(frozen=True)
+class DenseStimulus:
+    """Rows of ``X`` from sample ``start`` on. It has `EventTrain`'s methods."""
+
+    values: FloatArray
+    start: int = 0
+
+    @property
+    def n_features(self) -> int:
+        """The number of columns."""
+        return self.values.shape[1]
+
+    @property
+    def is_empty(self) -> bool:
+        """Whether the stimulus is zero throughout."""
+        return not (self.values[:1024].any() or self.values.any())
+
+    def crop(self, start: int, stop: int) -> DenseStimulus:
+        """Keep samples ``start .. stop - 1``, under their present numbers."""
+        first, last = max(start - self.start, 0), max(stop - self.start, 0)
+        return DenseStimulus(self.values[first:last], self.start + first)
+
+    def shift(self, by: int) -> DenseStimulus:
+        """Move the stimulus later."""
+        return DenseStimulus(self.values, self.start + by)
+
+    def squared(self) -> DenseStimulus:
+        """Square each value."""
+        return DenseStimulus(np.square(self.values, dtype=float), self.start)
+
+    def copy(self) -> DenseStimulus:
+        """Return a stimulus that keeps no larger array alive."""
+        return DenseStimulus(self.values.copy(), self.start)
+
+    def to_array(self, start: int, stop: int) -> FloatArray:
+        """Return samples ``start .. stop - 1`` as ``(n_features, n_times)``."""
+        part = self.crop(start, stop)
+        out = np.zeros((self.n_features, stop - start))
+        out[:, part.start - start :][:, : len(part.values)] = part.values.T
+        return out
+
+    def peaks(self) -> FloatArray:
+        """Return each feature's largest absolute value."""
+        return np.abs(self.values).max(axis=0, initial=0)
+
+    def total(self, weights: Steps) -> FloatArray:
+        """Return each feature's weighted sum."""
+        out = np.zeros(self.n_features)
+        for start in range(0, weights.n_times, 2**16):
+            stop = min(start + 2**16, weights.n_times)
+            out += weigh(self.to_array(start, stop).T, weights.crop(start, stop)).sum(1)
+        return out
+
+    def energies(self, bounds: IntArray) -> FloatArray:
+        """Return each feature's sum of squares between bounds, ``(n_features, n)``."""
+        out = np.zeros((self.n_features, len(bounds) - 1))
+        for cell, (start, stop) in enumerate(pairwise(bounds.tolist())):
+            values = self.crop(start, stop).values
+            out[:, cell] = np.einsum("nf,nf->f", values, values, dtype=float)
+        return out
+
+    def lagged(self, samples: IntArray, n_lags: int) -> FloatArray:
+        """Return rows of the design, as ``(n_samples, n_features * n_lags)``."""
+        first = samples[0] - n_lags + 1
+        x = self.to_array(first, samples[-1] + 1)
+        rows = x[:, (samples - first)[:, None] - np.arange(n_lags)]
+        return rows.transpose(1, 0, 2).reshape(len(samples), -1)
+
+    def autocorrelate(self, weights: Steps, n_lags: int) -> FloatArray:
+        """Return ``out[f, g, d] = sum_n w[n] x_f[n] x_g[n - d]``."""
+        later = self.crop(0, weights.n_times)
+        if not len(later.values):
+            return np.zeros((self.n_features, self.n_features, n_lags))
+        local = weights.crop(later.start, later.start + len(later.values))
+        return self.shift(-later.start).correlate(later.values, local, n_lags)[0]
+
+    def convolve(self, response: FloatArray, n_times: int) -> FloatArray:
+        """Map ``(n_channels, n_features, n_lags)`` to ``(n_channels, n_times)``."""
+        n_channels, _, n_lags = response.shape
+        n_fft, hop = _blocking(n_times, n_lags)
+        transfer = fft.rfft(response, n_fft)
+        out = np.empty((n_channels, n_times))
+
+        def work(starts: Sequence[int]) -> None:
+            for start in starts:
+                stop = min(start + hop, n_times)
+                x = fft.rfft(self.to_array(start + 1 - n_lags, stop), n_fft)
+                block = fft.irfft(np.einsum("cfk,fk->ck", transfer, x), n_fft)
+                out[:, start:stop] = block[:, n_lags - 1 :][:, : stop - start]
+
+        map_shares(work, range(0, n_times, hop))
+        return out
+
+    def sweeps(self, signal: FloatArray, n_lags: int) -> FloatArray:
+        """Apply the transpose of `convolve`."""
+        first = max(self.start, 0)
+        part = signal[:, first : max(self.start + len(self.values) + n_lags, 0)]
+        if not part.size:
+            return np.zeros((len(signal), self.n_features, n_lags))
+        unit = Steps.constant(1.0, part.shape[1])
+        return self.shift(-first).correlate(part.T, unit, n_lags)[0]
+
+    def correlate(
+        self, y: FloatArray, weights: Steps, n_lags: int
+    ) -> tuple[FloatArray, FloatArray]:
+        """Return what `EventTrain.correlate` does, from summed cross-spectra."""
+        n_times, n_channels = y.shape
+        n_fft, hop = _blocking(n_times, n_lags)
+
+        def work(starts: Sequence[int]) -> tuple[ComplexArray, FloatArray]:
+            cross = np.zeros((n_channels, self.n_features, n_fft // 2 + 1), complex)
+            totals = np.zeros(n_channels)
+            for start in starts:
+                stop = min(start + hop, n_times)
+                block = weigh(y[start:stop], weights.crop(start, stop))
+                x = fft.rfft(self.to_array(start + 1 - n_lags, stop), n_fft).conj()
+                with np.errstate(invalid="ignore"):  # the totals tell of NaN
+                    totals += block.sum(1)
+                    for channel, spectrum in enumerate(fft.rfft(block, n_fft)):
+                        cross[channel] += spectrum * x
+            return cross, totals
+
+        shares = map_shares(work, range(0, n_times, hop))
+        cross, totals = (
+            sum(parts[1:], parts[0]) for parts in zip(*shares, strict=True)
+        )
+        return fft.irfft(cross, n_fft)[..., np.arange(1 - n_lags, 1)], totals
+
+
+class MixedStimulus(DenseStimulus):
+    """Columns of events, followed by those of sounds, over the sounds' samples.
+
+    It behaves as the `DenseStimulus` of all the columns, but spells the events out
+    only for the block in hand.
+    """
+
+    def __init__(self, events: EventTrain, sounds: DenseStimulus) -> None:
+        self.events, self.sounds = events, sounds
+
+    @property
+    def start(self) -> int:  # type: ignore[override]
+        """The number of the first sample."""
+        return self.sounds.start
+
+    @property
+    def stop(self) -> int:
+        """The number of the sample after the last."""
+        return self.start + len(self.sounds.values)
+
+    @property
+    def values(self) -> FloatArray:
+        """All the columns as one array; crop a long stimulus first."""
+        return self.to_array(self.start, self.stop).T
+
+    @property
+    def n_features(self) -> int:
+        """The number of columns."""
+        return self.events.n_features + self.sounds.n_features
+
+    @property
+    def is_empty(self) -> bool:
+        """Whether the stimulus is zero throughout."""
+        return self.events.is_empty and self.sounds.is_empty
+
+    def crop(self, start: int, stop: int) -> MixedStimulus:
+        """Keep samples ``start .. stop - 1``, under their present numbers."""
+        return MixedStimulus(
+            self.events.crop(start, stop), self.sounds.crop(start, stop)
+        )
+
+    def shift(self, by: int) -> MixedStimulus:
+        """Move the stimulus later."""
+        return MixedStimulus(self.events.shift(by), self.sounds.shift(by))
+
+    def squared(self) -> MixedStimulus:
+        """Square each value."""
+        return MixedStimulus(self.events.squared(), self.sounds.squared())
+
+    def to_array(self, start: int, stop: int) -> FloatArray:
+        """Return samples ``start .. stop - 1`` as ``(n_features, n_times)``."""
+        return np.vstack(
+            [self.events.to_array(start, stop), self.sounds.to_array(start, stop)]
+        )
+
+    def peaks(self) -> FloatArray:
+        """Return each feature's largest absolute value."""
+        return np.concatenate([self.events.peaks(), self.sounds.peaks()])
+
+    def energies(self, bounds: IntArray) -> FloatArray:
+        """Return each feature's sum of squares between bounds, ``(n_features, n)``."""
+        return np.vstack([self.events.energies(bounds), self.sounds.energies(bounds)])
+
+    def autocorrelate(self, weights: Steps, n_lags: int) -> FloatArray:
+        """Return ``out[f, g, d] = sum_n w[n] x_f[n] x_g[n - d]``."""
+        out = np.zeros((self.n_features, self.n_features, n_lags))
+        end, length = min(self.stop, weights.n_times), max(_BLOCK, 8 * n_lags)
+        for first in range(max(self.start, 0), end, length):
+            last = min(first + length, end)
+            block = DenseStimulus(self.to_array(first + 1 - n_lags, last).T, 1 - n_lags)
+            out += block.autocorrelate(weights.crop(first, last), n_lags)
+        return out
+
 
 Stimulus: TypeAlias = EventTrain | DenseStimulus
 

@@ -9,8 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from ..basis.bases import compress_axis
 from ..basis.guards import Guarded, guard_lengths
+from ..basis.subspace import compress_axis
 from ..basis.terms import Terms
 from ..data.intervals import IntervalClasses, steady_interval
 from ..data.recording import FitData

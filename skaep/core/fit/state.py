@@ -11,13 +11,13 @@ from typing import Any
 
 from ..basis.subspace import Subspace
 from ..basis.terms import Term, Terms
-from ..data.dense import DenseStimulus
 from ..data.events import EventTrain
 from ..data.intervals import IntervalClasses
 from ..data.steps import Steps
+from ..data.stimulus import DenseStimulus
+from ..noise.passes import NoiseSums
 from ..noise.reweighting import WeightedFit
 from ..noise.spectra import StimulusSpectrum
-from ..noise.sums import NoiseSums
 from ..noise.weights import NoiseModel
 from ..normal.accumulation import Accumulator, RunSums, Sums, Tail
 from ..normal.weight_changes import WeightChanges

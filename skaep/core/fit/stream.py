@@ -17,11 +17,10 @@ from ..data.flat import without_flat
 from ..data.recording import FitData
 from ..data.steps import Steps
 from ..data.stimulus import Stimulus, join
-from ..noise.passes import WeightedPasses
+from ..noise.passes import NoiseSums, ResidualSpectrum, WeightedPasses
 from ..noise.pieces import cut_pieces, piece_length, whole_runs
 from ..noise.reweighting import WeightedFit, reweight
 from ..noise.spectra import StimulusSpectrum, frame_length, stimulus_spectrum
-from ..noise.sums import NoiseSums, ResidualSpectrum
 from ..noise.weights import NoiseModel
 from ..types import FloatArray
 from ..window import Window

@@ -12,10 +12,20 @@ from scipy import fft, ndimage, special
 
 from ..types import BoolArray, FloatArray
 from ..window import Window
-from .bands import Band, crossovers, filter_bank, rebin, resample
 from .pieces import PieceStack
 from .spectra import vorbis
-from .weights import NoiseModel, gains, n_free, smooth, whiten
+from .weights import (
+    Band,
+    NoiseModel,
+    crossovers,
+    filter_bank,
+    gains,
+    n_free,
+    rebin,
+    resample,
+    smooth,
+    whiten,
+)
 
 _DRIFT = 1.5  # hertz, below which power says nothing of the EEG's typical level
 _POLYNOMIALS = 0.4  # a second, which takes out what is slower than 0.2 Hz

@@ -11,8 +11,7 @@ import numpy as np
 from scipy import fft, ndimage
 
 from ..data.events import EventTrain
-from ..data.prediction import predict_run
-from ..data.recording import Run
+from ..data.recording import Run, predict_run
 from ..data.steps import Steps, spans_of
 from ..data.stimulus import Stimulus
 from ..types import FloatArray, IntArray

@@ -19,9 +19,8 @@ from scipy import fft, ndimage
 from ..basis.guards import Guarded
 from ..threads import map_shares
 from ..types import BoolArray, FloatArray, IntArray
-from .passes import WeightedPasses
+from .passes import NoiseSums, WeightedPasses
 from .spectra import StimulusSpectrum, ToeplitzSystem, guard_penalty
-from .sums import NoiseSums
 from .weights import NoiseModel, stands_out
 
 _MAX_PASSES = 12

@@ -18,8 +18,7 @@ from ..data.stimulus import Stimulus
 from ..kernels.choice import choose_kernels
 from ..normal import toeplitz
 from ..normal.equations import SMALL
-from ..solve.conjugate import Operator, conjugate_gradients
-from ..solve.solvers import DenseSystem, feature_scale
+from ..solve.solvers import DenseSystem, Operator, conjugate_gradients, feature_scale
 from ..types import ComplexArray, FloatArray
 from ..window import Window
 from .pieces import Piece

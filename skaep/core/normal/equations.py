@@ -16,8 +16,7 @@ from ..threads import map_shares
 from ..types import BoolArray, ComplexArray, FloatArray
 from . import toeplitz
 from .accumulation import Sums
-from .stretch import Stretch
-from .weight_changes import dense_correction, sweep_correction
+from .weight_changes import Stretch, dense_correction, sweep_correction
 
 SMALL = 600  # responses x lags up to which the matrix is simply formed
 FORMABLE = 3000  # and up to which it can be, at 72 MB, where that helps

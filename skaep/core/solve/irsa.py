@@ -9,20 +9,29 @@ of a large one in about the square root of ``i`` products.
 from __future__ import annotations
 
 from bisect import bisect_left
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import linalg
 
 from ..basis.terms import Space
 from ..normal import toeplitz
 from ..normal.equations import NormalEquations
 from ..types import FloatArray
-from .conjugate import Operator
-from .lanczos import lanczos
-from .solvers import DenseSystem, IterativeSystem, Solution, feature_scale, significant
+from .solvers import (
+    DenseSystem,
+    IterativeSystem,
+    Operator,
+    Solution,
+    feature_scale,
+    significant,
+)
 
 # A diverging iteration is stopped at this relative residual, well short of overflow.
 _BLOWN_UP = 1e12
+
+MAX_VALUES = 2**24  # in a basis
 
 
 @dataclass(frozen=True)
@@ -198,3 +207,27 @@ def iterate(
             )
         progress.append(parts)
     return Iterate(coef * scale[:, None], inflation, step, progress)
+
+
+def lanczos(
+    multiply: Operator, start: FloatArray, max_size: int = 1000
+) -> Iterator[tuple[list[FloatArray], FloatArray, FloatArray, bool]]:
+    """Yield a growing basis, its eigenvalues and vectors, and if it is complete."""
+    basis, diagonal, beside = [start / np.linalg.norm(start)], [], [0.0]
+    checkpoint, max_size = 12, min(max(MAX_VALUES // start.size, 40), max_size)
+    for size in range(1, max_size + 1):
+        image = multiply(basis[-1][None])[0]
+        if size > 1:
+            image -= beside[-1] * basis[-2]
+        diagonal.append(float(np.vdot(basis[-1], image)))
+        image -= diagonal[-1] * basis[-1]
+        norm = float(np.linalg.norm(image))
+        complete = norm <= 1e-14 * max(diagonal)
+        if complete or size in (checkpoint, max_size):
+            values, vectors = linalg.eigh_tridiagonal(diagonal, beside[1:])
+            yield basis, values, vectors, complete
+            checkpoint += max(6, size // 8)
+        if complete:
+            return
+        beside.append(norm)
+        basis.append(image / norm)

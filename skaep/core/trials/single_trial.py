@@ -1,21 +1,32 @@
 """Subspace filters that estimate the response in a single trial."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
-from scipy import linalg
+from scipy import fft, linalg, signal
 
 from ..types import FloatArray
-from .rank import rank_above_noise, rank_by_criterion, rank_of_least_error
-from .trial_covariance import (
-    keep_invertible,
-    noise_autocovariance,
-    tapered_autocovariance,
-    trial_noise_autocovariance,
-)
 
 # As published: one trial has too few products at longer lags to estimate them.
 _LONGEST_LAG_SHARE = 0.4
+
+# Bounds the time spent on the autoregressive model; AIC chooses the order below it.
+_MAX_ORDER = 100
+# Filtered EEG has next to no power in its stop bands. Without this share of white
+# noise, whitening would turn the model's error there into a response.
+_FLOOR = 0.01
+
+# The largest eigenvalue of white noise follows the Tracy-Widom law (of order 1). This
+# is its 99th percentile, so noise alone passes one test in a hundred.
+_TRACY_WIDOM_99 = 2.02
+# An autoregressive model never whitens EEG exactly, and more trials do not mend that.
+# This is an allowance, not a derived figure: with many trials the other margins shrink
+# to nothing, and the model's own error would count as a response.
+_MODEL_ERROR = 1.05
+# Noise reaches less far in fewer dimensions, so a smooth response stands out sooner in
+# the low frequencies alone. Steps of four keep the tests, and the false alarms, few.
+_BAND_SHARES = (1, 1 / 4, 1 / 16)
 
 
 class SignalSpace(NamedTuple):
@@ -126,3 +137,150 @@ def _gaussians(n_lags: int, n_components: int) -> FloatArray:
 def sdem_filter(subspace: SignalSpace) -> TrialFilter:
     """Return the projection on a subspace."""
     return TrialFilter(subspace.eigenvectors, subspace.eigenvectors)
+
+
+def noise_autocovariance(baselines: FloatArray, n_lags: int) -> FloatArray:
+    """Return the autocovariance of noise, (n_trials, n_before), at ``n_lags`` lags.
+
+    It is that of an autoregressive model, fitted by Burg's method with the order
+    chosen by AIC. So it is positive definite with few trials, and goes on past the
+    length of the baseline.
+    """
+    autocovariance = np.zeros(n_lags)
+    if not baselines.any():
+        return autocovariance
+    autocovariance[0] = error = (1 + _FLOOR) * np.mean(baselines**2)
+    reflections = _reflections(baselines, min(_MAX_ORDER, n_lags - 1))
+    predictor = np.zeros(0)
+    for lag in range(1, n_lags):
+        past = autocovariance[lag - len(predictor) : lag]
+        autocovariance[lag] = predictor @ past[::-1]
+        if lag <= len(reflections):
+            reflection = reflections[lag - 1]
+            autocovariance[lag] += reflection * error
+            predictor = np.r_[predictor - reflection * predictor[::-1], reflection]
+            error *= 1 - reflection**2
+    return autocovariance
+
+
+def _reflections(baselines: FloatArray, max_order: int) -> FloatArray:
+    """Return Burg's reflection coefficients, up to the order with the lowest AIC.
+
+    The terms in ``floor`` give the result of adding that much white noise to the
+    baselines, without drawing any.
+    """
+    floor = _FLOOR * np.mean(baselines**2)
+    forward = backward = baselines
+    taps = np.ones(1)
+    reflections, scores = [], [0.0]
+    # Each order uses up a sample of every baseline. Leave a quarter to average over.
+    for _ in range(min(max_order, baselines.shape[1] * 3 // 4)):
+        forward, backward, taps = forward[:, 1:], backward[:, :-1], np.r_[taps, 0]
+        cross = np.mean(forward * backward) + floor * taps @ taps[::-1]
+        power = np.mean(forward**2 + backward**2) / 2 + floor * taps @ taps
+        reflection = cross / power
+        forward, backward, taps = (
+            forward - reflection * backward,
+            backward - reflection * forward,
+            taps - reflection * taps[::-1],
+        )
+        reflections.append(reflection)
+        scores.append(scores[-1] + forward.size * np.log1p(-(reflection**2)) + 2)
+    return np.array(reflections[: np.argmin(scores)])
+
+
+def tapered_autocovariance(samples: FloatArray, n_kept: int, n_lags: int) -> FloatArray:
+    """Return one stretch's autocovariance, tapered to zero at lag ``n_kept``.
+
+    A plain cut would not be positive semi-definite; Parzen's taper is.
+    """
+    products = signal.correlate(samples, samples)[len(samples) - 1 :][:n_kept]
+    taper = signal.windows.parzen(2 * n_kept - 1)[n_kept - 1 :]
+    return np.pad(products * taper / len(samples), (0, n_lags - n_kept))
+
+
+def trial_noise_autocovariance(
+    baseline: FloatArray, n_kept: int, n_lags: int
+) -> FloatArray:
+    """Return the tapered autocovariance of one baseline, with the floor."""
+    autocovariance = tapered_autocovariance(baseline, n_kept, n_lags)
+    autocovariance[0] *= 1 + _FLOOR
+    return autocovariance
+
+
+def keep_invertible(autocovariance: FloatArray, trial_power: float) -> FloatArray:
+    """Give a baseline without noise a little, 120 dB below the trials.
+
+    A flat channel gets a power of 1. Its estimate is zero whatever the filter.
+    """
+    power = max(autocovariance[0], 1e-12 * trial_power) or 1.0
+    return np.r_[power, autocovariance[1:]]
+
+
+def rank_above_noise(
+    trials: FloatArray, baselines: FloatArray, autocovariance: FloatArray
+) -> int:
+    """Count the principal components that are larger than noise alone would give.
+
+    The trials are whitened first. The count is made in the whole band and in its
+    lowest parts, and the highest count is returned.
+    """
+    baselines = baselines[:, -trials.shape[1] :]
+    counts = []
+    for share in _BAND_SHARES:
+        after = _whitened_eigenvalues(trials, autocovariance, share)
+        before = _whitened_eigenvalues(baselines, autocovariance, share)
+        # An occasional loud trial lifts real noise above the Gaussian limit. The
+        # baselines hold no response, so they show by how much.
+        overshoot = before[0] / _largest_eigenvalue(len(trials), len(before), margin=0)
+        # The noise's power is estimated from n values, with a relative standard error
+        # of sqrt(2 / n). Allow for two of those.
+        doubt = _MODEL_ERROR + 2 * np.sqrt(2 / (len(trials) * len(before)))
+        limit = _largest_eigenvalue(len(trials), len(after), _TRACY_WIDOM_99)
+        counts.append(int(np.sum(after > limit * doubt * max(overshoot, 1))))
+    return max(counts)
+
+
+def _whitened_eigenvalues(
+    trials: FloatArray, autocovariance: FloatArray, share: float
+) -> FloatArray:
+    """Return each component's power over the noise's, largest first.
+
+    Only the lowest ``share`` of the frequencies is used.
+    """
+    n_trials, n_lags = trials.shape
+    n_kept = math.ceil(share * n_lags)
+    smooth = fft.dct(trials)[:, :n_kept]
+    noise = fft.dctn(linalg.toeplitz(autocovariance[:n_lags]))[:n_kept, :n_kept]
+    return linalg.eigvalsh(smooth.T @ smooth / n_trials, noise)[::-1]
+
+
+def _largest_eigenvalue(n_trials: int, n_lags: int, margin: float) -> float:
+    """Return white noise's largest eigenvalue, plus ``margin`` Tracy-Widom units."""
+    roots = np.sqrt([n_trials, n_lags])
+    spread = roots.sum() * np.sum(1 / roots) ** (1 / 3)
+    return float((roots.sum() ** 2 + margin * spread) / n_trials)
+
+
+def rank_of_least_error(eigenvalues: FloatArray, noise_powers: FloatArray) -> int:
+    """Return the rank, 1 or more, at which the response kept most exceeds the noise."""
+    response_powers = eigenvalues - noise_powers
+    return 1 + int(np.argmax(np.cumsum(response_powers - noise_powers)))
+
+
+def rank_by_criterion(eigenvalues: FloatArray, n_snapshots: int, criterion: str) -> int:
+    """Return the rank that minimises "aic" or "mdl", given falling eigenvalues."""
+    if eigenvalues[0] <= 0:
+        return 0
+    # With fewer trials (snapshots) than lags, only that many eigenvalues are above
+    # zero. They are also those of the transposed data, so the two counts swap roles.
+    size, n_snapshots = sorted([len(eigenvalues), n_snapshots])
+    # Eigenvalues below 1e-12 of the largest are rounding, and may be negative.
+    values = np.maximum(eigenvalues[:size] / eigenvalues[0], 1e-12)
+    ranks = np.arange(size)
+    n_left = size - ranks
+    arithmetic = np.cumsum(values[::-1])[::-1] / n_left
+    log_geometric = np.cumsum(np.log(values[::-1]))[::-1] / n_left
+    misfit = 2 * n_snapshots * n_left * (np.log(arithmetic) - log_geometric)
+    cost = {"aic": 2.0, "mdl": np.log(n_snapshots)}[criterion]
+    return int(np.argmin(misfit + cost * ranks * (2 * size - ranks)))

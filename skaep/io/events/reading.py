@@ -1,6 +1,7 @@
 """Event files, whatever their format, as MNE's events array."""
 
 import os
+import re
 import warnings
 from dataclasses import replace
 from datetime import datetime
@@ -12,24 +13,36 @@ import numpy as np
 from ...adapters.eeg.spans import are_bad
 from ...core.checks import check_choice, check_count, check_number
 from ...core.exceptions import RecordingWarning
-from ...core.labels import quoted
 from ...core.types import IntArray
-from ..failures import refuse_table_options
-from ..text.encodings import read_lines
-from ..text.tables import SECONDS_PER_UNIT
-from .annotations import fif_annotations, origin_sample, text_annotations
+from ...core.wording import quoted, setting
+from ..files import refuse_table_options
+from ..text.tables import (
+    SECONDS_PER_UNIT,
+    Table,
+    find_table,
+    read_bids_table,
+    read_headerless,
+    simplify,
+    with_units_in_header,
+)
+from ..text.text_files import read_lines
 from .formats import (
+    fif_annotations,
     is_mne_text,
     mne_text_events,
+    origin_sample,
     read_fif_events,
     read_markers,
     refuse_presentation_log,
+    text_annotations,
 )
-from .layout import find_event_table
 from .spans import Span
-from .tables import EventList, list_events
+from .tables import EventList, list_events, names_onsets
 
 _MARKER_FILES = (".vmrk", ".amrk")
+
+# A number, a date, a time of day or a missing value: what no header is made of.
+_VALUE = re.compile(r"[-+−.,]*\d[-+\d.,:/'\seE]*|n/a|nan", re.IGNORECASE)
 
 
 class EventFile(NamedTuple):
@@ -234,3 +247,43 @@ def _finish(path: Path, listed: EventList, first_samp: int) -> EventFile:
     event_id = {name: listed.codes[name] for name in used}
     reordered = listed.measures if (np.diff(kept) < 0).any() else []
     return EventFile(events, event_id, spans, listed.unit, reordered)
+
+
+def find_event_table(path: Path, lines: list[str], onset_column: str | None) -> Table:
+    """Read a BIDS table, one under a header that names onsets, or a bare list."""
+
+    def has_onsets(cells: list[str]) -> bool:
+        named = onset_column and simplify(onset_column) in map(simplify, cells)
+        return bool(named) or any(map(names_onsets, cells))
+
+    def is_header(cells: list[str]) -> bool:
+        return has_onsets(cells) and not any(map(_VALUE.fullmatch, cells))
+
+    def is_numbered_header(cells: list[str]) -> bool:
+        return has_onsets(cells) and not _VALUE.fullmatch(cells[0])
+
+    if table := read_bids_table(path, lines, ["onset", "duration"], numeric=True):
+        return table
+    if table := find_table(path, lines, is_header):
+        return with_units_in_header(table)
+    table = read_headerless(path, lines)
+    if table and (is_mne_text(table) or _is_bare_list(table)):
+        return table
+    if table := find_table(path, lines, is_numbered_header):
+        return table
+    first = next((line for line in lines if line.strip()), None)
+    if first is None:
+        raise ValueError(f"{path} holds no events: it is empty.")
+    raise ValueError(
+        f"{path} has no column of onsets; it starts with {first[:60]!r}. Name one "
+        f"onset, onset_ms or sample in a header row, or give {setting('onset_column')}."
+    )
+
+
+def _is_bare_list(table: Table) -> bool:
+    """Tell whether a table is onsets, and perhaps types, from its first line on."""
+    if table.lines[0] > 1 or len(table.header) > 2:
+        return False
+    # "1,5" could be one onset or an onset and its type.
+    digits = np.strings.isdigit(table.cells).all()
+    return not (table.separator == "," and digits)

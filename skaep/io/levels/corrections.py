@@ -10,11 +10,9 @@ from typing import TypeAlias
 import numpy as np
 
 from ...core.types import BoolArray, FloatArray
-from ..text.encodings import read_lines
-from ..text.safe_csv import from_text
 from ..text.tables import Table, find_table, simplify
-from .condition_tables import row_condition
-from .conditions import Condition, stimulus_name
+from ..text.text_files import from_text, read_lines
+from .conditions import Condition, row_condition, stimulus_name
 
 PeakKey: TypeAlias = tuple[str, ...]
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from ...core.exceptions import RecordingWarning
 from ...core.types import FloatArray, IntArray
-from .channels import Signal
+from .signals import Signal
 from .timestamps import Clock
 
 

@@ -9,10 +9,9 @@ from pathlib import Path
 import mne
 
 from ...core.exceptions import RecordingWarning
-from ...core.labels import quoted
-from ..text.bids_tables import read_bids_table
-from ..text.encodings import read_lines
-from ..text.tables import Table, find_table, simplify
+from ...core.wording import quoted
+from ..text.tables import Table, find_table, read_bids_table, simplify
+from ..text.text_files import read_lines
 
 _RECORDING = re.compile(
     r"sub-[^_]+(_[^_-]+-[^_]+)*_(eeg|ieeg|meg)\.(edf|bdf|vhdr|set|fif|mefd|ds|con|sqd)",

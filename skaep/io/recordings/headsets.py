@@ -11,18 +11,16 @@ from ...core.wording import setting
 from ..text.tables import (
     HEAD_ROWS,
     Table,
+    clock_seconds,
     find_table,
     is_number,
     read_headerless,
     simplify,
 )
-from ..text.units import clock_seconds
 from .assembly import place_markers
-from .layout import find_sample_table
-from .options import ReadOptions
-from .rates import Timing, table_timing
-from .sample_tables import read_sample_table, time_columns
-from .timestamps import fit_clock
+from .sample_tables import find_sample_table, read_sample_table, time_columns
+from .signals import ReadOptions
+from .timestamps import Timing, fit_clock, table_timing
 
 _OPENBCI_EEG = re.compile(r"exg[ _]channel", re.IGNORECASE)
 _OPENBCI_SIZES = (16, 8, 4)  # Cyton with Daisy, Cyton, Ganglion

@@ -1,6 +1,7 @@
 """Recordings in MNE's formats, in XDF, or as tables of samples."""
 
 import os
+import re
 import warnings
 from collections.abc import Sequence
 from pathlib import Path
@@ -11,16 +12,17 @@ import numpy as np
 from ...core.checks import check_number
 from ...core.exceptions import RecordingWarning
 from ...core.wording import setting
-from ..failures import naming_failures, refuse_table_options
-from ..text.encodings import read_lines
+from ..files import naming_failures, refuse_table_options
 from ..text.tables import HEAD_ROWS
+from ..text.text_files import read_lines
 from .assembly import mark_joins
 from .headsets import is_openbci, mind_monitor_table, read_mind_monitor, read_openbci
-from .layout import find_sample_table
-from .options import ReadOptions
-from .sample_tables import read_sample_table
-from .split_files import first_part
+from .sample_tables import find_sample_table, read_sample_table
+from .signals import ReadOptions
 from .xdf import read_xdf
+
+_NUMBERED = re.compile(r"(.+)-\d+(\.fif(?:\.gz)?)")
+_BIDS_SPLIT = re.compile(r"(.*_split-)(\d+)(_.+\.fif)")
 
 
 def read_recording(
@@ -170,3 +172,24 @@ def main_file(path: Path) -> Path:
         header = path.with_suffix(".vhdr")
         return header if header.exists() else path
     return path
+
+
+def first_part(path: Path) -> Path | None:
+    """Return the file with which MNE opens this one, if this is a later part."""
+    if split := _BIDS_SPLIT.fullmatch(path.name):
+        first = path.with_name(f"{split[1]}{1:0{len(split[2])}}{split[3]}")
+    elif numbered := _NUMBERED.fullmatch(path.name):
+        first = path.with_name(numbered[1] + numbered[2])
+    else:
+        return None
+    if first == path or not first.is_file():
+        return None
+    # The names alone prove nothing: a-1.fif may be another person's recording.
+    try:
+        parts = mne.io.read_raw_fif(
+            first, allow_maxshield="yes", on_split_missing="ignore", verbose="error"
+        ).filenames
+    except Exception:  # whoever opens that file is told what is wrong with it
+        return None
+    later = {os.path.realpath(part) for part in parts[1:]}
+    return first if os.path.realpath(path) in later else None

@@ -1,7 +1,10 @@
 """Tables with one row a sample, as Raw objects."""
 
 import re
+from collections.abc import Sequence
 from contextlib import suppress
+from dataclasses import replace
+from pathlib import Path
 
 import mne
 import numpy as np
@@ -9,17 +12,42 @@ import numpy as np
 from ...adapters.eeg.spans import are_bad
 from ...core.types import FloatArray, IntArray
 from ...core.wording import setting, worded
-from ..text.tables import Table
-from . import names
+from ..text.tables import (
+    HEAD_ROWS,
+    MISSING,
+    SEPARATORS,
+    Table,
+    is_number,
+    is_unit,
+    read_body,
+    split_rows,
+    with_units_in_header,
+)
 from .assembly import annotate, build_raw
-from .channels import Signal, choose_channels, is_among, labelled
-from .options import ReadOptions
-from .rates import Timing, check_assumed_unit, table_timing
-from .timestamps import counter_gaps
+from .signals import (
+    ReadOptions,
+    Signal,
+    choose_channels,
+    is_among,
+    is_counter,
+    is_marker,
+    is_plain_marker,
+    is_row_number,
+    is_time,
+    kind_by_name,
+    labelled,
+    split_voltage_unit,
+)
+from .timestamps import Timing, check_assumed_unit, counter_gaps, table_timing
 
 _IDLE = re.compile(r"0([.,]0*)?|")
 _CODE = re.compile(r"\d+([.,]0+)?")
 _LARGEST_DUTY = 0.2  # of the rows, for a column to pass for triggers by its numbers
+
+_Row = tuple[int, list[str]]  # a line's number and its cells
+
+# A number, a date or a time of day.
+_VALUE = re.compile(r"[-+−.,]*\d[-+\d.,:/'\seET]*")
 
 
 def time_columns(table: Table, options: ReadOptions) -> list[int]:
@@ -27,7 +55,7 @@ def time_columns(table: Table, options: ReadOptions) -> list[int]:
     return [
         i
         for i, name in enumerate(table.header)
-        if names.is_time(name) and not is_among(name, options.channels)
+        if is_time(name) and not is_among(name, options.channels)
     ]
 
 
@@ -43,12 +71,12 @@ def read_sample_table(
     A known format may give its ``timing``, and the names of its ``electrodes``.
     """
     times = time_columns(table, options)
-    counters = [i for i, name in enumerate(table.header) if names.is_counter(name)]
+    counters = [i for i, name in enumerate(table.header) if is_counter(name)]
     columns = [
         i
         for i, name in enumerate(table.header)
         if is_among(name, options.channels)
-        or not (i in times or i in counters or names.is_row_number(name))
+        or not (i in times or i in counters or is_row_number(name))
     ]
     markers: int | None
     if options.marker is not None:
@@ -86,7 +114,7 @@ def _signals(
         label = table.header[i]
         kind = electrodes and ("eeg" if electrodes.match(label) else "misc")
         wanted = is_among(label, options.channels + options.picks)
-        spare = (kind or names.kind_by_name(label)) == "misc" or options.channels
+        spare = (kind or kind_by_name(label)) == "misc" or options.channels
         # A faulty cell in a column that is not analysed costs only that column.
         with suppress(*[ValueError] if spare and not wanted else []):
             signals.append(labelled(label, table.numbers(i), kind))
@@ -108,10 +136,10 @@ def _marker_column(
 ) -> int | None:
     """Choose by a plain name, a longer name, or else by sparse whole numbers."""
     columns = [i for i in columns if not is_among(table.header[i], options.channels)]
-    found = [i for i in columns if names.is_plain_marker(table.header[i])] or [
+    found = [i for i in columns if is_plain_marker(table.header[i])] or [
         i
         for i in columns
-        if names.is_marker(table.header[i]) and _holds_codes_or_words(table, i)
+        if is_marker(table.header[i]) and _holds_codes_or_words(table, i)
     ]
     if not found and by_numbers:
         found = [
@@ -161,3 +189,85 @@ def _annotate_words(raw: mne.io.RawArray, table: Table, column: int) -> None:
     kept = ~(table.missing(column)[starts] | idle)
     words = cells[starts[kept]].tolist()
     annotate(raw, starts[kept], words, lengths[kept] * are_bad(words))
+
+
+def find_sample_table(path: Path, lines: Sequence[str]) -> Table:
+    """Return the table whose header names each column of numbers below it."""
+    found = []
+    for separator in SEPARATORS + " ":
+        rows = [
+            (number, cells)
+            for number, line in enumerate(lines[: 10 * HEAD_ROWS], 1)
+            for _, cells in split_rows(path, [line], separator)
+        ]
+        if header := _header(rows, separator):
+            found.append((separator, *header))
+            if len(header[1]) > 1:
+                break
+    if found:
+        separator, start, names = found[-1] if len(found[-1][2]) > 1 else found[0]
+        table = read_body(path, lines, separator, names, start)
+        names = [names[0].removeprefix("# "), *names[1:]]
+        table = with_units_in_header(replace(table, header=names))
+        if len(table.cells) > 1:
+            return table
+    raise ValueError(
+        f"{path} is not a table of samples: it needs a header row that names every "
+        "column, and under it one row of numbers for each sample."
+    )
+
+
+def _header(rows: list[_Row], separator: str) -> _Row | None:
+    """Return the row above the numbers that is most like a header.
+
+    Titles may stand above it, and units or a first faulty sample below it.
+    """
+    body = [cells for _, cells in rows[len(rows) // 2 :][-HEAD_ROWS:]]
+    numeric = [i for i in range(max(map(len, body), default=0)) if _is_numeric(body, i)]
+    if not numeric:
+        return None
+    candidates: list[_Row] = []
+    for number, cells in rows:
+        if separator == " " and cells[0] in ("#", "%"):
+            cells = cells[1:]
+        if len(cells) <= numeric[-1]:
+            continue
+        # With spaces between columns, a surplus word is part of some column's name.
+        if separator == " " and len(cells) > max(map(len, body)) + 1:
+            continue
+        if _could_be_header(cells):
+            candidates.append((number, cells))
+        elif candidates and all(is_number(cells[i]) for i in numeric):
+            break
+    best = max(candidates, key=_rank, default=None)
+    if best and separator == " " and len(best[1]) > max(map(len, body)):
+        return best if is_marker(best[1][-1]) else None  # markers may be blank
+    return best
+
+
+def _is_numeric(body: list[list[str]], column: int) -> bool:
+    filled = [r[column] for r in body if column < len(r) and r[column] not in MISSING]
+    return 2 * sum(map(is_number, filled)) > len(filled)
+
+
+def _could_be_header(cells: list[str]) -> bool:
+    values = [cell for cell in cells if _VALUE.fullmatch(cell)]
+    if not values:
+        return any(cell not in MISSING for cell in cells)
+    # Channels may be numbered, but then a time column shows the row to be a header.
+    return is_time(cells[0]) and len(cells) > 2 and all(map(str.isdigit, values))
+
+
+def _rank(row: _Row) -> tuple[int, int]:
+    """Rank by the number of different known names, less that of mere units.
+
+    Of two rows that are plainly headers the first wins, and otherwise the last.
+    """
+    number, cells = row
+    known = {
+        cell
+        for cell in cells
+        if is_time(cell) or kind_by_name(split_voltage_unit(cell)[0])
+    }
+    score = len(known) - sum(map(is_unit, cells))
+    return score, -number if score > 1 else number

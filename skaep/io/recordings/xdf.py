@@ -11,14 +11,20 @@ import mne
 import numpy as np
 
 from ...core.exceptions import RecordingWarning
-from ...core.labels import quoted
-from ...core.wording import setting
-from ..failures import naming_failures
-from ..text.units import voltage_unit
+from ...core.wording import quoted, setting
+from ..files import naming_failures
+from ..text.tables import voltage_unit
 from .assembly import build_raw, place_markers
-from .channels import Signal, choose_channels, is_among
-from .names import is_counter, is_marker, is_time, kind_by_name
-from .options import ReadOptions
+from .signals import (
+    ReadOptions,
+    Signal,
+    choose_channels,
+    is_among,
+    is_counter,
+    is_marker,
+    is_time,
+    kind_by_name,
+)
 from .timestamps import Clock, fit_clock
 
 _Stream = dict[str, Any]  # as pyxdf returns it

@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Any, NoReturn, Self
 
 import numpy as np
+import pandas as pd
 from numpy.dtypes import StringDType
 from numpy.typing import NDArray
 
@@ -34,6 +35,20 @@ _TIME_UNITS = {
     "us": "us|usecs?|microseconds?",
     "samples": "samples?|samp|points|pts",
 }
+
+VOLTS_PER_UNIT = {"v": 1.0, "mv": 1e-3, "uv": 1e-6, "nv": 1e-9}
+
+_SPELLED_OUT = re.compile(r"(milli|micro|nano|)_?volts?")
+_PREFIXES = {"": "", "milli": "m", "micro": "u", "nano": "n"}
+_DATE_AND_TIME = re.compile(r"\d{4}-\d\d-\d\d[ T]\d\d:\d\d:\d\d.*")
+_TIME_OF_DAY = re.compile(r"\d\d?:\d\d:\d\d([.,]\d+)?")
+_DAY = 86_400
+
+_QUOTED = re.compile(r'"((?:[^"]|"")*)"')
+_BIDS_NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?|n/a")
+# Other programs' words for a missing value, which may as well name a syllable or a
+# silent trial.
+_POSSIBLE_NAMES = ("NA", "NULL")
 
 
 @dataclass(frozen=True)
@@ -296,3 +311,112 @@ def _find_header(
 def _is_sparse_row(cells: list[str], header: list[str]) -> bool:
     """Tell a row of data that lacks its numbers from a second try at a header."""
     return len(cells) <= len(header) and cells.count("") > header.count("")
+
+
+def voltage_unit(text: str) -> str | None:
+    """Return the key of `VOLTS_PER_UNIT` that a text spells, if any.
+
+    Examples
+    --------
+    >>> voltage_unit("[µV]"), voltage_unit("millivolts"), voltage_unit("g")
+    ('uv', 'mv', None)
+    """
+    text = simplify(text)
+    if spelled := _SPELLED_OUT.fullmatch(text):
+        return _PREFIXES[spelled[1]] + "v"
+    return text if text in VOLTS_PER_UNIT else None
+
+
+def is_unit(cell: str) -> bool:
+    """Tell whether a cell is a unit of voltage or time, and nothing else."""
+    stem, unit = split_time_unit(f"x {cell}")
+    return bool(voltage_unit(cell) or (stem == "x" and unit))
+
+
+def with_units_in_header(table: Table) -> Table:
+    """Move a first row of units, such as ``s, uV, -``, into the header."""
+    if len(table.cells) < 2 or any(map(is_number, table.cells[0])):
+        return table
+    cells = table.cells[0].tolist()
+    united = [i for i, cell in enumerate(cells) if is_unit(cell)]
+    united = [i for i in united if table.has_numbers(i)]
+    if not united:
+        return table
+    header = list(table.header)
+    for i in united:
+        if not simplify(header[i]).endswith(f"_{simplify(cells[i])}"):
+            header[i] += f" ({cells[i].strip('()[]')})"
+    return replace(table.select(np.arange(1, len(table.cells))), header=header)
+
+
+def clock_seconds(table: Table, column: int) -> FloatArray | None:
+    """Read ISO dates with times as seconds since 1970, or times of day since midnight.
+
+    Return None for a column of anything else. Empty cells give NaN.
+    """
+    filled = ~table.missing(column)
+    if not filled.any():
+        return None
+    cells = pd.Series(
+        np.strings.replace(table.cells[filled, column], ",", ".").tolist()
+    )
+    if dated := _DATE_AND_TIME.fullmatch(cells[0]):
+        moments = pd.to_datetime(cells, format="ISO8601", errors="coerce", utc=True)
+        elapsed = moments - pd.Timestamp(0, tz="UTC")
+    elif _TIME_OF_DAY.fullmatch(cells[0]):
+        elapsed = pd.to_timedelta(cells, errors="coerce")
+    else:
+        return None
+    for row in np.flatnonzero(filled)[elapsed.isna().to_numpy()][:1]:
+        table.refuse(row, column, "is not a time; correct it or remove the row")
+    known = elapsed.dt.total_seconds().to_numpy()
+    seconds = np.full(len(filled), np.nan)
+    seconds[filled] = known if dated else np.unwrap(known, period=_DAY)
+    return seconds
+
+
+def read_bids_table(
+    path: Path, lines: Sequence[str], required: Sequence[str], *, numeric: bool = False
+) -> Table | None:
+    """Return the table if it keeps to BIDS's rules, and otherwise None.
+
+    The first line is the header and has the ``required`` columns, which hold numbers
+    if ``numeric`` is set. Each further line is one row, with a cell for each column.
+    """
+    header = [_unquoted(cell) for cell in lines[0].split("\t")]
+    if not set(required) <= set(header):
+        return None
+    numbered = [(n, line) for n, line in enumerate(lines, 1) if n > 1 and line.strip()]
+    rows = [_cells(path, line, len(header)) for _, line in numbered]
+    if not rows or any(len(row) != len(header) for row in rows):
+        return None
+    cells = np.array(rows, StringDType())
+    for name in required if numeric else ():
+        if not all(map(_BIDS_NUMBER.fullmatch, cells[:, header.index(name)])):
+            return None
+    absent = tuple(
+        word
+        for word in MISSING
+        if word not in _POSSIBLE_NAMES
+        or any(word in column and _are_numbers(column) for column in map(set, cells.T))
+    )
+    numbers = np.array([number for number, _ in numbered])
+    return Table(path, header, cells, numbers, "\t", absent, decimal_points=True)
+
+
+def _cells(path: Path, line: str, width: int) -> list[str]:
+    cells = line.split("\t")
+    if len(cells) <= width:
+        return [_unquoted(cell) for cell in cells]
+    # BIDS allows a tab inside quotation marks.
+    return [cell for _, row in split_rows(path, [line], "\t") for cell in row]
+
+
+def _unquoted(cell: str) -> str:
+    quoted = _QUOTED.fullmatch(cell.strip())
+    return (quoted[1].replace('""', '"') if quoted else cell).strip()
+
+
+def _are_numbers(cells: set[str]) -> bool:
+    filled = cells - set(MISSING)
+    return all(map(_BIDS_NUMBER.fullmatch, filled))

@@ -1,5 +1,6 @@
 """The averaged waveforms of a clinical or laboratory system, as Evoked objects."""
 
+import re
 from collections.abc import Mapping
 from pathlib import Path
 
@@ -8,12 +9,17 @@ import numpy as np
 
 from ...core.types import FloatArray
 from ..text.tables import simplify, to_number
+from ..text.text_files import read_lines
 
 _EARS = {
     "left": ("l", "le", "left", "left_ear"),
     "right": ("r", "re", "right", "right_ear"),
     "both": ("b", "both", "both_ears", "binaural"),
 }
+
+_LARGEST_EXPORT = 200e6  # bytes; a larger text is a continuous recording
+_HEADER_LINES = 200
+_BINARY = (".fif", ".gz", ".edf", ".bdf", ".gdf", ".eeg", ".set", ".cnt", ".xdf")
 
 
 class Average(mne.EvokedArray):
@@ -123,3 +129,48 @@ def header_number(
             f"{'positive ' * positive}number."
         )
     return value
+
+
+def export_system(path: Path) -> str | None:
+    """Return "IHS", "EPL" or "TDT" by a file's contents, or else None."""
+    if path.suffix.lower() in _BINARY or not path.is_file():
+        return None
+    if path.stat().st_size > _LARGEST_EXPORT:
+        return None
+    try:
+        # Only plain letters are looked for, so any code page will do.
+        lines = read_lines(path, "latin-1")[:_HEADER_LINES]
+    except ValueError:
+        return None
+    text = simplify(" ".join(line[:5000] for line in lines))
+    if "data_pnt" in text and "smp_period" in text:
+        return "IHS"
+    if "samp_per" in text and "no_samps" in text:
+        return "TDT"
+    is_epl = any(re.match(r"\W*:LEVELS:", line, re.IGNORECASE) for line in lines)
+    return "EPL" if is_epl else None
+
+
+def export_subject(system: str, path: Path, average: Average) -> str | None:
+    """Return a waveform's subject. EPL files are named as ABR-subject-run."""
+    if system == "EPL":
+        named = re.match(r"(?:ABR|CAP|VsEP)-(.+)-\d+", path.name, re.IGNORECASE)
+        return named[1] if named else None
+    return _field(average, "Identifier", "Sub. ID")
+
+
+def export_channel(system: str, path: Path, average: Average) -> str:
+    """Return a waveform's channel. An animal's CAP is no repeat of its ABR."""
+    if system == "EPL" and path.name.upper().startswith("CAP"):
+        return "CAP"
+    return _field(average, "Channel", "Chan") or "1"
+
+
+def export_rate(average: Average) -> str:
+    """Return the stimulus rate in words, or nothing if the file does not give it."""
+    rate = _field(average, "Stim. Rate", "REP RATE (/sec)")
+    return f"{rate} a second" if rate else ""
+
+
+def _field(average: Average, *names: str) -> str | None:
+    return next(filter(None, (header_text(average.header, n) for n in names)), None)

@@ -6,8 +6,8 @@ import re
 from pathlib import Path
 
 from ...core.checks import check_number
-from ..text.encodings import read_lines
 from ..text.tables import read_body
+from ..text.text_files import read_lines
 from .averages import Average, ear_named, header_number, tone_frequency
 
 

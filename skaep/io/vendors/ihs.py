@@ -5,8 +5,8 @@ from pathlib import Path
 
 import numpy as np
 
-from ..text.encodings import read_lines
 from ..text.tables import Table, find_table, simplify, split_rows
+from ..text.text_files import read_lines
 from .averages import Average, ear_named, header_number, header_text, tone_frequency
 
 _SHORTEST_PADDING = 8  # fewer zeros in a row could be EEG

@@ -10,11 +10,10 @@ import numpy as np
 
 from ...core.checks import check_number
 from ...core.exceptions import RecordingWarning
-from ...core.labels import quoted
 from ...core.types import FloatArray
-from ...core.wording import setting
-from ..text.encodings import read_lines
+from ...core.wording import quoted, setting
 from ..text.tables import Table, find_table, is_number, simplify
+from ..text.text_files import read_lines
 from .averages import Average, ear_named
 
 # Each laboratory names its own stimulus variables. These match simplified names.

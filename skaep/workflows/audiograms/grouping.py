@@ -9,8 +9,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from ...core.exceptions import RecordingWarning
-from ...core.labels import quoted
-from ...core.wording import setting
+from ...core.wording import quoted, setting
 from ...io.levels.conditions import stimulus_name
 from .labelling import Labelled
 

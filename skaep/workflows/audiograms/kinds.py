@@ -4,7 +4,7 @@ import re
 from collections.abc import Sequence
 from pathlib import Path
 
-from ...io.vendors.recognition import export_system
+from ...io.vendors.averages import export_system
 
 SWEEPS, CONTINUOUS = "sweeps", "continuous"
 _RECORDINGS = (".fif", ".fif.gz", ".bdf", ".edf", ".vhdr", ".set", ".xdf")

@@ -10,10 +10,13 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from ...core.exceptions import RecordingWarning
-from ...core.labels import quoted
-from ...core.wording import setting
-from ...io.levels.condition_tables import ConditionTable
-from ...io.levels.conditions import Condition, event_condition, file_condition
+from ...core.wording import quoted, setting
+from ...io.levels.conditions import (
+    Condition,
+    ConditionTable,
+    event_condition,
+    file_condition,
+)
 
 
 @dataclass(frozen=True, eq=False)

@@ -10,7 +10,7 @@ from typing import Any
 
 from ...core.checks import check_choice, check_number
 from ...core.wording import setting
-from ...io.levels.condition_tables import ConditionTable, read_condition_table
+from ...io.levels.conditions import ConditionTable, read_condition_table
 from ..notices import about_the_result, noted_warnings
 from ..presets import PRESETS
 from .defaults import (

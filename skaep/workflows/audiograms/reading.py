@@ -11,9 +11,8 @@ from typing import Any
 
 import mne
 
-from ...core.labels import quoted
-from ...core.wording import setting, worded
-from ...io.failures import naming_failures
+from ...core.wording import quoted, setting, worded
+from ...io.files import naming_failures
 from ...io.levels.conditions import (
     CLICK,
     Condition,
@@ -21,13 +20,13 @@ from ...io.levels.conditions import (
     event_condition,
     find_columns,
 )
-from ...io.vendors.epl import read_epl
-from ...io.vendors.ihs import read_ihs
-from ...io.vendors.recognition import (
+from ...io.vendors.averages import (
     export_channel,
     export_rate,
     export_subject,
 )
+from ...io.vendors.epl import read_epl
+from ...io.vendors.ihs import read_ihs
 from ...io.vendors.tdt import read_all_tdt
 from ..averaging import average_epochs
 from ..notices import about_recording, collected_warnings

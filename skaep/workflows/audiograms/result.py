@@ -17,7 +17,7 @@ from ...core.exceptions import RecordingWarning
 from ...io.files import atomic_path, check_folder, check_free
 from ...io.levels.conditions import Condition, stimulus_name
 from ...io.levels.corrections import Correction, PeakKey, peak_key, read_corrections
-from ...io.text.safe_csv import write_csv
+from ...io.text.text_files import write_csv
 from ..level_series import LevelSeries
 from .grouping import SeriesKey
 from .peaks import corrected_waves

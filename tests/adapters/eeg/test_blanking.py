@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 
 import skaep
 from skaep import RecordingWarning, make_design
-from skaep.adapters.eeg import blocks, rejection
+from skaep.adapters.eeg import rejection
 
 SFREQ, N_TIMES = 10_000, 100_000
 RNG = np.random.default_rng(0)
@@ -52,7 +52,7 @@ def test_nothing_of_the_artefact_is_left_wherever_blocks_end(onsets, block, h_fr
 
     clean = prepared(0.0)
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(blocks, "BLOCK_VALUES", block)
+        patch.setattr("skaep.adapters.eeg.samples.BLOCK_VALUES", block)
         patch.setattr(rejection, "BLOCK_VALUES", block)
         np.testing.assert_allclose(prepared(1e-3), clean, rtol=0, atol=1e-13)
 

@@ -7,7 +7,7 @@ import pytest
 from planted import CHANNELS, SFREQ, annotate, make_raw, random_events
 
 from skaep import make_design
-from skaep.adapters.eeg import blocks, filtering, rejection, samples
+from skaep.adapters.eeg import filtering, rejection, samples
 
 EVENTS = random_events()
 
@@ -45,7 +45,7 @@ def test_blocks_equal_the_preloaded_file(path, monkeypatch, keywords):
         return make_design(raw, EVENTS[30:-60], picks=["Fz", "Cz"], **keywords).y
 
     whole = prepared(True)
-    monkeypatch.setattr(blocks, "BLOCK_VALUES", 1001)
+    monkeypatch.setattr("skaep.adapters.eeg.samples.BLOCK_VALUES", 1001)
     monkeypatch.setattr(rejection, "BLOCK_VALUES", 1001)
     np.testing.assert_allclose(prepared(False), whole, rtol=0, atol=1e-17)
 

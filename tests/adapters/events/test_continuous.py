@@ -5,10 +5,8 @@ import numpy as np
 import pytest
 
 import skaep
-from skaep.core.data import mixed
-from skaep.core.data.dense import DenseStimulus
 from skaep.core.data.steps import Steps
-from skaep.core.data.stimulus import as_stimulus
+from skaep.core.data.stimulus import DenseStimulus, MixedStimulus, as_stimulus
 
 SFREQ, N = 100.0, 4000
 RNG = np.random.default_rng(0)
@@ -115,9 +113,9 @@ def test_the_design_gives_the_same_fit_and_errors(noise):
 
 
 def test_mixed_columns_equal_dense_ones(monkeypatch):
-    monkeypatch.setattr(mixed, "_BLOCK", 700)
+    monkeypatch.setattr("skaep.core.data.stimulus._BLOCK", 700)
     X = np.c_[np.bincount(CLICKS, minlength=N), SOUND]
-    both = mixed.MixedStimulus(as_stimulus(X[:, :1]), DenseStimulus(X[:, 1:]))
+    both = MixedStimulus(as_stimulus(X[:, :1]), DenseStimulus(X[:, 1:]))
     weights = Steps.excluding(np.array([[600, 900]]), 3000)
     for shift in (-20, 0, 20):
         ours, dense = (s.crop(5, 3500).shift(shift) for s in (both, DenseStimulus(X)))

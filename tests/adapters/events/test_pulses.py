@@ -15,7 +15,6 @@ from wiring import (
 )
 
 from skaep import RecordingWarning
-from skaep.adapters.eeg import blocks
 
 
 @given(
@@ -24,7 +23,7 @@ from skaep.adapters.eeg import blocks
     st.integers(1, 9),
 )
 def test_pulses_equal_mnes_most_careful_search(monkeypatch, pulses, width, block):
-    monkeypatch.setattr(blocks, "BLOCK_VALUES", block)
+    monkeypatch.setattr("skaep.adapters.eeg.samples.BLOCK_VALUES", block)
     levels = [x for code, gap in pulses for x in [code] * width + [0] * gap]
     raw = mne.io.RawArray(
         [[0] * 9 + levels + [0] * 9], mne.create_info(["STI"], 100.0, "stim"), 7

@@ -4,9 +4,8 @@ import pytest
 from skaep.core.basis.terms import Term, Terms
 from skaep.core.data.recording import FitData
 from skaep.core.data.steps import Steps
-from skaep.core.fit.held_out import Fold, Pilot, Score
+from skaep.core.fit.cross_validation import Fold, Pilot, Score, dealt_folds
 from skaep.core.fit.problem import Problem
-from skaep.core.solve.cross_validation import dealt_folds
 from skaep.core.window import Window
 
 

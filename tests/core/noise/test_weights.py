@@ -14,9 +14,9 @@ from skaep.core.data.recording import FitData
 from skaep.core.data.steps import Steps
 from skaep.core.fit.problem import Problem
 from skaep.core.fit.stream import weighted_passes
-from skaep.core.noise.bands import filter_bank
 from skaep.core.noise.pieces import Piece, PieceStack, cut_pieces, whole_runs
 from skaep.core.noise.spectra import Framer, stimulus_spectrum, vorbis
+from skaep.core.noise.weights import filter_bank
 from skaep.core.window import Window
 
 

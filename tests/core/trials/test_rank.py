@@ -6,8 +6,11 @@ from hypothesis import strategies as st
 from scipy import stats
 
 from skaep import simulate
-from skaep.core.trials.rank import rank_above_noise, rank_by_criterion
-from skaep.core.trials.trial_covariance import noise_autocovariance
+from skaep.core.trials.single_trial import (
+    noise_autocovariance,
+    rank_above_noise,
+    rank_by_criterion,
+)
 
 
 @given(st.integers(0, 999), st.integers(12, 300), st.sampled_from(["aic", "mdl"]))

@@ -4,7 +4,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 from scipy import linalg, signal
 
-from skaep.core.trials.trial_covariance import (
+from skaep.core.trials.single_trial import (
     noise_autocovariance,
     tapered_autocovariance,
 )

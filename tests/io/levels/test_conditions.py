@@ -5,11 +5,11 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from skaep.io.levels.condition_tables import read_condition_table
 from skaep.io.levels.conditions import (
     Condition,
     event_condition,
     file_condition,
+    read_condition_table,
     stimulus_name,
 )
 

@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose
 
 from skaep import RecordingWarning
 from skaep.io.recordings import read_recording
-from skaep.io.recordings.names import kind_by_name
+from skaep.io.recordings.signals import kind_by_name
 from skaep.io.recordings.timestamps import counter_gaps, fit_clock
 
 ROWS = np.arange(400)

@@ -5,9 +5,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
-from skaep.io.text.bids_tables import read_bids_table
-from skaep.io.text.tables import read_body
-from skaep.io.text.units import clock_seconds
+from skaep.io.text.tables import clock_seconds, read_bids_table, read_body
 
 PATH = Path("a.csv")
 WORDS = st.text("ab\"',;#", min_size=1, max_size=4).filter(

@@ -11,10 +11,9 @@ from numpy.typing import ArrayLike, NDArray
 from scipy import sparse
 
 from ...core.exceptions import RecordingWarning
-from ...core.labels import quoted
 from ...core.limits import MAX_RESPONSES, check_size
 from ...core.types import BoolArray, FloatArray, IntArray
-from ...core.wording import setting
+from ...core.wording import quoted, setting
 from .labels import Code, EventId, Events, requested_codes, require_code, unmasked
 
 Covariates: TypeAlias = (

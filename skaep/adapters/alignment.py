@@ -11,11 +11,10 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ...core.checks import check_number
-from ...core.exceptions import RecordingWarning
-from ...core.types import FloatArray, IntArray
-from .recorded_sound import excerpt_times, pulse_times
-from .sync_matching import fit_line, match_marks
+from ..core.checks import check_number
+from ..core.exceptions import RecordingWarning
+from ..core.types import FloatArray, IntArray
+from .sync_marks import excerpt_times, fit_line, match_marks, pulse_times
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,1 +1,0 @@
-"""Onsets from one device's clock, placed on another's."""
