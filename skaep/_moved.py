@@ -11,12 +11,22 @@ from typing import Any
 
 # A module of a release that held public names or pickled classes, and today's.
 _MOVED = {
-    "core.single_trial": "core.trials.single_trial",
-    "stats.sequences": "stats.planning.sequences",
-    "stats.thresholds": "stats.levels.thresholds",
     "adapters.clocks": "adapters",
-    "adapters.clocks.alignment": "adapters.alignment",
-    "io.averages": "io.vendors.averages",
+    "adapters.clocks.alignment": "adapters",
+    "adapters.compression": "adapters",
+    "adapters.events.stimulus": "adapters",
+    "adapters.stimulus": "adapters",
+    "adapters.trials": "adapters",
+    "core.single_trial": "core.trials.single_trial",
+    "io.averages": "io",
+    "io.epl": "io",
+    "io.ihs": "io",
+    "io.sequences": "io",
+    "io.sound_files": "io",
+    "io.stimuli.sound_files": "io",
+    "simulate.onsets": "simulate",
+    "stats.sequences": "stats",
+    "stats.thresholds": "stats",
 }
 # Pickled regressors held objects of these modules, which are migrated after loading.
 _DISSOLVED = "accumulation", "edges", "events", "irsa", "waveform"

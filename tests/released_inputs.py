@@ -39,6 +39,14 @@ def trials():
     return rng.randn(12, 60) + np.r_[np.zeros(30), 3 * np.hanning(30)]
 
 
+def sweeps(size, seed=0):
+    """Return 40 sweeps of 12 ms, with a brainstem-like wave of this size in µV."""
+    wave = np.sin(np.arange(60) / 1.5) * np.hanning(60)
+    data = size * wave + np.random.RandomState(seed).randn(40, 1, 60)
+    info = mne.create_info(["Cz"], 5000, "eeg")
+    return mne.EpochsArray(1e-6 * data, info, verbose=False)
+
+
 def _parameters(function):
     listed = inspect.signature(function).parameters.values()
     return [
@@ -68,6 +76,13 @@ def signatures():
                 elif isinstance(member, property):
                     found[f"{where}.{key}"] = None
     return found
+
+
+def homes():
+    """Return the module that defines each public name, by which a pickle finds it."""
+    modules = [importlib.import_module(f"skaep{p}") for p in (*PACKAGES, ".workflows")]
+    items = [getattr(module, name) for module in modules for name in module.__all__]
+    return sorted({(x.__module__, x.__name__) for x in items if callable(x)})
 
 
 def flags():

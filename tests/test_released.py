@@ -3,12 +3,13 @@
 import gzip
 import json
 import pickle
+import pkgutil
 from pathlib import Path
 
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
-from released_inputs import SPLIT, arrays, flags, raw, signatures, trials
+from released_inputs import SPLIT, arrays, flags, raw, signatures, sweeps, trials
 
 import skaep
 
@@ -17,6 +18,7 @@ RELEASES = {
     name: pickle.loads(gzip.decompress((FOLDER / name / "pickles.gz").read_bytes()))
     for name in ("0.1.0", "0.2.0")
 }
+RESULTS = pickle.loads(gzip.decompress((FOLDER / "0.2.0/results.gz").read_bytes()))
 
 pytestmark = pytest.mark.filterwarnings(
     "ignore::sklearn.exceptions.InconsistentVersionWarning"
@@ -103,6 +105,49 @@ def test_responses_open_whole(load, tmp_path):
     responses.report(tmp_path / "report.html")
     responses.save(tmp_path / "again.npz")
     assert_allclose(skaep.read_responses(tmp_path / "again.npz")["tone"].data, tone)
+
+
+def result(name):
+    stored, right = RESULTS[name]
+    return pickle.loads(pickle.dumps(pickle.loads(stored))), right
+
+
+@pytest.mark.parametrize("name", ["windows subspace", "windows rslsd"])
+def test_responses_keep_the_errors_between_them(name, tmp_path):
+    responses, std = result(name)
+    responses.save(tmp_path / "again.npz")
+    for each in (responses, skaep.read_responses(tmp_path / "again.npz")):
+        assert_allclose(each.contrast({"tone": 1, "click": -1}).quality.std, std, 1e-6)
+
+
+def test_averages_of_people_and_of_sweeps_are_tested():
+    group, p_value = result("group")
+    assert_allclose(group.quality.p_value(), p_value)
+    assert group.by_person("tone").shape == (5, 21, 2)
+    average, p_value = result("average")
+    assert_allclose(average.quality.p_value(0.001, 0.01), p_value)
+
+
+def test_a_sequential_test_goes_on():
+    test, p_value = result("sequential")
+    assert_allclose(test.p_value_, p_value)
+    assert test.update(skaep.average_epochs(sweeps(2)).quality) == "present"
+
+
+def test_level_series_and_audiograms_open_whole(tmp_path):
+    series, pooled = result("series")
+    assert_allclose(series.response_, pooled, atol=1e-10)
+    assert series.waves(pooled=False)["present"].any()
+    audiogram, lines = result("audiogram")
+    assert audiogram.describe() == lines
+    audiogram.save(tmp_path)
+    assert (tmp_path / "report.html").exists()
+
+
+@pytest.mark.parametrize("release", RELEASES)
+def test_public_names_are_found_where_they_were_defined(release):
+    for home in (FOLDER / release / "homes.txt").read_text().split():
+        assert pkgutil.resolve_name(home).__name__ == home.partition(":")[2]
 
 
 @pytest.mark.parametrize("release", RELEASES)

@@ -7,11 +7,22 @@ import gzip
 import json
 import pickle
 import sys
+import tempfile
 import warnings
 from pathlib import Path
 
 import numpy as np
-from released_inputs import SFREQ, SPLIT, arrays, flags, raw, signatures, trials
+from released_inputs import (
+    SFREQ,
+    SPLIT,
+    arrays,
+    flags,
+    homes,
+    raw,
+    signatures,
+    sweeps,
+    trials,
+)
 
 import skaep
 
@@ -68,12 +79,44 @@ def fixtures():
     yield "responses", responses, answers
 
 
+def results():
+    """Yield the kinds of result that came with release 0.2.0, as `fixtures` does."""
+    ends = {"tone": 0.1, "click": 0.06}
+    for method in ("subspace", "rslsd"):
+        both = skaep.deconvolve(raw(), tmin=-0.02, tmax=ends, method=method)
+        difference = both.contrast({"tone": 1, "click": -1})
+        yield f"windows {method}", both, difference.quality.std
+    people = [skaep.deconvolve(raw(seed), tmax=0.1) for seed in range(5)]
+    group = skaep.grand_average(people)
+    yield "group", group, group.quality.p_value()
+    average = skaep.average_epochs(sweeps(1))
+    yield "average", average, average.quality.p_value(0.001, 0.01)
+    test = skaep.SequentialTest(0.001, 0.01)
+    test.update(skaep.average_epochs(sweeps(0.1)).quality)
+    yield "sequential", test, test.p_value_.copy()
+    levels = {level: sweeps(level / 40, level) for level in (0, 20, 40)}
+    series = skaep.LevelSeries(0.001, 0.01).fit(levels)
+    yield "series", series, skaep.LevelSeries(0.001, 0.01).fit(levels).response_
+    with tempfile.TemporaryDirectory() as folder:
+        for level, epochs in levels.items():
+            epochs.save(Path(folder, f"click_{level}dB-epo.fif"))
+        audiogram = skaep.measure_audiogram(folder)
+    yield "audiogram", audiogram, audiogram.describe()
+
+
+def write(path, items):
+    kept = {name: (pickle.dumps(item), right) for name, item, right in items}
+    path.write_bytes(gzip.compress(pickle.dumps(kept), mtime=0))
+
+
 if __name__ == "__main__":
     folder = Path(sys.argv[1])
     folder.mkdir()
     warnings.simplefilter("ignore")
-    kept = {name: (pickle.dumps(item), right) for name, item, right in fixtures()}
-    (folder / "pickles.gz").write_bytes(gzip.compress(pickle.dumps(kept), mtime=0))
+    write(folder / "pickles.gz", fixtures())
+    if skaep.__version__ != "0.1.0":
+        write(folder / "results.gz", results())
+    (folder / "homes.txt").write_text("".join(f"{m}:{n}\n" for m, n in homes()))
     listed = {**signatures(), **flags()}
     lines = ",\n".join(f"{json.dumps(k)}: {json.dumps(v)}" for k, v in listed.items())
     (folder / "interface.json").write_text(f"{{\n{lines}\n}}\n")
