@@ -146,47 +146,6 @@ class Banding:
         return edges[:-1], [f"{ms[first]}-{ms[last]}ms" for first, last in ends]
 
 
-def names_features(names: Sequence[str] | None) -> bool:
-    """Tell the column names that skaep gives to features from anyone else's."""
-    return any(_LATENCY.fullmatch(n) or _NO_LATENCY.fullmatch(n) for n in names or ())
-
-
-def band_means(trace: TraceBands, values: FloatArray) -> FloatArray:
-    """Average a value for each coefficient over each band, on the last axis."""
-    sums = np.add.reduceat(values[..., trace["used"]], trace["starts"], axis=-1)
-    return sums / np.diff(trace["starts"], append=len(trace["used"]))
-
-
-def band_power(trace: TraceBands, rows: FloatArray) -> FloatArray:
-    """Return the mean square of the coefficients in each band."""
-    values, functions = rows[..., trace["columns"]], trace["functions"]
-    coef = values if functions is None else values @ functions.T
-    return band_means(trace, coef**2)
-
-
-def baseline_power(trace: TraceBands, rows: FloatArray) -> FloatArray:
-    """Return the power that noise like the baseline's would give in each band."""
-    noise, functions = (
-        rows[..., trace["columns"][trace["baseline"]]],
-        trace["functions"],
-    )
-    if functions is None:
-        return np.mean(noise**2, axis=-1, keepdims=True)
-    # Later bands keep only lower frequencies, so each takes its own part of the
-    # baseline's spectrum. The padding keeps lags from wrapping round.
-    n_noise = noise.shape[-1]
-    n_fft = fft.next_fast_len(functions.shape[1] + n_noise, real=True)
-    gains = band_means(trace, np.abs(fft.rfft(functions, n_fft)).T ** 2)
-    gains[1 : (n_fft + 1) // 2] *= 2  # for the negative frequencies
-    spectrum = fft.rfft(noise - noise.mean(axis=-1, keepdims=True), n_fft)
-    return np.abs(spectrum) ** 2 @ gains / (n_fft * (n_noise - 1))
-
-
-def is_measure(name: str) -> bool:
-    """Tell a wave's measure or a p-value from a coefficient or its standard error."""
-    return _MEASURE.fullmatch(name) is not None
-
-
 def table_bands(
     banding: Banding, names: Sequence[str]
 ) -> tuple[list[TraceBands], IntArray | None]:
@@ -239,40 +198,39 @@ def _unfiltered(trace: TraceBands, names: Sequence[str]) -> TraceBands:
     )
 
 
-def is_assessed(X: Any) -> bool:
-    """Tell a list of Responses or Quality, whose classes this folder cannot import."""
-    is_list = isinstance(X, list | tuple) and len(X) > 0
-    return is_list and (hasattr(X[0], "quality") or hasattr(X[0], "covariance_of"))
+def names_features(names: Sequence[str] | None) -> bool:
+    """Tell the column names that skaep gives to features from anyone else's."""
+    return any(_LATENCY.fullmatch(n) or _NO_LATENCY.fullmatch(n) for n in names or ())
 
 
-def quality_of(item: Any) -> Any:
-    """Return a `Quality` itself, or that of `Responses`."""
-    return getattr(item, "quality", item)
+def is_measure(name: str) -> bool:
+    """Tell a wave's measure or a p-value from a coefficient or its standard error."""
+    return _MEASURE.fullmatch(name) is not None
 
 
-def stack_waveforms(items: Any) -> tuple[FloatArray, list[list[str]]]:
-    """Return the waveforms of assessed responses, and their channels and names."""
-    waveforms, layouts = [], []
-    for index, item in enumerate(items):
-        quality = quality_of(item)
-        if not hasattr(quality, "covariance_of"):
-            raise ValueError(
-                f"X[{index}] has no quality to give its noise. Deconvolve it with "
-                "assess=True, or give all the waveforms as one array."
-            )
-        if quality is item:
-            layouts.append([numbered(n) for n in quality.response.shape[:2]])
-        else:
-            layouts.append([list(next(iter(item.values())).ch_names), list(item)])
-        aligned = same_times(quality.times, quality_of(items[0]).times)
-        if layouts[-1] != layouts[0] or not aligned:
-            raise ValueError(
-                f"X[{index}] differs from X[0] in its times, or in its channels and "
-                f"responses: {layouts[-1]} against {layouts[0]}. Deconvolve all with "
-                "the same window, picks and event_id, in the same order."
-            )
-        waveforms.append(quality.response)
-    return np.array(waveforms), layouts[0]
+def band_power(trace: TraceBands, rows: FloatArray) -> FloatArray:
+    """Return the mean square of the coefficients in each band."""
+    values, functions = rows[..., trace["columns"]], trace["functions"]
+    coef = values if functions is None else values @ functions.T
+    return band_means(trace, coef**2)
+
+
+def baseline_power(trace: TraceBands, rows: FloatArray) -> FloatArray:
+    """Return the power that noise like the baseline's would give in each band."""
+    noise, functions = (
+        rows[..., trace["columns"][trace["baseline"]]],
+        trace["functions"],
+    )
+    if functions is None:
+        return np.mean(noise**2, axis=-1, keepdims=True)
+    # Later bands keep only lower frequencies, so each takes its own part of the
+    # baseline's spectrum. The padding keeps lags from wrapping round.
+    n_noise = noise.shape[-1]
+    n_fft = fft.next_fast_len(functions.shape[1] + n_noise, real=True)
+    gains = band_means(trace, np.abs(fft.rfft(functions, n_fft)).T ** 2)
+    gains[1 : (n_fft + 1) // 2] *= 2  # for the negative frequencies
+    spectrum = fft.rfft(noise - noise.mean(axis=-1, keepdims=True), n_fft)
+    return np.abs(spectrum) ** 2 @ gains / (n_fft * (n_noise - 1))
 
 
 def error_power(trace: Any, quality: Any) -> FloatArray:
@@ -281,13 +239,7 @@ def error_power(trace: Any, quality: Any) -> FloatArray:
     return band_means(trace, np.einsum("...ii->...i", covariance))
 
 
-def numbered(count: int) -> list[str]:
-    """Name channels or responses that have no names, from 0."""
-    return [str(number) for number in range(count)]
-
-
-def same_times(first: FloatArray | None, second: FloatArray | None) -> bool:
-    """Tell whether two time axes agree, or are both absent."""
-    if first is None or second is None:
-        return first is second
-    return first.shape == second.shape and np.allclose(first, second)
+def band_means(trace: TraceBands, values: FloatArray) -> FloatArray:
+    """Average a value for each coefficient over each band, on the last axis."""
+    sums = np.add.reduceat(values[..., trace["used"]], trace["starts"], axis=-1)
+    return sums / np.diff(trace["starts"], append=len(trace["used"]))

@@ -28,16 +28,6 @@ _lock = threading.Lock()
 _PULSE_TIMES = np.arange(-584, 585) / 40
 
 
-def circulant_size(n_lags: int) -> int:
-    """Return a quick FFT size at which products of lags do not wrap around."""
-    return 2 * fft.next_fast_len(n_lags, real=True)
-
-
-def block_length(n_bins: int) -> int:
-    """Return the length of equal blocks that hold a spectrum with little to spare."""
-    return -(-n_bins // -(-n_bins // SPECTRUM_BLOCK))
-
-
 class Subspace:
     """Orthonormal rows, ``(n_components, n_lags)``, and what is derived from them.
 
@@ -112,99 +102,6 @@ class Subspace:
         return out.reshape(*coef.shape[:-1], self.n_lags)
 
 
-def cached_subspace(key: Hashable, build: Callable[[], Subspace]) -> Subspace:
-    """Return the subspace for a key. The least recently used ones are dropped."""
-    with _lock:
-        subspace = _cache.pop(key, None) or build()
-        _cache[key] = subspace
-        while sum(map(_footprint, _cache.values())) > CACHE_BYTES:
-            _cache.popitem(last=False)
-    return subspace
-
-
-def _footprint(subspace: Subspace) -> int:
-    """Count the bytes of the rows and of their spectra, computed yet or not."""
-    spectra = sum(rows.stop * (n + SPECTRUM_BLOCK) for rows, n in subspace.tiers)
-    return subspace.components.nbytes + 16 * spectra
-
-
-def _blocked_spectrum(rows: FloatArray) -> FloatArray:
-    """Return the rows' FFTs as ``(n_blocks, n_rows, 2 * block_length(n_bins))``.
-
-    Real and imaginary parts alternate. The scale makes the sum over all
-    blocks of ``block @ block.T`` equal to ``rows @ rows.T``.
-    """
-    n_fft = circulant_size(rows.shape[1])
-    n_bins = n_fft // 2 + 1
-    length = block_length(n_bins)
-    n_blocks = -(-n_bins // length)
-    scale = np.full(n_bins, np.sqrt(2 / n_fft))
-    scale[[0, -1]] = np.sqrt(1 / n_fft)
-    out = np.empty((n_blocks, len(rows), length), complex)
-    padded = np.zeros(n_blocks * length, complex)
-    for k, row in enumerate(rows):
-        padded[:n_bins] = fft.rfft(row, n_fft) * scale
-        out[:, k] = padded.reshape(n_blocks, -1)
-    return out.view(float)
-
-
-def _lengths(rows: FloatArray) -> IntArray:
-    trailing = np.argmax(rows[:, ::-1] != 0, axis=1)
-    return np.maximum.accumulate(rows.shape[1] - trailing)
-
-
-def orthonormalize(rows: FloatArray) -> tuple[FloatArray, BoolArray]:
-    """Run Gram-Schmidt from the first row on, dropping dependent rows.
-
-    Returns the result and which rows were kept. Unlike a QR factorisation this
-    keeps trailing zeros exact, which later products rely on to skip work.
-    """
-    out = np.array(rows, dtype=float, order="C")
-    norms = np.linalg.norm(out, axis=1)
-    lengths = _lengths(out)
-    kept = np.zeros(len(out), bool)
-    for start in range(0, len(out), 16):
-        stop = min(start + 16, len(out))
-        active = out[:, : lengths[stop - 1]]
-        block = active[start:stop]
-        for first_pass in (True, False):  # the second removes what rounding left
-            block -= (block @ active[:start].T) @ active[:start]
-            for k, row in enumerate(block):
-                row -= (block[:k] @ row) @ block[:k]
-                norm = np.linalg.norm(row)
-                if first_pass:
-                    kept[start + k] = norm > 1e-7 * norms[start + k]
-                row *= 1 / norm if kept[start + k] else 0
-    return out if kept.all() else out[kept], kept
-
-
-def root_raised_cosine(t: FloatArray, rolloff: float) -> FloatArray:
-    """Evaluate the root-raised-cosine pulse of unit symbol period."""
-    ramp = 4 * rolloff * t
-    with np.errstate(divide="ignore", invalid="ignore"):
-        pulse = (
-            np.sin(np.pi * t * (1 - rolloff)) + ramp * np.cos(np.pi * t * (1 + rolloff))
-        ) / (np.pi * t * (1 - ramp**2))
-    pulse[t == 0] = 1 + rolloff * (4 / np.pi - 1)
-    poles = np.abs(np.abs(ramp) - 1) < 1e-9
-    angle = np.pi * np.abs(t[poles])
-    mix = (1 + 2 / np.pi) * np.sin(angle) + (1 - 2 / np.pi) * np.cos(angle)
-    pulse[poles] = rolloff / np.sqrt(2) * mix
-    return pulse
-
-
-def compress_axis(lags: ArrayLike, samples_per_decade: float) -> FloatArray:
-    """Map lags to the lin-log axis, which is mirrored about lag 0."""
-    knee = samples_per_decade / math.log(10)
-    return np.sign(lags) * knee * np.log1p(np.abs(lags) / knee)
-
-
-def expand_axis(positions: ArrayLike, samples_per_decade: float) -> FloatArray:
-    """Map positions on the lin-log axis back to lags."""
-    knee = samples_per_decade / math.log(10)
-    return np.sign(positions) * knee * np.expm1(np.abs(positions) / knee)
-
-
 def lin_log_subspace(
     first_lag: int,
     n_lags: int,
@@ -276,3 +173,106 @@ def custom_subspace(rows: ArrayLike, n_lags: int) -> Subspace:
             "rows. Remove it: the rows must be independent."
         )
     return Subspace(components)
+
+
+def compress_axis(lags: ArrayLike, samples_per_decade: float) -> FloatArray:
+    """Map lags to the lin-log axis, which is mirrored about lag 0."""
+    knee = samples_per_decade / math.log(10)
+    return np.sign(lags) * knee * np.log1p(np.abs(lags) / knee)
+
+
+def expand_axis(positions: ArrayLike, samples_per_decade: float) -> FloatArray:
+    """Map positions on the lin-log axis back to lags."""
+    knee = samples_per_decade / math.log(10)
+    return np.sign(positions) * knee * np.expm1(np.abs(positions) / knee)
+
+
+def root_raised_cosine(t: FloatArray, rolloff: float) -> FloatArray:
+    """Evaluate the root-raised-cosine pulse of unit symbol period."""
+    ramp = 4 * rolloff * t
+    with np.errstate(divide="ignore", invalid="ignore"):
+        pulse = (
+            np.sin(np.pi * t * (1 - rolloff)) + ramp * np.cos(np.pi * t * (1 + rolloff))
+        ) / (np.pi * t * (1 - ramp**2))
+    pulse[t == 0] = 1 + rolloff * (4 / np.pi - 1)
+    poles = np.abs(np.abs(ramp) - 1) < 1e-9
+    angle = np.pi * np.abs(t[poles])
+    mix = (1 + 2 / np.pi) * np.sin(angle) + (1 - 2 / np.pi) * np.cos(angle)
+    pulse[poles] = rolloff / np.sqrt(2) * mix
+    return pulse
+
+
+def orthonormalize(rows: FloatArray) -> tuple[FloatArray, BoolArray]:
+    """Run Gram-Schmidt from the first row on, dropping dependent rows.
+
+    Returns the result and which rows were kept. Unlike a QR factorisation this
+    keeps trailing zeros exact, which later products rely on to skip work.
+    """
+    out = np.array(rows, dtype=float, order="C")
+    norms = np.linalg.norm(out, axis=1)
+    lengths = _lengths(out)
+    kept = np.zeros(len(out), bool)
+    for start in range(0, len(out), 16):
+        stop = min(start + 16, len(out))
+        active = out[:, : lengths[stop - 1]]
+        block = active[start:stop]
+        for first_pass in (True, False):  # the second removes what rounding left
+            block -= (block @ active[:start].T) @ active[:start]
+            for k, row in enumerate(block):
+                row -= (block[:k] @ row) @ block[:k]
+                norm = np.linalg.norm(row)
+                if first_pass:
+                    kept[start + k] = norm > 1e-7 * norms[start + k]
+                row *= 1 / norm if kept[start + k] else 0
+    return out if kept.all() else out[kept], kept
+
+
+def cached_subspace(key: Hashable, build: Callable[[], Subspace]) -> Subspace:
+    """Return the subspace for a key. The least recently used ones are dropped."""
+    with _lock:
+        subspace = _cache.pop(key, None) or build()
+        _cache[key] = subspace
+        while sum(map(_footprint, _cache.values())) > CACHE_BYTES:
+            _cache.popitem(last=False)
+    return subspace
+
+
+def _footprint(subspace: Subspace) -> int:
+    """Count the bytes of the rows and of their spectra, computed yet or not."""
+    spectra = sum(rows.stop * (n + SPECTRUM_BLOCK) for rows, n in subspace.tiers)
+    return subspace.components.nbytes + 16 * spectra
+
+
+def circulant_size(n_lags: int) -> int:
+    """Return a quick FFT size at which products of lags do not wrap around."""
+    return 2 * fft.next_fast_len(n_lags, real=True)
+
+
+def block_length(n_bins: int) -> int:
+    """Return the length of equal blocks that hold a spectrum with little to spare."""
+    return -(-n_bins // -(-n_bins // SPECTRUM_BLOCK))
+
+
+def _blocked_spectrum(rows: FloatArray) -> FloatArray:
+    """Return the rows' FFTs as ``(n_blocks, n_rows, 2 * block_length(n_bins))``.
+
+    Real and imaginary parts alternate. The scale makes the sum over all
+    blocks of ``block @ block.T`` equal to ``rows @ rows.T``.
+    """
+    n_fft = circulant_size(rows.shape[1])
+    n_bins = n_fft // 2 + 1
+    length = block_length(n_bins)
+    n_blocks = -(-n_bins // length)
+    scale = np.full(n_bins, np.sqrt(2 / n_fft))
+    scale[[0, -1]] = np.sqrt(1 / n_fft)
+    out = np.empty((n_blocks, len(rows), length), complex)
+    padded = np.zeros(n_blocks * length, complex)
+    for k, row in enumerate(rows):
+        padded[:n_bins] = fft.rfft(row, n_fft) * scale
+        out[:, k] = padded.reshape(n_blocks, -1)
+    return out.view(float)
+
+
+def _lengths(rows: FloatArray) -> IntArray:
+    trailing = np.argmax(rows[:, ::-1] != 0, axis=1)
+    return np.maximum.accumulate(rows.shape[1] - trailing)

@@ -145,12 +145,6 @@ def refuse_not_finite(y: FloatArray, weights: Steps, first: int) -> None:
     )
 
 
-def predict_run(run: Run, response: FloatArray, start: int, stop: int) -> FloatArray:
-    """Return some samples of a run's prediction, ``(n_channels, n_times)``."""
-    near = run.stimulus.crop(start + 1 - response.shape[-1], stop).shift(-start)
-    return near.convolve(response, stop - start)
-
-
 def predict(
     recording: FitData, window: Window, response: FloatArray, offsets: FloatArray
 ) -> FloatArray:
@@ -162,11 +156,29 @@ def predict(
     return (parts[0] if len(parts) == 1 else np.hstack(parts)).T
 
 
-def spans(run: Run, n_channels: int) -> Iterator[tuple[int, int]]:
-    """Cut a run into blocks of a few million values."""
-    length = max(2**21 // n_channels, 1)
-    for start in range(0, run.n_times, length):
-        yield start, min(start + length, run.n_times)
+def predict_run(run: Run, response: FloatArray, start: int, stop: int) -> FloatArray:
+    """Return some samples of a run's prediction, ``(n_channels, n_times)``."""
+    near = run.stimulus.crop(start + 1 - response.shape[-1], stop).shift(-start)
+    return near.convolve(response, stop - start)
+
+
+def explained_variance(
+    recording: FitData,
+    window: Window,
+    response: FloatArray,
+    offset: FloatArray | None,
+) -> FloatArray:
+    """Return each channel's weighted R². Without an offset, each run's is removed."""
+    error, total = (
+        _squared_error(recording, window, response, offset),
+        variances(recording),
+    )
+    return 1 - np.divide(error, total, out=(error > 0) * 1.0, where=total > 0)
+
+
+def variances(recording: FitData) -> FloatArray:
+    """Return each channel's weighted sum of squares about the mean of each run."""
+    return _squared_error(recording, Window(0, 1, 1.0), None, None)
 
 
 def _squared_error(
@@ -197,20 +209,8 @@ def _squared_error(
     return total
 
 
-def variances(recording: FitData) -> FloatArray:
-    """Return each channel's weighted sum of squares about the mean of each run."""
-    return _squared_error(recording, Window(0, 1, 1.0), None, None)
-
-
-def explained_variance(
-    recording: FitData,
-    window: Window,
-    response: FloatArray,
-    offset: FloatArray | None,
-) -> FloatArray:
-    """Return each channel's weighted R². Without an offset, each run's is removed."""
-    error, total = (
-        _squared_error(recording, window, response, offset),
-        variances(recording),
-    )
-    return 1 - np.divide(error, total, out=(error > 0) * 1.0, where=total > 0)
+def spans(run: Run, n_channels: int) -> Iterator[tuple[int, int]]:
+    """Cut a run into blocks of a few million values."""
+    length = max(2**21 // n_channels, 1)
+    for start in range(0, run.n_times, length):
+        yield start, min(start + length, run.n_times)

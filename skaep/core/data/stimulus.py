@@ -20,12 +20,6 @@ from .steps import Steps
 _BLOCK = 2**17
 
 
-def _blocking(n_times: int, n_lags: int) -> tuple[int, int]:
-    """Return the FFT size, and the new samples that each FFT takes."""
-    n_fft = fft.next_fast_len(min(max(6 * n_lags, 2**15), n_times + n_lags), real=True)
-    return n_fft, n_fft - n_lags + 1
-
-
 @dataclass(frozen=True)
 class DenseStimulus:
     """Rows of ``X`` from sample ``start`` on. It has `EventTrain`'s methods."""
@@ -291,3 +285,9 @@ def join(before: Stimulus, after: Stimulus, at: int, start: int, stop: int) -> S
         return before.followed_by(after)
     parts = before.to_array(start, at), after.to_array(at, stop)
     return DenseStimulus(np.hstack(parts).T, start)
+
+
+def _blocking(n_times: int, n_lags: int) -> tuple[int, int]:
+    """Return the FFT size, and the new samples that each FFT takes."""
+    n_fft = fft.next_fast_len(min(max(6 * n_lags, 2**15), n_times + n_lags), real=True)
+    return n_fft, n_fft - n_lags + 1

@@ -53,55 +53,63 @@ _MAX_STEPS = 20  # which cross the whole range, and then reach that precision
 _SPREAD = 0.05  # of a column's energy must lie outside its fullest fold to test it
 
 
-@dataclass(frozen=True)
-class Projected:
-    """A fold's sums within a subspace. Those of disjoint folds add up."""
+def choose_penalties(
+    problem: Problem, recording: FitData, is_free: BoolArray
+) -> FloatArray:
+    """Return each term's penalty: chosen where ``is_free``, and else as it was."""
+    terms = problem.terms
+    masks = _fold_masks(recording.weights, terms)
+    if (pilot := Pilot.of(problem, recording)) is None:
+        return terms.alpha
+    pilot = pilot.clearest(terms)
+    every = [passes for mask in masks if (passes := pilot.passes(recording, mask))]
+    if len(every) < 2:
+        return terms.alpha
+    folds = [Fold.of(passes, pilot) for passes in every]
+    energies = _energies(folds)
+    is_free = is_free & (energies.max(axis=0) < (1 - _SPREAD) * energies.sum(axis=0))
+    if not is_free.any():
+        return terms.alpha
+    if problem.noise == "white":
+        sides = [_plain_rhs(passes, pilot) for passes in every]
+    else:
+        sides = [fold.rhs for fold in folds]
+    splits = [_Split.without(k, problem, folds, sides) for k in range(len(folds))]
+    trained = [equations for split in splits for equations in split.equations]
+    scale = np.where(is_free, np.mean([e.slow_power for e in trained], axis=0), 1)
+    peak = np.max([equations.power.max(axis=1) for equations in trained], axis=0)
 
-    matrix: FloatArray  # (size, size)
-    sweeps: FloatArray  # (n_channels, size)
-    energy: FloatArray  # (n_features,)
-    weights: FloatArray  # (n_runs,)
-    columns: FloatArray  # (n_runs, size)
-    eeg: FloatArray  # (n_runs, n_channels)
+    def penalties(decades: FloatArray) -> FloatArray:
+        return np.where(is_free, _FIRST * scale * 10**decades, terms.alpha)
 
-    @classmethod
-    def of(
-        cls, equations: NormalEquations, subspace: Subspace | ColumnBases
-    ) -> Projected:
-        """Project equations from which no offset has been eliminated."""
-        runs = equations.sums.runs
-        columns = subspace.compress(np.array([run.columns for run in runs]))
-        return cls(
-            equations.matrix(subspace),
-            subspace.compress(equations.rhs).reshape(len(equations.rhs), -1),
-            equations.energy,
-            np.array([run.weight for run in runs]),
-            columns.reshape(len(runs), -1),
-            np.array([run.eeg for run in runs]),
+    def slope(decades: FloatArray) -> FloatArray:
+        return is_free * sum(split.slope(penalties(decades)) for split in splits)
+
+    highest = np.log10(_MOST / _FIRST * np.maximum(peak / scale, 1))
+    return penalties(_climb(slope, np.log10(_LEAST / _FIRST), highest))
+
+
+def _fold_masks(weights: Steps, terms: Terms) -> list[Steps]:
+    n_kept, window = int(weights.nonzero().total()), terms.window
+    if n_kept < _N_FOLDS * window.n_lags:
+        raise ValueError(
+            f"{setting('alpha', 'cv')} holds out {_N_FOLDS} blocks of at least one "
+            f"window ({window.n_lags} samples), but only {n_kept} samples are fitted. "
+            "Shorten the window, or give the penalty as a number."
         )
+    n_rounds = n_kept // (_N_FOLDS * _BLOCK * max(window.n_lags, window.sfreq / 2))
+    return dealt_folds(weights, _N_FOLDS, int(np.clip(n_rounds, 1, _MAX_ROUNDS)))
 
-    def __add__(self, other: Projected) -> Projected:
-        pairs = zip(vars(self).values(), vars(other).values(), strict=True)
-        return Projected(*(mine + theirs for mine, theirs in pairs))
 
-    def system(self, fit_intercept: bool) -> tuple[FloatArray, FloatArray]:
-        """Return the matrix and right-hand sides, less each run's offset."""
-        if not fit_intercept:
-            return self.matrix, self.sweeps
-        means = self.columns / np.where(self.weights > 0, self.weights, 1)[:, None]
-        return self.matrix - self.columns.T @ means, self.sweeps - self.eeg.T @ means
-
-    def solutions(self, alphas: Sequence[float], fit_intercept: bool) -> FloatArray:
-        """Return the fit under each penalty, ``(n_alphas, n_channels, size)``."""
-        matrix, rhs = self.system(fit_intercept)
-        return np.array(
-            [DenseSystem(matrix, self.energy, a).solve(rhs) for a in alphas]
-        )
-
-    def explained(self, coefs: FloatArray, fit_intercept: bool) -> FloatArray:
-        """Return the error that some fits remove here, ``(n_alphas, n_channels)``."""
-        matrix, rhs = self.system(fit_intercept)
-        return np.sum(coefs * (2 * rhs - coefs @ matrix), axis=-1)
+def dealt_folds(weights: Steps, n_folds: int, n_rounds: int) -> list[Steps]:
+    """Deal equal blocks of time to the folds in turn, so that each spans the whole."""
+    blocks = contiguous_folds(weights, n_folds * n_rounds)
+    starts = [block.starts[block.values.argmax()] for block in blocks]
+    owners = np.arange(len(blocks)) % n_folds
+    return [
+        Steps.from_starts(starts, 1.0 * (owners == k), weights.n_times)
+        for k in range(n_folds)
+    ]
 
 
 def contiguous_folds(weights: Steps, n_folds: int) -> list[Steps]:
@@ -113,17 +121,6 @@ def contiguous_folds(weights: Steps, n_folds: int) -> list[Steps]:
     cuts = np.r_[0, kept.starts[steps] + targets - counts[steps], weights.n_times]
     return [
         Steps.from_starts([0, *cuts[k : k + 2]], [0.0, 1.0, 0.0], weights.n_times)
-        for k in range(n_folds)
-    ]
-
-
-def dealt_folds(weights: Steps, n_folds: int, n_rounds: int) -> list[Steps]:
-    """Deal equal blocks of time to the folds in turn, so that each spans the whole."""
-    blocks = contiguous_folds(weights, n_folds * n_rounds)
-    starts = [block.starts[block.values.argmax()] for block in blocks]
-    owners = np.arange(len(blocks)) % n_folds
-    return [
-        Steps.from_starts(starts, 1.0 * (owners == k), weights.n_times)
         for k in range(n_folds)
     ]
 
@@ -184,47 +181,6 @@ class Pilot:
         terms = self.problem.terms
         n_fft = frame_length(terms.window, len(terms), recording.n_times)
         return weighted_passes(recording.reweighted(mask), self.problem, n_fft)
-
-
-@dataclass(frozen=True)
-class SpectralEquations:
-    """A normal matrix as the spectra give it, to be solved under many penalties."""
-
-    terms: Terms
-    stimulus: StimulusSpectrum
-    transfer: FloatArray | None  # one channel's noise weights, (n_features, n_bins)
-
-    @property
-    def power(self) -> FloatArray:
-        """Each column's weighted power, which its penalty competes with."""
-        own = np.maximum(self.stimulus.own_power, 0)
-        return own if self.transfer is None else own * self.transfer
-
-    @property
-    def slow_power(self) -> FloatArray:
-        """Each column's mean weighted power over the slowest waves of its window."""
-        n_fft = self.stimulus.n_fft
-        stops = [
-            SLOW_CYCLES * n_fft // term.window.n_lags + 1 for term in self.terms.each
-        ]
-        pairs = zip(self.power, stops, strict=True)
-        return np.array([own[:stop].mean() for own, stop in pairs])
-
-    @cached_property
-    def _matrix(self) -> FloatArray:
-        terms, space = self.terms, self.terms.space
-        matrix = self.stimulus.matrix(self.transfer, terms.window.n_lags, space)
-        if terms.used is None:
-            return matrix
-        return pad_diagonal(matrix, terms.used, self.power.mean(axis=1))
-
-    def solver(self, alpha: FloatArray) -> Operator:
-        """Return the solver for ``(n, n_features, n_components)``."""
-        terms, size = self.terms, len(self.terms) * self.terms.n_components
-        if size <= SMALL or (terms.space is not None and size**2 <= _KEPT_VALUES):
-            return DenseSystem(self._matrix, self.power.mean(axis=1), alpha).solve
-        system = ToeplitzSystem(self.stimulus, self.transfer, terms.with_alpha(alpha))
-        return system.solve
 
 
 @dataclass(frozen=True)
@@ -289,6 +245,47 @@ class Score:
 
 
 @dataclass(frozen=True)
+class SpectralEquations:
+    """A normal matrix as the spectra give it, to be solved under many penalties."""
+
+    terms: Terms
+    stimulus: StimulusSpectrum
+    transfer: FloatArray | None  # one channel's noise weights, (n_features, n_bins)
+
+    @property
+    def power(self) -> FloatArray:
+        """Each column's weighted power, which its penalty competes with."""
+        own = np.maximum(self.stimulus.own_power, 0)
+        return own if self.transfer is None else own * self.transfer
+
+    @property
+    def slow_power(self) -> FloatArray:
+        """Each column's mean weighted power over the slowest waves of its window."""
+        n_fft = self.stimulus.n_fft
+        stops = [
+            SLOW_CYCLES * n_fft // term.window.n_lags + 1 for term in self.terms.each
+        ]
+        pairs = zip(self.power, stops, strict=True)
+        return np.array([own[:stop].mean() for own, stop in pairs])
+
+    @cached_property
+    def _matrix(self) -> FloatArray:
+        terms, space = self.terms, self.terms.space
+        matrix = self.stimulus.matrix(self.transfer, terms.window.n_lags, space)
+        if terms.used is None:
+            return matrix
+        return pad_diagonal(matrix, terms.used, self.power.mean(axis=1))
+
+    def solver(self, alpha: FloatArray) -> Operator:
+        """Return the solver for ``(n, n_features, n_components)``."""
+        terms, size = self.terms, len(self.terms) * self.terms.n_components
+        if size <= SMALL or (terms.space is not None and size**2 <= _KEPT_VALUES):
+            return DenseSystem(self._matrix, self.power.mean(axis=1), alpha).solve
+        system = ToeplitzSystem(self.stimulus, self.transfer, terms.with_alpha(alpha))
+        return system.solve
+
+
+@dataclass(frozen=True)
 class _Split:
     """The equations of all folds but one, and the score of that one."""
 
@@ -324,56 +321,8 @@ class _Split:
         return -np.einsum("cfn,cfn->f", solve(self.score.slope(coef)), coef)
 
 
-def choose_penalties(
-    problem: Problem, recording: FitData, is_free: BoolArray
-) -> FloatArray:
-    """Return each term's penalty: chosen where ``is_free``, and else as it was."""
-    terms = problem.terms
-    masks = _fold_masks(recording.weights, terms)
-    if (pilot := Pilot.of(problem, recording)) is None:
-        return terms.alpha
-    pilot = pilot.clearest(terms)
-    every = [passes for mask in masks if (passes := pilot.passes(recording, mask))]
-    if len(every) < 2:
-        return terms.alpha
-    folds = [Fold.of(passes, pilot) for passes in every]
-    energies = _energies(folds)
-    is_free = is_free & (energies.max(axis=0) < (1 - _SPREAD) * energies.sum(axis=0))
-    if not is_free.any():
-        return terms.alpha
-    if problem.noise == "white":
-        sides = [_plain_rhs(passes, pilot) for passes in every]
-    else:
-        sides = [fold.rhs for fold in folds]
-    splits = [_Split.without(k, problem, folds, sides) for k in range(len(folds))]
-    trained = [equations for split in splits for equations in split.equations]
-    scale = np.where(is_free, np.mean([e.slow_power for e in trained], axis=0), 1)
-    peak = np.max([equations.power.max(axis=1) for equations in trained], axis=0)
-
-    def penalties(decades: FloatArray) -> FloatArray:
-        return np.where(is_free, _FIRST * scale * 10**decades, terms.alpha)
-
-    def slope(decades: FloatArray) -> FloatArray:
-        return is_free * sum(split.slope(penalties(decades)) for split in splits)
-
-    highest = np.log10(_MOST / _FIRST * np.maximum(peak / scale, 1))
-    return penalties(_climb(slope, np.log10(_LEAST / _FIRST), highest))
-
-
 def _energies(folds: list[Fold]) -> FloatArray:
     return np.array([fold.stimulus.own_power.mean(axis=1) for fold in folds])
-
-
-def _fold_masks(weights: Steps, terms: Terms) -> list[Steps]:
-    n_kept, window = int(weights.nonzero().total()), terms.window
-    if n_kept < _N_FOLDS * window.n_lags:
-        raise ValueError(
-            f"{setting('alpha', 'cv')} holds out {_N_FOLDS} blocks of at least one "
-            f"window ({window.n_lags} samples), but only {n_kept} samples are fitted. "
-            "Shorten the window, or give the penalty as a number."
-        )
-    n_rounds = n_kept // (_N_FOLDS * _BLOCK * max(window.n_lags, window.sfreq / 2))
-    return dealt_folds(weights, _N_FOLDS, int(np.clip(n_rounds, 1, _MAX_ROUNDS)))
 
 
 def _plain_rhs(passes: WeightedPasses, pilot: Pilot) -> FloatArray:
@@ -405,3 +354,54 @@ def _climb(
         if np.abs(moved).max() < 2 * _PRECISION:
             break
     return at
+
+
+@dataclass(frozen=True)
+class Projected:
+    """A fold's sums within a subspace. Those of disjoint folds add up."""
+
+    matrix: FloatArray  # (size, size)
+    sweeps: FloatArray  # (n_channels, size)
+    energy: FloatArray  # (n_features,)
+    weights: FloatArray  # (n_runs,)
+    columns: FloatArray  # (n_runs, size)
+    eeg: FloatArray  # (n_runs, n_channels)
+
+    @classmethod
+    def of(
+        cls, equations: NormalEquations, subspace: Subspace | ColumnBases
+    ) -> Projected:
+        """Project equations from which no offset has been eliminated."""
+        runs = equations.sums.runs
+        columns = subspace.compress(np.array([run.columns for run in runs]))
+        return cls(
+            equations.matrix(subspace),
+            subspace.compress(equations.rhs).reshape(len(equations.rhs), -1),
+            equations.energy,
+            np.array([run.weight for run in runs]),
+            columns.reshape(len(runs), -1),
+            np.array([run.eeg for run in runs]),
+        )
+
+    def __add__(self, other: Projected) -> Projected:
+        pairs = zip(vars(self).values(), vars(other).values(), strict=True)
+        return Projected(*(mine + theirs for mine, theirs in pairs))
+
+    def system(self, fit_intercept: bool) -> tuple[FloatArray, FloatArray]:
+        """Return the matrix and right-hand sides, less each run's offset."""
+        if not fit_intercept:
+            return self.matrix, self.sweeps
+        means = self.columns / np.where(self.weights > 0, self.weights, 1)[:, None]
+        return self.matrix - self.columns.T @ means, self.sweeps - self.eeg.T @ means
+
+    def solutions(self, alphas: Sequence[float], fit_intercept: bool) -> FloatArray:
+        """Return the fit under each penalty, ``(n_alphas, n_channels, size)``."""
+        matrix, rhs = self.system(fit_intercept)
+        return np.array(
+            [DenseSystem(matrix, self.energy, a).solve(rhs) for a in alphas]
+        )
+
+    def explained(self, coefs: FloatArray, fit_intercept: bool) -> FloatArray:
+        """Return the error that some fits remove here, ``(n_alphas, n_channels)``."""
+        matrix, rhs = self.system(fit_intercept)
+        return np.sum(coefs * (2 * rhs - coefs @ matrix), axis=-1)

@@ -57,32 +57,6 @@ class FitResult:
         return offsets
 
 
-def _solve_plain(problem: Problem) -> FitResult:
-    terms, equations, settings = problem.terms, problem.equations, problem.iteration
-    reached = None
-    if settings is None:
-        solution = solve(equations, terms.space, terms.alpha)
-    else:
-        solution = reached = iterate(
-            equations, terms.space, settings.step, settings.max_iter, settings.tol
-        )
-    coef = solution.coef if terms.used is None else solution.coef * terms.used
-    diagnosis = diagnose(equations, solution.inflation, terms.window.sfreq)
-    return FitResult(problem, coef, bool(diagnosis), reached, diagnosis=diagnosis)
-
-
-def _with_weights(plain: FitResult, fit: WeightedFit) -> FitResult:
-    """Put a weighted fit in the place of the plain one that it started from."""
-    result = replace(plain, coef=plain.problem.guarded.crop(fit.coef), weighted=fit)
-    if fit.has_converged or plain.is_fragile:
-        return result
-    diagnosis = IllConditionedWarning(
-        "The noise-weighted fit did not converge, and stopped at its best step so far.",
-        f"Shorten the window, record for longer, or use {setting('noise', 'white')}.",
-    )
-    return replace(result, is_fragile=True, diagnosis=diagnosis)
-
-
 def fit_whole(
     problem: Problem, recording: FitData, *, for_errors: bool = False
 ) -> FitResult:
@@ -129,3 +103,29 @@ def fit_next(problem: Problem, chunk: FitData, earlier: FitResult | None) -> Fit
     if problem.noise != "white" and (fit := stream.weighted_fit(problem, result.coef)):
         return _with_weights(result, fit)
     return result
+
+
+def _solve_plain(problem: Problem) -> FitResult:
+    terms, equations, settings = problem.terms, problem.equations, problem.iteration
+    reached = None
+    if settings is None:
+        solution = solve(equations, terms.space, terms.alpha)
+    else:
+        solution = reached = iterate(
+            equations, terms.space, settings.step, settings.max_iter, settings.tol
+        )
+    coef = solution.coef if terms.used is None else solution.coef * terms.used
+    diagnosis = diagnose(equations, solution.inflation, terms.window.sfreq)
+    return FitResult(problem, coef, bool(diagnosis), reached, diagnosis=diagnosis)
+
+
+def _with_weights(plain: FitResult, fit: WeightedFit) -> FitResult:
+    """Put a weighted fit in the place of the plain one that it started from."""
+    result = replace(plain, coef=plain.problem.guarded.crop(fit.coef), weighted=fit)
+    if fit.has_converged or plain.is_fragile:
+        return result
+    diagnosis = IllConditionedWarning(
+        "The noise-weighted fit did not converge, and stopped at its best step so far.",
+        f"Shorten the window, record for longer, or use {setting('noise', 'white')}.",
+    )
+    return replace(result, is_fragile=True, diagnosis=diagnosis)

@@ -82,77 +82,6 @@ class LastPass:
         return cls([np.empty(shape, np.float32) for shape in shapes])
 
 
-class _Search:
-    """BFGS state for channels of one set of weights, in units of their noise.
-
-    They take their steps together, so that the fit stays linear across them.
-    """
-
-    def __init__(self, passes: WeightedPasses, sums: NoiseSums) -> None:
-        assert sums.transfer is not None
-        self._passes, self._transfer = passes, sums.transfer[0]
-        self._system = ToeplitzSystem.guarded(
-            sums.stimulus, self._transfer, passes.guarded
-        )
-        self.is_expired = False
-        self._secants: list[tuple[FloatArray, FloatArray]] = []
-        self._last: tuple[FloatArray, FloatArray] | None = None
-
-    def hand_over(self, last_pass: LastPass | None) -> None:
-        """Leave the normal matrix for the errors, if there is room."""
-        size = self._passes.guarded.is_penalised.size**2
-        if last_pass and (len(last_pass.systems) + 1) * size < _KEPT_VALUES / 2:
-            last_pass.systems[self._transfer.tobytes()] = self._system
-
-    def is_stale(self, sums: NoiseSums) -> bool:
-        """Tell whether the weights have changed too much for a good step."""
-        assert sums.transfer is not None
-        change = np.abs(np.log(sums.transfer[0] / self._transfer)).max()
-        return self.is_expired or bool(change > np.log(_STALE))
-
-    def step(self, gradient: FloatArray) -> FloatArray:
-        """Return the next change of the coefficients, by the two loops of BFGS."""
-        if self._last is not None:
-            step, before = self._last
-            # A step that hardly changed the gradient tells nothing of the curvature.
-            if np.vdot(step, before - gradient) > 0.05 * np.vdot(step, before) > 0:
-                self._secants.append((step, before - gradient))
-        rest, shares = gradient, []
-        for step, change in reversed(self._secants):
-            shares.append(np.vdot(step, rest) / np.vdot(step, change))
-            rest = rest - shares[-1] * change
-        out = self._system.solve(rest, tol=1e-6)
-        for step, change in self._secants:
-            out += (shares.pop() - np.vdot(change, out) / np.vdot(step, change)) * step
-        self._last = out, gradient
-        return out
-
-    def retreat(self) -> FloatArray:
-        """Shorten the last step, and return the part that is to be taken back."""
-        assert self._last is not None
-        step, gradient = self._last
-        self._last = step / 4, gradient
-        return 3 / 4 * step
-
-    def last_size(self, noise: FloatArray) -> float:
-        """Return what the last step may have left, over what is allowed."""
-        assert self._last is not None
-        (step, gradient), terms = self._last, self._passes.terms
-        leverage, total = self._passes.leverage, noise.sum() or np.inf
-        overall = np.vdot(step, gradient) / (step[0].size * total)
-        overall *= min(_LEFT * leverage, 0.15) / _ALLOWED
-        if overall > 1:
-            return float(overall)
-        # The mean level of a response is the least certain, and the worst modelled.
-        flat = np.eye(len(terms))[..., None] * np.ones(terms.window.n_lags)
-        levels = terms.compress(flat)
-        variances = np.einsum("kfn,kfn->k", levels, self._system.solve(levels))
-        moved = np.sum(np.einsum("kfn,cfn->ck", levels, step) ** 2, axis=0) / total
-        level = np.max(moved / np.where(variances > 0, variances, np.inf))
-        # One direction among many may keep ten times as much.
-        return float(level * min(_LEFT_IN_LEVEL * leverage, 0.25) / 10 / _ALLOWED)
-
-
 def reweight(
     passes: WeightedPasses,
     start: FloatArray,
@@ -341,6 +270,77 @@ class _Iteration:
         self._model = NoiseModel.join([self._model, new]).of_channels(order)
         self._searches = {k: s for k, s in self._searches.items() if k not in rows}
         self._was_far[rows], self._least[rows] = True, np.inf
+
+
+class _Search:
+    """BFGS state for channels of one set of weights, in units of their noise.
+
+    They take their steps together, so that the fit stays linear across them.
+    """
+
+    def __init__(self, passes: WeightedPasses, sums: NoiseSums) -> None:
+        assert sums.transfer is not None
+        self._passes, self._transfer = passes, sums.transfer[0]
+        self._system = ToeplitzSystem.guarded(
+            sums.stimulus, self._transfer, passes.guarded
+        )
+        self.is_expired = False
+        self._secants: list[tuple[FloatArray, FloatArray]] = []
+        self._last: tuple[FloatArray, FloatArray] | None = None
+
+    def hand_over(self, last_pass: LastPass | None) -> None:
+        """Leave the normal matrix for the errors, if there is room."""
+        size = self._passes.guarded.is_penalised.size**2
+        if last_pass and (len(last_pass.systems) + 1) * size < _KEPT_VALUES / 2:
+            last_pass.systems[self._transfer.tobytes()] = self._system
+
+    def is_stale(self, sums: NoiseSums) -> bool:
+        """Tell whether the weights have changed too much for a good step."""
+        assert sums.transfer is not None
+        change = np.abs(np.log(sums.transfer[0] / self._transfer)).max()
+        return self.is_expired or bool(change > np.log(_STALE))
+
+    def step(self, gradient: FloatArray) -> FloatArray:
+        """Return the next change of the coefficients, by the two loops of BFGS."""
+        if self._last is not None:
+            step, before = self._last
+            # A step that hardly changed the gradient tells nothing of the curvature.
+            if np.vdot(step, before - gradient) > 0.05 * np.vdot(step, before) > 0:
+                self._secants.append((step, before - gradient))
+        rest, shares = gradient, []
+        for step, change in reversed(self._secants):
+            shares.append(np.vdot(step, rest) / np.vdot(step, change))
+            rest = rest - shares[-1] * change
+        out = self._system.solve(rest, tol=1e-6)
+        for step, change in self._secants:
+            out += (shares.pop() - np.vdot(change, out) / np.vdot(step, change)) * step
+        self._last = out, gradient
+        return out
+
+    def retreat(self) -> FloatArray:
+        """Shorten the last step, and return the part that is to be taken back."""
+        assert self._last is not None
+        step, gradient = self._last
+        self._last = step / 4, gradient
+        return 3 / 4 * step
+
+    def last_size(self, noise: FloatArray) -> float:
+        """Return what the last step may have left, over what is allowed."""
+        assert self._last is not None
+        (step, gradient), terms = self._last, self._passes.terms
+        leverage, total = self._passes.leverage, noise.sum() or np.inf
+        overall = np.vdot(step, gradient) / (step[0].size * total)
+        overall *= min(_LEFT * leverage, 0.15) / _ALLOWED
+        if overall > 1:
+            return float(overall)
+        # The mean level of a response is the least certain, and the worst modelled.
+        flat = np.eye(len(terms))[..., None] * np.ones(terms.window.n_lags)
+        levels = terms.compress(flat)
+        variances = np.einsum("kfn,kfn->k", levels, self._system.solve(levels))
+        moved = np.sum(np.einsum("kfn,cfn->ck", levels, step) ** 2, axis=0) / total
+        level = np.max(moved / np.where(variances > 0, variances, np.inf))
+        # One direction among many may keep ten times as much.
+        return float(level * min(_LEFT_IN_LEVEL * leverage, 0.25) / 10 / _ALLOWED)
 
 
 def _power_of(response: FloatArray, stimulus: StimulusSpectrum) -> FloatArray:

@@ -44,100 +44,6 @@ _UNSETTLED = 2.0  # seconds from a piece's end in which a cut through hum can ri
 
 
 @dataclass(frozen=True)
-class Band:
-    """One band of a cosine transform. Its signal is cut into cells of equal length."""
-
-    index: int
-    first: int
-    taper: FloatArray
-    n_cells: int
-    cell: int
-
-    @property
-    def span(self) -> slice:
-        """The coefficients that the band takes."""
-        return slice(self.first, self.first + len(self.taper))
-
-    @cached_property
-    def width(self) -> float:
-        """The number of coefficients that the band counts for."""
-        return float(self.taper @ self.taper)
-
-    @cached_property
-    def n_free(self) -> float:
-        """The number of independent values in a cell."""
-        return self.width**2 / float(np.sum(self.taper**4)) / self.n_cells
-
-    def split(self, coef: FloatArray) -> FloatArray:
-        """Return the band's signal, as ``(..., n_cells, cell)``."""
-        tapered = coef[..., self.span] * self.taper
-        size = self.n_cells * self.cell
-        signal = fft.idct(tapered, n=size, norm="ortho", overwrite_x=True)
-        return signal.reshape(*coef.shape[:-1], self.n_cells, self.cell)
-
-    def merge(self, signal: FloatArray, coef: FloatArray) -> None:
-        """Add the transpose of `split` to some coefficients. It spoils the signal."""
-        flat = signal.reshape(*signal.shape[:-2], -1)
-        back = fft.dct(flat, norm="ortho", overwrite_x=True)[..., : len(self.taper)]
-        back *= self.taper
-        coef[..., self.span] += back
-
-    def power(self, signal: FloatArray, other: FloatArray | None = None) -> FloatArray:
-        """Return each cell's mean product, which is about 1 in white noise of 1."""
-        scale = np.full(self.cell, self.n_cells / self.width, signal.dtype)
-        products = signal * (signal if other is None else other)
-        return (products.reshape(-1, self.cell) @ scale).reshape(signal.shape[:-1])
-
-
-def crossovers(sfreq: float) -> list[int]:
-    """Return the frequencies between bands, which leave room for the top one."""
-    return [edge for edge in _CROSSOVERS if edge * (1 + _OVERLAP) < sfreq / 2]
-
-
-def band_shares(frequencies: FloatArray, sfreq: float) -> Iterator[FloatArray]:
-    """Yield each band's share of each frequency."""
-    rest = np.ones(len(frequencies))
-    for edge in crossovers(sfreq):
-        position = (frequencies - edge) / min(_OVERLAP * edge, _WIDEST_OVERLAP)
-        above = (1 + np.sin(np.pi / 2 * np.clip(position, -1, 1))) / 2
-        yield rest - above
-        rest = above
-    yield rest
-
-
-@lru_cache(maxsize=16)
-def filter_bank(length: int, sfreq: float, top: float = np.inf) -> list[Band]:
-    """Return the bands of a transform below some frequency. Some may be missing."""
-    bands = []
-    frequencies = np.arange(length) * (sfreq / 2 / length)
-    for index, share in enumerate(band_shares(frequencies[frequencies < top], sfreq)):
-        if len(inside := np.flatnonzero(share > 1e-9)):
-            rate = len(inside) * sfreq / length
-            cell = max(round(_SHORTEST_CELL * rate), _CELL_SAMPLES)
-            cell = fft.next_fast_len(cell, real=True)
-            n_cells = fft.next_fast_len(-(-len(inside) // cell), real=True)
-            taper = np.sqrt(share[inside]).astype(np.float32)
-            bands.append(Band(index, int(inside[0]), taper, n_cells, cell))
-    return bands
-
-
-def rebin(values: FloatArray, n_bins: int) -> FloatArray:
-    """Average values by cosine order onto bins that run from 0 Hz to Nyquist."""
-    length = values.shape[-1]
-    starts = np.ceil((np.arange(n_bins) - 0.5) * length / (n_bins - 1)).astype(int)
-    starts = np.clip(starts, 0, length - 1)
-    counts = np.maximum(np.diff(starts, append=length), 1)
-    return np.add.reduceat(values, starts, axis=-1) / counts.astype(values.dtype)
-
-
-def resample(values: FloatArray, length: int) -> FloatArray:
-    """Interpolate ``(n, n_bins)`` from 0 Hz to Nyquist at each cosine order."""
-    positions = np.arange(length) * ((values.shape[1] - 1) / length)
-    bins = np.arange(values.shape[1])
-    return np.array([np.interp(positions, bins, row) for row in values], np.float32)
-
-
-@dataclass(frozen=True)
 class NoiseModel:
     """The usual noise of each channel, which weights are relative to.
 
@@ -190,86 +96,6 @@ class Weighted:
     power: FloatArray  # the same, of the weighted signal
     mean_power: FloatArray  # (n_channels, n_bands), summed over all samples
     doubt: FloatArray  # (n_channels,), squared: how far the mean is from the quiet one
-
-
-def whiten(stacked: FloatArray, whitening: FloatArray) -> FloatArray:
-    """Return the cosine coefficients of a stack, times a gain at each order."""
-    coef = fft.dct(stacked, norm="ortho", overwrite_x=True)
-    coef *= whitening
-    return coef
-
-
-def smooth(power: FloatArray) -> FloatArray:
-    """Average each cell's power with its neighbours'."""
-    out = power * _SMOOTHING[1]
-    side = power * _SMOOTHING[0]
-    out[..., 1:] += side[..., :-1]
-    out[..., :-1] += side[..., 1:]
-    out[..., 0] += side[..., 0]
-    out[..., -1] += side[..., -1]
-    return out
-
-
-def n_free(band: Band) -> float:
-    """Return the degrees of freedom of a band's smoothed power."""
-    return max(band.n_free * _SMOOTHED_CELLS, 3)
-
-
-def gains(band: Band, level: FloatArray) -> tuple[FloatArray, FloatArray]:
-    """Return each cell's gain from its smoothed level, and whether it is a burst."""
-    free = n_free(band)
-    limit = np.float32(1 + _SLACK * np.sqrt(2 / free))
-    # Bursts are capped, or each would count again in the slow level.
-    slow = ndimage.uniform_filter1d(np.minimum(level, 1.1 * limit), _SLOW_CELLS)
-    slow *= np.float32(1 / (1 + _SLACK * np.sqrt(2 / (band.n_free * _SLOW_CELLS))))
-    excess, least = level / limit, np.maximum(slow, 1)
-    return 1 / np.maximum(excess, least), excess > least
-
-
-def stands_out(response: FloatArray, model: NoiseModel) -> BoolArray:
-    """Tell for which channels a response alone is as loud as a burst of noise."""
-    whitening = resample(model.whitening, response.shape[-1])
-    coef = whiten(response / np.sqrt(model.variance)[:, None, None], whitening[:, None])
-    bands = filter_bank(coef.shape[-1], model.sfreq, model.top)
-    # The whitened noise is about 1, except in a stop band, whose level matters little.
-    peaks = [band.power(band.split(coef)).max(axis=(1, 2)) for band in bands]
-    return np.max(peaks, axis=0) > _LOUD
-
-
-def _cell_gains(
-    band: Band,
-    signal: FloatArray,
-    power: FloatArray,
-    usual: FloatArray,
-    evoked: FloatArray | None,
-    shared: bool,
-) -> tuple[FloatArray, FloatArray]:
-    """Return each cell's gain, and the share of it that its feedback cancels.
-
-    The gain comes from the residual that it weights. A step that lessens a burst also
-    raises its gain, so the weighted residual changes by less than the gain says.
-    """
-    power = power / usual
-    level = noise = smooth(power)
-    if evoked is not None:
-        # A trial that is larger than the others is no noise, and must keep its weight.
-        own = band.split(evoked)
-        product, size = (smooth(band.power(own, x)) / usual for x in (signal, own))
-        least = 0.25 / n_free(band) / (usual.size if shared else 1)
-        noise = np.maximum(level - product**2 / (size + least), 0)
-    alone: FloatArray | float = 1.0
-    if shared:
-        # Channels that differ dilute each other's feedback, but a blink has few.
-        alone = np.linalg.norm(level, axis=1, keepdims=True)
-        power, level, noise = (x.sum(1, keepdims=True) for x in (power, level, noise))
-        alone = np.maximum(alone / (level + np.float32(1e-30)), 0.5)
-    gain, is_burst = gains(band, noise)
-    own_share = np.where(
-        is_burst,
-        power * _SMOOTHING[1] / (level + np.float32(1e-30)),
-        (gain < 1) / np.float32(_SLOW_CELLS),
-    )
-    return gain, alone * own_share * np.float32(2 / max(band.n_free, 2.5))
 
 
 def weigh(
@@ -332,6 +158,53 @@ def weigh(
     return out
 
 
+def _cell_gains(
+    band: Band,
+    signal: FloatArray,
+    power: FloatArray,
+    usual: FloatArray,
+    evoked: FloatArray | None,
+    shared: bool,
+) -> tuple[FloatArray, FloatArray]:
+    """Return each cell's gain, and the share of it that its feedback cancels.
+
+    The gain comes from the residual that it weights. A step that lessens a burst also
+    raises its gain, so the weighted residual changes by less than the gain says.
+    """
+    power = power / usual
+    level = noise = smooth(power)
+    if evoked is not None:
+        # A trial that is larger than the others is no noise, and must keep its weight.
+        own = band.split(evoked)
+        product, size = (smooth(band.power(own, x)) / usual for x in (signal, own))
+        least = 0.25 / n_free(band) / (usual.size if shared else 1)
+        noise = np.maximum(level - product**2 / (size + least), 0)
+    alone: FloatArray | float = 1.0
+    if shared:
+        # Channels that differ dilute each other's feedback, but a blink has few.
+        alone = np.linalg.norm(level, axis=1, keepdims=True)
+        power, level, noise = (x.sum(1, keepdims=True) for x in (power, level, noise))
+        alone = np.maximum(alone / (level + np.float32(1e-30)), 0.5)
+    gain, is_burst = gains(band, noise)
+    own_share = np.where(
+        is_burst,
+        power * _SMOOTHING[1] / (level + np.float32(1e-30)),
+        (gain < 1) / np.float32(_SLOW_CELLS),
+    )
+    return gain, alone * own_share * np.float32(2 / max(band.n_free, 2.5))
+
+
+def gains(band: Band, level: FloatArray) -> tuple[FloatArray, FloatArray]:
+    """Return each cell's gain from its smoothed level, and whether it is a burst."""
+    free = n_free(band)
+    limit = np.float32(1 + _SLACK * np.sqrt(2 / free))
+    # Bursts are capped, or each would count again in the slow level.
+    slow = ndimage.uniform_filter1d(np.minimum(level, 1.1 * limit), _SLOW_CELLS)
+    slow *= np.float32(1 / (1 + _SLACK * np.sqrt(2 / (band.n_free * _SLOW_CELLS))))
+    excess, least = level / limit, np.maximum(slow, 1)
+    return 1 / np.maximum(excess, least), excess > least
+
+
 def _around_events(values: FloatArray, activity: FloatArray) -> FloatArray:
     """Sum the cells' values over each feature's activity, for each channel."""
     n_cells, n_spans = values.shape[-1], activity.shape[-1]
@@ -352,3 +225,130 @@ def _is_steady(activity: FloatArray, n_cells: int, seconds: float) -> BoolArray:
     playing = activity.sum(axis=1)[:, (places * activity.shape[2]).astype(int)]
     is_playing = playing > 0.1 * playing.mean(axis=1, keepdims=True)
     return (is_playing & (np.minimum(times, seconds - times) > _UNSETTLED))[:, None]
+
+
+def stands_out(response: FloatArray, model: NoiseModel) -> BoolArray:
+    """Tell for which channels a response alone is as loud as a burst of noise."""
+    whitening = resample(model.whitening, response.shape[-1])
+    coef = whiten(response / np.sqrt(model.variance)[:, None, None], whitening[:, None])
+    bands = filter_bank(coef.shape[-1], model.sfreq, model.top)
+    # The whitened noise is about 1, except in a stop band, whose level matters little.
+    peaks = [band.power(band.split(coef)).max(axis=(1, 2)) for band in bands]
+    return np.max(peaks, axis=0) > _LOUD
+
+
+def whiten(stacked: FloatArray, whitening: FloatArray) -> FloatArray:
+    """Return the cosine coefficients of a stack, times a gain at each order."""
+    coef = fft.dct(stacked, norm="ortho", overwrite_x=True)
+    coef *= whitening
+    return coef
+
+
+def smooth(power: FloatArray) -> FloatArray:
+    """Average each cell's power with its neighbours'."""
+    out = power * _SMOOTHING[1]
+    side = power * _SMOOTHING[0]
+    out[..., 1:] += side[..., :-1]
+    out[..., :-1] += side[..., 1:]
+    out[..., 0] += side[..., 0]
+    out[..., -1] += side[..., -1]
+    return out
+
+
+def n_free(band: Band) -> float:
+    """Return the degrees of freedom of a band's smoothed power."""
+    return max(band.n_free * _SMOOTHED_CELLS, 3)
+
+
+@dataclass(frozen=True)
+class Band:
+    """One band of a cosine transform. Its signal is cut into cells of equal length."""
+
+    index: int
+    first: int
+    taper: FloatArray
+    n_cells: int
+    cell: int
+
+    @property
+    def span(self) -> slice:
+        """The coefficients that the band takes."""
+        return slice(self.first, self.first + len(self.taper))
+
+    @cached_property
+    def width(self) -> float:
+        """The number of coefficients that the band counts for."""
+        return float(self.taper @ self.taper)
+
+    @cached_property
+    def n_free(self) -> float:
+        """The number of independent values in a cell."""
+        return self.width**2 / float(np.sum(self.taper**4)) / self.n_cells
+
+    def split(self, coef: FloatArray) -> FloatArray:
+        """Return the band's signal, as ``(..., n_cells, cell)``."""
+        tapered = coef[..., self.span] * self.taper
+        size = self.n_cells * self.cell
+        signal = fft.idct(tapered, n=size, norm="ortho", overwrite_x=True)
+        return signal.reshape(*coef.shape[:-1], self.n_cells, self.cell)
+
+    def merge(self, signal: FloatArray, coef: FloatArray) -> None:
+        """Add the transpose of `split` to some coefficients. It spoils the signal."""
+        flat = signal.reshape(*signal.shape[:-2], -1)
+        back = fft.dct(flat, norm="ortho", overwrite_x=True)[..., : len(self.taper)]
+        back *= self.taper
+        coef[..., self.span] += back
+
+    def power(self, signal: FloatArray, other: FloatArray | None = None) -> FloatArray:
+        """Return each cell's mean product, which is about 1 in white noise of 1."""
+        scale = np.full(self.cell, self.n_cells / self.width, signal.dtype)
+        products = signal * (signal if other is None else other)
+        return (products.reshape(-1, self.cell) @ scale).reshape(signal.shape[:-1])
+
+
+@lru_cache(maxsize=16)
+def filter_bank(length: int, sfreq: float, top: float = np.inf) -> list[Band]:
+    """Return the bands of a transform below some frequency. Some may be missing."""
+    bands = []
+    frequencies = np.arange(length) * (sfreq / 2 / length)
+    for index, share in enumerate(band_shares(frequencies[frequencies < top], sfreq)):
+        if len(inside := np.flatnonzero(share > 1e-9)):
+            rate = len(inside) * sfreq / length
+            cell = max(round(_SHORTEST_CELL * rate), _CELL_SAMPLES)
+            cell = fft.next_fast_len(cell, real=True)
+            n_cells = fft.next_fast_len(-(-len(inside) // cell), real=True)
+            taper = np.sqrt(share[inside]).astype(np.float32)
+            bands.append(Band(index, int(inside[0]), taper, n_cells, cell))
+    return bands
+
+
+def crossovers(sfreq: float) -> list[int]:
+    """Return the frequencies between bands, which leave room for the top one."""
+    return [edge for edge in _CROSSOVERS if edge * (1 + _OVERLAP) < sfreq / 2]
+
+
+def band_shares(frequencies: FloatArray, sfreq: float) -> Iterator[FloatArray]:
+    """Yield each band's share of each frequency."""
+    rest = np.ones(len(frequencies))
+    for edge in crossovers(sfreq):
+        position = (frequencies - edge) / min(_OVERLAP * edge, _WIDEST_OVERLAP)
+        above = (1 + np.sin(np.pi / 2 * np.clip(position, -1, 1))) / 2
+        yield rest - above
+        rest = above
+    yield rest
+
+
+def rebin(values: FloatArray, n_bins: int) -> FloatArray:
+    """Average values by cosine order onto bins that run from 0 Hz to Nyquist."""
+    length = values.shape[-1]
+    starts = np.ceil((np.arange(n_bins) - 0.5) * length / (n_bins - 1)).astype(int)
+    starts = np.clip(starts, 0, length - 1)
+    counts = np.maximum(np.diff(starts, append=length), 1)
+    return np.add.reduceat(values, starts, axis=-1) / counts.astype(values.dtype)
+
+
+def resample(values: FloatArray, length: int) -> FloatArray:
+    """Interpolate ``(n, n_bins)`` from 0 Hz to Nyquist at each cosine order."""
+    positions = np.arange(length) * ((values.shape[1] - 1) / length)
+    bins = np.arange(values.shape[1])
+    return np.array([np.interp(positions, bins, row) for row in values], np.float32)

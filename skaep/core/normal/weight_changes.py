@@ -25,6 +25,20 @@ from ..types import FloatArray, IntArray
 _PANEL = 96  # rows generated at a time: enough for a quick matrix product
 
 
+def find_changes(
+    stimulus: Stimulus, samples: IntArray, jumps: FloatArray, n_lags: int
+) -> Iterator[WeightChanges]:
+    """Group jumps, keeping only the stimulus that they cut."""
+    samples, jumps = samples[jumps != 0], jumps[jumps != 0]
+    if n_lags == 1 or not len(samples):
+        return
+    gaps = np.flatnonzero(np.diff(samples) > max(8 * n_lags, 2**14)) + 1
+    for near, sizes in zip(np.split(samples, gaps), np.split(jumps, gaps), strict=True):
+        before = stimulus.crop(int(near[0]) + 1 - n_lags, int(near[-1]))
+        if not before.is_empty:
+            yield WeightChanges(before.copy(), near, sizes, n_lags)
+
+
 @dataclass(frozen=True)
 class WeightChanges:
     """Changes of weight that lie close together, and the stimulus before them."""
@@ -86,81 +100,6 @@ class WeightChanges:
         """Yield terms, sparse or dense, that add up to ``G[i+1, j+1] - G[i, j]``."""
         for rows, jumps in self._design_rows():
             yield (rows.T * jumps) @ rows
-
-
-def find_changes(
-    stimulus: Stimulus, samples: IntArray, jumps: FloatArray, n_lags: int
-) -> Iterator[WeightChanges]:
-    """Group jumps, keeping only the stimulus that they cut."""
-    samples, jumps = samples[jumps != 0], jumps[jumps != 0]
-    if n_lags == 1 or not len(samples):
-        return
-    gaps = np.flatnonzero(np.diff(samples) > max(8 * n_lags, 2**14)) + 1
-    for near, sizes in zip(np.split(samples, gaps), np.split(jumps, gaps), strict=True):
-        before = stimulus.crop(int(near[0]) + 1 - n_lags, int(near[-1]))
-        if not before.is_empty:
-            yield WeightChanges(before.copy(), near, sizes, n_lags)
-
-
-def dense_correction(
-    changes: list[WeightChanges], n_features: int, n_lags: int
-) -> FloatArray:
-    """Return the correction as ``(n_features, n_lags) * 2``."""
-    displacement: FloatArray = np.zeros((n_features * n_lags,) * 2)
-    for group in changes:
-        for term in group.displacements():
-            if sparse.issparse(term):
-                entries = term.tocoo()
-                np.add.at(displacement, entries.coords, entries.data)
-            else:
-                displacement += term
-    displacement = displacement.reshape(n_features, n_lags, n_features, n_lags)
-    out = np.zeros_like(displacement)
-    for i in range(n_lags - 1):
-        out[:, i + 1, :, 1:] = out[:, i, :, :-1] + displacement[:, i, :, :-1]
-    return out
-
-
-def sweep_correction(changes: list[WeightChanges], subspace: Subspace) -> FloatArray:
-    """Project the correction of event trains, generating it a few rows at a time.
-
-    The time grows with the square of the lags but hardly with the number of jumps.
-    """
-    n_features, n_lags = changes[0].stimulus.n_features, subspace.n_lags
-    terms = [term.tocoo() for group in changes for term in group.displacements()]
-    rows, columns = np.concatenate([term.coords for term in terms], axis=1)
-    values = np.concatenate([term.data for term in terms])
-    (f, i), (g, j) = np.divmod(rows, n_lags), np.divmod(columns, n_lags)
-    values[i == j] /= 2  # the transpose, added below, has the diagonal too
-    out = np.zeros((n_features, subspace.n_components) * 2)
-    for first, second in np.ndindex(n_features, n_features):
-        lower = (f == first) & (g == second) & (j <= i) & (i < n_lags - 1)
-        if lower.any():
-            entries = values[lower], (i[lower] + 1, n_lags - 1 - (i - j)[lower])
-            steps = sparse.csr_array(entries, shape=(n_lags, n_lags))
-            out[first, :, second] = _sweep_triangle(steps, subspace)
-    return out + out.transpose(2, 3, 0, 1)
-
-
-def _sweep_triangle(steps: sparse.csr_array, subspace: Subspace) -> FloatArray:
-    """Project a lower triangle whose diagonals, last first, change row by row."""
-    components, n_lags = subspace.components, subspace.n_lags
-    diagonals = np.zeros(n_lags)
-    panel = np.zeros((_PANEL, n_lags))
-    left = np.zeros_like(components)
-    bounds = steps.indptr.tolist()
-    for start in range(0, n_lags, _PANEL):
-        stop = min(start + _PANEL, n_lags)
-        for i in range(start, stop):
-            if bounds[i + 1] > bounds[i]:
-                entries = slice(bounds[i], bounds[i + 1])
-                diagonals[steps.indices[entries]] += steps.data[entries]
-            panel[i - start, : i + 1] = diagonals[n_lags - 1 - i :]
-        active = np.searchsorted(subspace.lengths, start, "right")
-        left[active:, :stop] += (
-            components[active:, start:stop] @ panel[: stop - start, :stop]
-        )
-    return left @ components.T
 
 
 @dataclass(frozen=True)
@@ -246,3 +185,64 @@ class Stretch:
         else:
             product = (rows * weights.to_array()) @ rows.T
         out[np.ix_(indices, indices)] += product
+
+
+def dense_correction(
+    changes: list[WeightChanges], n_features: int, n_lags: int
+) -> FloatArray:
+    """Return the correction as ``(n_features, n_lags) * 2``."""
+    displacement: FloatArray = np.zeros((n_features * n_lags,) * 2)
+    for group in changes:
+        for term in group.displacements():
+            if sparse.issparse(term):
+                entries = term.tocoo()
+                np.add.at(displacement, entries.coords, entries.data)
+            else:
+                displacement += term
+    displacement = displacement.reshape(n_features, n_lags, n_features, n_lags)
+    out = np.zeros_like(displacement)
+    for i in range(n_lags - 1):
+        out[:, i + 1, :, 1:] = out[:, i, :, :-1] + displacement[:, i, :, :-1]
+    return out
+
+
+def sweep_correction(changes: list[WeightChanges], subspace: Subspace) -> FloatArray:
+    """Project the correction of event trains, generating it a few rows at a time.
+
+    The time grows with the square of the lags but hardly with the number of jumps.
+    """
+    n_features, n_lags = changes[0].stimulus.n_features, subspace.n_lags
+    terms = [term.tocoo() for group in changes for term in group.displacements()]
+    rows, columns = np.concatenate([term.coords for term in terms], axis=1)
+    values = np.concatenate([term.data for term in terms])
+    (f, i), (g, j) = np.divmod(rows, n_lags), np.divmod(columns, n_lags)
+    values[i == j] /= 2  # the transpose, added below, has the diagonal too
+    out = np.zeros((n_features, subspace.n_components) * 2)
+    for first, second in np.ndindex(n_features, n_features):
+        lower = (f == first) & (g == second) & (j <= i) & (i < n_lags - 1)
+        if lower.any():
+            entries = values[lower], (i[lower] + 1, n_lags - 1 - (i - j)[lower])
+            steps = sparse.csr_array(entries, shape=(n_lags, n_lags))
+            out[first, :, second] = _sweep_triangle(steps, subspace)
+    return out + out.transpose(2, 3, 0, 1)
+
+
+def _sweep_triangle(steps: sparse.csr_array, subspace: Subspace) -> FloatArray:
+    """Project a lower triangle whose diagonals, last first, change row by row."""
+    components, n_lags = subspace.components, subspace.n_lags
+    diagonals = np.zeros(n_lags)
+    panel = np.zeros((_PANEL, n_lags))
+    left = np.zeros_like(components)
+    bounds = steps.indptr.tolist()
+    for start in range(0, n_lags, _PANEL):
+        stop = min(start + _PANEL, n_lags)
+        for i in range(start, stop):
+            if bounds[i + 1] > bounds[i]:
+                entries = slice(bounds[i], bounds[i + 1])
+                diagonals[steps.indices[entries]] += steps.data[entries]
+            panel[i - start, : i + 1] = diagonals[n_lags - 1 - i :]
+        active = np.searchsorted(subspace.lengths, start, "right")
+        left[active:, :stop] += (
+            components[active:, start:stop] @ panel[: stop - start, :stop]
+        )
+    return left @ components.T

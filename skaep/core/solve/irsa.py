@@ -68,6 +68,51 @@ class Iterate(Solution):
         return max(float(end.residuals(np.array([end.n_iter]))[0]) for end in ends)
 
 
+def iterate(
+    equations: NormalEquations,
+    subspace: Space,
+    step: float | None,
+    max_iter: int,
+    tol: float,
+) -> Iterate:
+    """Run IRSA on features scaled to equal energy. A step of None is automatic."""
+    scale = feature_scale(equations.energy)
+    rhs = equations.rhs if subspace is None else subspace.compress(equations.rhs)
+    rhs = rhs * scale[:, None]
+    is_small = subspace is not None or equations.is_small
+    if is_small:
+        matrix = equations.matrix(subspace)
+        inflation = DenseSystem(matrix, equations.energy, 0).inflation
+        each = scale.repeat(rhs.shape[-1])
+        values, vectors = np.linalg.eigh(matrix * each * each[:, None])
+        values = significant(values)
+    else:
+        system = IterativeSystem(equations, 0)
+        inflation, values = system.estimate_inflation(), np.zeros(1)
+        if step is None and equations.sums.changes:
+            probe = np.random.default_rng(0).random(rhs.shape[1:])
+            *_, (_, values, _, _) = lanczos(system.multiply, probe - 0.4, 30)
+    if step is None:
+        # Changes of weight can lift an eigenvalue above the Toeplitz part's bound.
+        # The iteration diverges from 2 on, and the published step is 95 % of that.
+        step = 1.9 / max(_published_bound(equations, scale), values.max(), 1)
+    coef, progress = np.empty_like(rhs), []
+    for channel, average in enumerate(rhs):
+        if is_small:
+            loads = np.where(values > 0, average.ravel() @ vectors, 0)
+            part = _advance(
+                step * values, loads / (np.linalg.norm(loads) or 1), max_iter, tol
+            )
+            mix = step * summed_decay(part.rates, part.n_iter) * loads
+            coef[channel], parts = (vectors @ mix).reshape(average.shape), [part]
+        else:
+            coef[channel], parts = _iterate_large(
+                system.multiply, average, step, max_iter, tol
+            )
+        progress.append(parts)
+    return Iterate(coef * scale[:, None], inflation, step, progress)
+
+
 def history(progress: list[list[Progress]]) -> FloatArray:
     """Return the residual by iteration and channel; a stopped one keeps its last."""
     curves = [
@@ -90,6 +135,17 @@ def summed_decay(rates: FloatArray, n_iter: int) -> FloatArray:
         gentle = -np.expm1(n_iter * np.log1p(-rates))
         total = np.where(rates < 0.5, gentle, 1 - (1 - rates) ** n_iter) / rates
     return np.where(rates == 0, n_iter, np.clip(total, -1e100, 1e100))
+
+
+def _published_bound(equations: NormalEquations, scale: FloatArray) -> float:
+    """Bound the Toeplitz part's eigenvalues by those of its circulant."""
+    correlation = equations.sums.correlation * np.outer(scale, scale)[..., None]
+    blocks = toeplitz.circulant_spectrum(correlation, 2 * equations.n_lags)
+    if len(blocks) == 1:
+        largest = blocks[0, 0].real
+    else:
+        largest = np.linalg.eigvalsh(blocks.transpose(2, 0, 1))[:, -1]
+    return float(largest[::2].max() + largest[1::2].max()) / 2
 
 
 def _advance(
@@ -151,62 +207,6 @@ def _iterate_large(
         if max_iter:
             residual = rhs - multiply(coef[None])[0]
     return coef, parts
-
-
-def _published_bound(equations: NormalEquations, scale: FloatArray) -> float:
-    """Bound the Toeplitz part's eigenvalues by those of its circulant."""
-    correlation = equations.sums.correlation * np.outer(scale, scale)[..., None]
-    blocks = toeplitz.circulant_spectrum(correlation, 2 * equations.n_lags)
-    if len(blocks) == 1:
-        largest = blocks[0, 0].real
-    else:
-        largest = np.linalg.eigvalsh(blocks.transpose(2, 0, 1))[:, -1]
-    return float(largest[::2].max() + largest[1::2].max()) / 2
-
-
-def iterate(
-    equations: NormalEquations,
-    subspace: Space,
-    step: float | None,
-    max_iter: int,
-    tol: float,
-) -> Iterate:
-    """Run IRSA on features scaled to equal energy. A step of None is automatic."""
-    scale = feature_scale(equations.energy)
-    rhs = equations.rhs if subspace is None else subspace.compress(equations.rhs)
-    rhs = rhs * scale[:, None]
-    is_small = subspace is not None or equations.is_small
-    if is_small:
-        matrix = equations.matrix(subspace)
-        inflation = DenseSystem(matrix, equations.energy, 0).inflation
-        each = scale.repeat(rhs.shape[-1])
-        values, vectors = np.linalg.eigh(matrix * each * each[:, None])
-        values = significant(values)
-    else:
-        system = IterativeSystem(equations, 0)
-        inflation, values = system.estimate_inflation(), np.zeros(1)
-        if step is None and equations.sums.changes:
-            probe = np.random.default_rng(0).random(rhs.shape[1:])
-            *_, (_, values, _, _) = lanczos(system.multiply, probe - 0.4, 30)
-    if step is None:
-        # Changes of weight can lift an eigenvalue above the Toeplitz part's bound.
-        # The iteration diverges from 2 on, and the published step is 95 % of that.
-        step = 1.9 / max(_published_bound(equations, scale), values.max(), 1)
-    coef, progress = np.empty_like(rhs), []
-    for channel, average in enumerate(rhs):
-        if is_small:
-            loads = np.where(values > 0, average.ravel() @ vectors, 0)
-            part = _advance(
-                step * values, loads / (np.linalg.norm(loads) or 1), max_iter, tol
-            )
-            mix = step * summed_decay(part.rates, part.n_iter) * loads
-            coef[channel], parts = (vectors @ mix).reshape(average.shape), [part]
-        else:
-            coef[channel], parts = _iterate_large(
-                system.multiply, average, step, max_iter, tol
-            )
-        progress.append(parts)
-    return Iterate(coef * scale[:, None], inflation, step, progress)
 
 
 def lanczos(

@@ -31,15 +31,43 @@ class Solution:
     inflation: float
 
 
-def feature_scale(energy: FloatArray) -> FloatArray:
-    """Return factors that bring features to unit energy, and 0 for empty ones."""
-    return np.divide(1, np.sqrt(energy), out=np.zeros(len(energy)), where=energy > 0)
+def solve(
+    equations: NormalEquations, subspace: Space, alpha: FloatArray | float
+) -> Solution:
+    """Minimise the weighted squared error plus ``alpha |coef|^2``."""
+    rhs = equations.rhs
+    if subspace is not None:
+        rhs = subspace.compress(rhs)
+    elif not equations.is_small:
+        iterative = IterativeSystem(equations, alpha)
+        inflation = iterative.estimate_inflation()
+        formable = equations.size <= FORMABLE
+        if inflation < MAX_INFLATION or not formable:
+            coef, converged = iterative.solve(rhs, 300 if formable else 3000)
+            if converged or not formable:
+                return Solution(coef, inflation if converged else np.inf)
+    system = DenseSystem(equations.matrix(subspace), equations.energy, alpha)
+    return Solution(system.solve(rhs), system.inflation)
 
 
-def significant(eigenvalues: FloatArray) -> FloatArray:
-    """Zero the eigenvalues of a unit-scale matrix that are only rounding."""
-    floor = max(len(eigenvalues), 100) * 1e-15 * max(eigenvalues.max(), 1)
-    return np.where(eigenvalues > floor, eigenvalues, 0)
+def mean_variances(
+    equations: NormalEquations, subspace: Space, n_probes: int
+) -> FloatArray:
+    """Return each feature's mean error variance in white noise of variance 1."""
+    n_features = equations.n_features
+    if subspace is not None or equations.size <= FORMABLE // 2:
+        dense = DenseSystem(equations.matrix(subspace), equations.energy, 0)
+        means, regular = (
+            dense.variances.reshape(n_features, -1).mean(1),
+            dense.inflation < np.inf,
+        )
+    else:
+        # Hutchinson's estimate of the trace.
+        shape = n_probes, n_features, equations.n_lags
+        probes = np.random.default_rng(0).choice([-1.0, 1.0], shape)
+        solved, regular = IterativeSystem(equations, 0).solve(probes, tol=1e-5)
+        means = np.mean(probes * solved, axis=(0, 2))
+    return means if regular and equations.energy.all() else np.full(n_features, np.inf)
 
 
 class DenseSystem:
@@ -142,49 +170,6 @@ class IterativeSystem:
         return out, bool(errors.max(initial=0) < 100 * tol)
 
 
-def solve(
-    equations: NormalEquations, subspace: Space, alpha: FloatArray | float
-) -> Solution:
-    """Minimise the weighted squared error plus ``alpha |coef|^2``."""
-    rhs = equations.rhs
-    if subspace is not None:
-        rhs = subspace.compress(rhs)
-    elif not equations.is_small:
-        iterative = IterativeSystem(equations, alpha)
-        inflation = iterative.estimate_inflation()
-        formable = equations.size <= FORMABLE
-        if inflation < MAX_INFLATION or not formable:
-            coef, converged = iterative.solve(rhs, 300 if formable else 3000)
-            if converged or not formable:
-                return Solution(coef, inflation if converged else np.inf)
-    system = DenseSystem(equations.matrix(subspace), equations.energy, alpha)
-    return Solution(system.solve(rhs), system.inflation)
-
-
-def mean_variances(
-    equations: NormalEquations, subspace: Space, n_probes: int
-) -> FloatArray:
-    """Return each feature's mean error variance in white noise of variance 1."""
-    n_features = equations.n_features
-    if subspace is not None or equations.size <= FORMABLE // 2:
-        dense = DenseSystem(equations.matrix(subspace), equations.energy, 0)
-        means, regular = (
-            dense.variances.reshape(n_features, -1).mean(1),
-            dense.inflation < np.inf,
-        )
-    else:
-        # Hutchinson's estimate of the trace.
-        shape = n_probes, n_features, equations.n_lags
-        probes = np.random.default_rng(0).choice([-1.0, 1.0], shape)
-        solved, regular = IterativeSystem(equations, 0).solve(probes, tol=1e-5)
-        means = np.mean(probes * solved, axis=(0, 2))
-    return means if regular and equations.energy.all() else np.full(n_features, np.inf)
-
-
-def _dot(a: FloatArray, b: FloatArray) -> FloatArray:
-    return np.einsum("cfl,cfl->c", a, b)
-
-
 def conjugate_gradients(
     multiply: Operator,
     precondition: Operator,
@@ -234,3 +219,18 @@ def conjugate_gradients(
                 a[going] for a in (active, x, residual, direction, previous, gain)
             )
     return best * norms[:, None, None], errors
+
+
+def feature_scale(energy: FloatArray) -> FloatArray:
+    """Return factors that bring features to unit energy, and 0 for empty ones."""
+    return np.divide(1, np.sqrt(energy), out=np.zeros(len(energy)), where=energy > 0)
+
+
+def significant(eigenvalues: FloatArray) -> FloatArray:
+    """Zero the eigenvalues of a unit-scale matrix that are only rounding."""
+    floor = max(len(eigenvalues), 100) * 1e-15 * max(eigenvalues.max(), 1)
+    return np.where(eigenvalues > floor, eigenvalues, 0)
+
+
+def _dot(a: FloatArray, b: FloatArray) -> FloatArray:
+    return np.einsum("cfl,cfl->c", a, b)

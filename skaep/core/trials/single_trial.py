@@ -94,21 +94,6 @@ def trial_subspace(
     return SignalSpace(values[:rank], vectors[:, :rank], noise)
 
 
-def _eigenpairs(
-    covariance: FloatArray, noise: FloatArray, whiten: bool
-) -> tuple[FloatArray, FloatArray]:
-    """Return falling eigenvalues and their vectors, relative to the noise if asked."""
-    values, vectors = linalg.eigh(
-        covariance, linalg.toeplitz(noise) if whiten else None
-    )
-    return values[::-1], vectors[:, ::-1]
-
-
-def _powers(noise: FloatArray, vectors: FloatArray) -> FloatArray:
-    """Return the noise's power along each column."""
-    return np.sum(vectors * (linalg.toeplitz(noise) @ vectors), axis=0)
-
-
 def gsa_filter(subspace: SignalSpace, mu: float) -> TrialFilter:
     """Return the generalised subspace filter, from a whitened subspace."""
     snr = subspace.eigenvalues - 1
@@ -128,15 +113,30 @@ def srm_filter(subspace: SignalSpace, alpha: float, n_components: int) -> TrialF
     return TrialFilter(gaussians, np.linalg.solve(normal, weighted.T).T)
 
 
+def sdem_filter(subspace: SignalSpace) -> TrialFilter:
+    """Return the projection on a subspace."""
+    return TrialFilter(subspace.eigenvectors, subspace.eigenvectors)
+
+
 def _gaussians(n_lags: int, n_components: int) -> FloatArray:
     """Return Gaussians from the first lag to the last, as wide as they are apart."""
     positions = np.linspace(0, n_components - 1, n_lags)
     return np.exp(-((positions[:, None] - np.arange(n_components)) ** 2) / 2)
 
 
-def sdem_filter(subspace: SignalSpace) -> TrialFilter:
-    """Return the projection on a subspace."""
-    return TrialFilter(subspace.eigenvectors, subspace.eigenvectors)
+def _eigenpairs(
+    covariance: FloatArray, noise: FloatArray, whiten: bool
+) -> tuple[FloatArray, FloatArray]:
+    """Return falling eigenvalues and their vectors, relative to the noise if asked."""
+    values, vectors = linalg.eigh(
+        covariance, linalg.toeplitz(noise) if whiten else None
+    )
+    return values[::-1], vectors[:, ::-1]
+
+
+def _powers(noise: FloatArray, vectors: FloatArray) -> FloatArray:
+    """Return the noise's power along each column."""
+    return np.sum(vectors * (linalg.toeplitz(noise) @ vectors), axis=0)
 
 
 def noise_autocovariance(baselines: FloatArray, n_lags: int) -> FloatArray:

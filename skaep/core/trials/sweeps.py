@@ -192,46 +192,6 @@ def _difference(one: FloatArray, other: FloatArray) -> float:
     return float(np.max(difference / (noise + 1e-4 * noise.max() + 1e-300)))
 
 
-def _error_terms(residuals: FloatArray, weights: FloatArray) -> FloatArray:
-    """Return uncorrelated rows whose scatter is the covariance of a weighted mean.
-
-    Residuals add up to zero, so each would give the others away. These are recursive
-    residuals: each sweep less the mean of those that weigh more.
-    """
-    order = np.argsort(-weights, kind="stable")
-    weights, residuals = weights[order, None], residuals[order]
-    totals = np.cumsum(weights, axis=0)
-    means = np.cumsum(weights * residuals, axis=0) / totals
-    terms = (residuals[1:] - means[:-1]) * np.sqrt(totals[:-1] / totals[1:])
-    return terms * weights[1:] * np.linalg.norm(weights) / np.linalg.norm(weights[1:])
-
-
-def _shrunk(terms: FloatArray, target: FloatArray) -> FloatArray:
-    """Mix the terms' scatter with a target, as best predicts each term left out."""
-    count, size = terms.shape
-    if count < 3:
-        return floored(target)
-    # The floor stays out of the result, since each test adds its own.
-    root = np.linalg.cholesky(floored(target))
-    white = linalg.solve_triangular(root, terms.T, lower=True).T
-    values, vectors = np.linalg.eigh(white.T @ white)
-    shares = _SHRINKAGES[:, None]
-    gain = (1 - shares) * count / (count - 1)
-    mixed = shares + gain * np.maximum(values, 0)
-    # Sherman and Morrison's formula takes each term out of the scatter.
-    leverage = (1 / mixed) @ ((white @ vectors) ** 2).T
-    rest = np.maximum(1 - gain * leverage, 1e-12)
-    distance = np.sum(leverage / rest, axis=1) / size
-    cost = size * np.log(distance) + np.log(mixed).sum(axis=1) + np.log(rest).mean(1)
-    best = np.argmin(cost)
-    covariance = shares[best] * target + (1 - shares[best]) * (terms.T @ terms)
-    # The largest departure may be real, as when the response's size varies: keep it.
-    largest = root @ vectors[:, -1]
-    covariance += shares[best] * max(values[-1] - 1, 0) * np.outer(largest, largest)
-    # A fitted covariance flatters its own data; new data lie this much further out.
-    return covariance * max(distance[best], 1)
-
-
 def shared_weights(
     spectra: FloatArray, usable: BoolArray
 ) -> tuple[FloatArray, FloatArray]:
@@ -309,3 +269,43 @@ def _inverse(powers: FloatArray) -> FloatArray:
     quiet = _ALIKE * np.quantile(powers, 0.25)
     weights = quiet / np.maximum(powers, quiet) if quiet > 0 else np.ones(len(powers))
     return weights / weights.sum()
+
+
+def _error_terms(residuals: FloatArray, weights: FloatArray) -> FloatArray:
+    """Return uncorrelated rows whose scatter is the covariance of a weighted mean.
+
+    Residuals add up to zero, so each would give the others away. These are recursive
+    residuals: each sweep less the mean of those that weigh more.
+    """
+    order = np.argsort(-weights, kind="stable")
+    weights, residuals = weights[order, None], residuals[order]
+    totals = np.cumsum(weights, axis=0)
+    means = np.cumsum(weights * residuals, axis=0) / totals
+    terms = (residuals[1:] - means[:-1]) * np.sqrt(totals[:-1] / totals[1:])
+    return terms * weights[1:] * np.linalg.norm(weights) / np.linalg.norm(weights[1:])
+
+
+def _shrunk(terms: FloatArray, target: FloatArray) -> FloatArray:
+    """Mix the terms' scatter with a target, as best predicts each term left out."""
+    count, size = terms.shape
+    if count < 3:
+        return floored(target)
+    # The floor stays out of the result, since each test adds its own.
+    root = np.linalg.cholesky(floored(target))
+    white = linalg.solve_triangular(root, terms.T, lower=True).T
+    values, vectors = np.linalg.eigh(white.T @ white)
+    shares = _SHRINKAGES[:, None]
+    gain = (1 - shares) * count / (count - 1)
+    mixed = shares + gain * np.maximum(values, 0)
+    # Sherman and Morrison's formula takes each term out of the scatter.
+    leverage = (1 / mixed) @ ((white @ vectors) ** 2).T
+    rest = np.maximum(1 - gain * leverage, 1e-12)
+    distance = np.sum(leverage / rest, axis=1) / size
+    cost = size * np.log(distance) + np.log(mixed).sum(axis=1) + np.log(rest).mean(1)
+    best = np.argmin(cost)
+    covariance = shares[best] * target + (1 - shares[best]) * (terms.T @ terms)
+    # The largest departure may be real, as when the response's size varies: keep it.
+    largest = root @ vectors[:, -1]
+    covariance += shares[best] * max(values[-1] - 1, 0) * np.outer(largest, largest)
+    # A fitted covariance flatters its own data; new data lie this much further out.
+    return covariance * max(distance[best], 1)
