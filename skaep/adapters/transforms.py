@@ -116,43 +116,6 @@ def compress(inst: Instance, basis: Any = None) -> Instance:
     )
 
 
-def _loaded_copy(inst: Any) -> Any:
-    """Return a copy in memory, refusing anything that does not hold waveforms."""
-    if not isinstance(inst, mne.Evoked | mne.BaseEpochs):
-        raise TypeError(
-            f"inst must be an mne.Evoked or mne.Epochs, got {type(inst).__name__}. For "
-            "an array, use a basis's transform and inverse_transform."
-        )
-    if (inst.info["description"] or "").startswith(f'{{"{_MARK}"'):
-        raise ValueError(
-            "inst holds coefficients from compress, not waveforms. Give the original."
-        )
-    return inst.copy() if isinstance(inst, mne.Evoked) else loaded_epochs("inst", inst)
-
-
-def _fitted(basis: Any, inst: Any) -> tuple[Basis, Subspace]:
-    """Fit a copy of the basis to the times of ``inst``."""
-    sfreq = inst.info["sfreq"]
-    window = Window(round(inst.times[0] * sfreq), len(inst.times), sfreq)
-    given = LinLogRRCBasis(tail="full") if basis is None else basis
-    fitted, subspace = fit_basis(given, window)
-    assert fitted is not None and subspace is not None
-    return fitted, subspace
-
-
-def _describe(basis: Basis, earlier: str | None) -> str:
-    """Record, as JSON, what the coefficients stand for and the earlier description."""
-    places = {
-        name: getattr(basis, f"{name}_").tolist()
-        for name in ("latencies", "frequencies")
-        if hasattr(basis, f"{name}_")
-    }
-    window = {"sfreq": basis.sfreq, "tmin": basis.tmin, "n_lags": basis.n_features_in_}
-    return json.dumps(
-        {_MARK: type(basis).__name__, **window, **places, "description": earlier}
-    )
-
-
 def denoise_epochs(
     epochs: mne.BaseEpochs,
     denoiser: TrialDenoiser | None = None,
@@ -226,6 +189,43 @@ def loaded_epochs(name: str, epochs: mne.BaseEpochs) -> mne.BaseEpochs:
     if not len(loaded):
         raise ValueError(f"{name} is empty. Its drop_log tells why each was dropped.")
     return loaded
+
+
+def _loaded_copy(inst: Any) -> Any:
+    """Return a copy in memory, refusing anything that does not hold waveforms."""
+    if not isinstance(inst, mne.Evoked | mne.BaseEpochs):
+        raise TypeError(
+            f"inst must be an mne.Evoked or mne.Epochs, got {type(inst).__name__}. For "
+            "an array, use a basis's transform and inverse_transform."
+        )
+    if (inst.info["description"] or "").startswith(f'{{"{_MARK}"'):
+        raise ValueError(
+            "inst holds coefficients from compress, not waveforms. Give the original."
+        )
+    return inst.copy() if isinstance(inst, mne.Evoked) else loaded_epochs("inst", inst)
+
+
+def _fitted(basis: Any, inst: Any) -> tuple[Basis, Subspace]:
+    """Fit a copy of the basis to the times of ``inst``."""
+    sfreq = inst.info["sfreq"]
+    window = Window(round(inst.times[0] * sfreq), len(inst.times), sfreq)
+    given = LinLogRRCBasis(tail="full") if basis is None else basis
+    fitted, subspace = fit_basis(given, window)
+    assert fitted is not None and subspace is not None
+    return fitted, subspace
+
+
+def _describe(basis: Basis, earlier: str | None) -> str:
+    """Record, as JSON, what the coefficients stand for and the earlier description."""
+    places = {
+        name: getattr(basis, f"{name}_").tolist()
+        for name in ("latencies", "frequencies")
+        if hasattr(basis, f"{name}_")
+    }
+    window = {"sfreq": basis.sfreq, "tmin": basis.tmin, "n_lags": basis.n_features_in_}
+    return json.dumps(
+        {_MARK: type(basis).__name__, **window, **places, "description": earlier}
+    )
 
 
 def _matched(train: mne.BaseEpochs, epochs: mne.BaseEpochs) -> mne.BaseEpochs:

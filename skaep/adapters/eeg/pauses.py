@@ -34,12 +34,11 @@ _PAUSES_BY_SUFFIX = {
 # Time runs on through a span that was filled in. Responses outlast a shorter one
 # than this, which is more likely lost packets than a pause.
 _SHORTEST_SKIPPED_PAUSE = 1.0  # seconds
-
-# One time-stamped annotation list of EDF+ (section 2.2.2): onset, duration and texts.
-_ANNOTATION_LIST = re.compile(rb"([+-][\d.]+)(?:\x15([\d.]*))?\x14([^\x00]*)\x00")
 # Pauses are made by hand. A bit that rises more often than this is a trigger line.
 _SHORTEST_RUN = 1.0  # seconds
 
+# One time-stamped annotation list of EDF+ (section 2.2.2): onset, duration and texts.
+_ANNOTATION_LIST = re.compile(rb"([+-][\d.]+)(?:\x15([\d.]*))?\x14([^\x00]*)\x00")
 _TOLERANCE = 3e-6  # seconds; MNE rounds onsets to microseconds at each crop
 
 
@@ -102,6 +101,62 @@ def _filled_pauses(raw: mne.io.BaseRaw) -> FloatArray:
     return np.r_[starts[long] / sfreq, ends - raw.first_time]
 
 
+def _status_pauses(raw: mne.io.BaseRaw, part: FilePart) -> FloatArray:
+    """Find BioSemi's pauses in a Status channel that was saved in another format."""
+    if "Status" not in raw.ch_names:
+        return np.zeros(0)
+    index, rises, before = raw.ch_names.index("Status"), [], 1
+    for start, stop in blocks(part.row, part.row + part.n_times, len(raw.ch_names)):
+        codes = np.nan_to_num(raw.get_data([index], start, stop)[0])
+        high = np.rint(np.abs(codes)).astype(np.int64) >> 16 & 1
+        rises.append(rising(high, before) + start - part.row + part.sample)
+        before = high[-1]
+    return if_by_hand(np.concatenate(rises) / raw.info["sfreq"])
+
+
+def rising(high: NDArray[np.integer], before: int) -> IntArray:
+    """Return the samples at which a bit rises, given its value before the first."""
+    return np.flatnonzero(np.diff(high.astype(np.int8), prepend=np.int8(before)) > 0)
+
+
+def if_by_hand(times: FloatArray) -> FloatArray:
+    """Return these times, or none if they are too close together to be pauses."""
+    frequent = len(times) > 10 and np.median(np.diff(times)) < _SHORTEST_RUN
+    return times[:0] if frequent else times
+
+
+def persyst_pauses(path: Path) -> FloatArray:
+    """Return where the ``sample=seconds`` lines of a layout file jump ahead."""
+    text = path.read_text("latin-1").lower()
+    section = text.partition("[sampletimes]")[2].partition("[")[0]
+    stamps = re.findall(r"^\s*(\d+)\s*=\s*([\d.]+)", section, re.MULTILINE)
+    rate = re.search(r"^\s*samplingrate\s*=\s*([\d.]+)", text, re.MULTILINE)
+    if len(stamps) < 2 or not rate:
+        return np.zeros(0)
+    samples, clock = np.array(stamps, float).T
+    times = samples / float(rate[1])
+    # Some programs stamp an unbroken recording now and then, by a drifting clock.
+    return times[1:][np.abs(np.diff(clock - times)) > 0.1]
+
+
+def neuroscan_pauses(path: Path, sample_bytes: int) -> FloatArray:
+    """Return the times of the discontinuities and DC resets in a CNT file's events."""
+    data = np.memmap(path, np.uint8, "r")
+    n_channels, sfreq = data[370:378].view("<u2")[[0, 3]].tolist()
+    table = int(data[886:890].view("<u4")[0])
+    kind, size = np.frombuffer(data[table:][:5].tobytes().ljust(5, b"\0"), "u1,<u4")[0]
+    if kind not in (1, 2, 3):  # past 4 GB, the header cannot point to the table
+        return np.zeros(0)
+    width, entries = 8 if kind == 1 else 19, data[table + 9 :][:size]
+    entries = entries[: len(entries) - len(entries) % width].reshape(-1, width)
+    entries = entries[np.isin(entries[:, 3] >> 4, (0xE, 0xB))]
+    positions = entries[:, 4:8].copy().view("<i4")[:, 0].astype(np.int64)
+    if kind == 3:  # counts samples, where the others count bytes
+        positions *= n_channels * sample_bytes
+    samples = (positions - 900 - 75 * n_channels) // (n_channels * sample_bytes)
+    return samples / sfreq
+
+
 def _replace_neuroscan_marks(
     raw: mne.io.BaseRaw, marks: mne.Annotations, cuts: IntArray, part: FilePart
 ) -> None:
@@ -115,19 +170,6 @@ def _replace_neuroscan_marks(
     marks.delete(np.flatnonzero(at_cut & (marks.description == "0")))
     for row in rows:
         marks.append(raw.first_time + row / sfreq, 1 / sfreq, "BAD_ACQ_SKIP")
-
-
-def _status_pauses(raw: mne.io.BaseRaw, part: FilePart) -> FloatArray:
-    """Find BioSemi's pauses in a Status channel that was saved in another format."""
-    if "Status" not in raw.ch_names:
-        return np.zeros(0)
-    index, rises, before = raw.ch_names.index("Status"), [], 1
-    for start, stop in blocks(part.row, part.row + part.n_times, len(raw.ch_names)):
-        codes = np.nan_to_num(raw.get_data([index], start, stop)[0])
-        high = np.rint(np.abs(codes)).astype(np.int64) >> 16 & 1
-        rises.append(rising(high, before) + start - part.row + part.sample)
-        before = high[-1]
-    return if_by_hand(np.concatenate(rises) / raw.info["sfreq"])
 
 
 @dataclass(frozen=True)
@@ -199,49 +241,6 @@ def _text(data: bytes) -> str:
         return data.decode()
     except UnicodeDecodeError:
         return data.decode("latin-1")
-
-
-def rising(high: NDArray[np.integer], before: int) -> IntArray:
-    """Return the samples at which a bit rises, given its value before the first."""
-    return np.flatnonzero(np.diff(high.astype(np.int8), prepend=np.int8(before)) > 0)
-
-
-def if_by_hand(times: FloatArray) -> FloatArray:
-    """Return these times, or none if they are too close together to be pauses."""
-    frequent = len(times) > 10 and np.median(np.diff(times)) < _SHORTEST_RUN
-    return times[:0] if frequent else times
-
-
-def persyst_pauses(path: Path) -> FloatArray:
-    """Return where the ``sample=seconds`` lines of a layout file jump ahead."""
-    text = path.read_text("latin-1").lower()
-    section = text.partition("[sampletimes]")[2].partition("[")[0]
-    stamps = re.findall(r"^\s*(\d+)\s*=\s*([\d.]+)", section, re.MULTILINE)
-    rate = re.search(r"^\s*samplingrate\s*=\s*([\d.]+)", text, re.MULTILINE)
-    if len(stamps) < 2 or not rate:
-        return np.zeros(0)
-    samples, clock = np.array(stamps, float).T
-    times = samples / float(rate[1])
-    # Some programs stamp an unbroken recording now and then, by a drifting clock.
-    return times[1:][np.abs(np.diff(clock - times)) > 0.1]
-
-
-def neuroscan_pauses(path: Path, sample_bytes: int) -> FloatArray:
-    """Return the times of the discontinuities and DC resets in a CNT file's events."""
-    data = np.memmap(path, np.uint8, "r")
-    n_channels, sfreq = data[370:378].view("<u2")[[0, 3]].tolist()
-    table = int(data[886:890].view("<u4")[0])
-    kind, size = np.frombuffer(data[table:][:5].tobytes().ljust(5, b"\0"), "u1,<u4")[0]
-    if kind not in (1, 2, 3):  # past 4 GB, the header cannot point to the table
-        return np.zeros(0)
-    width, entries = 8 if kind == 1 else 19, data[table + 9 :][:size]
-    entries = entries[: len(entries) - len(entries) % width].reshape(-1, width)
-    entries = entries[np.isin(entries[:, 3] >> 4, (0xE, 0xB))]
-    positions = entries[:, 4:8].copy().view("<i4")[:, 0].astype(np.int64)
-    if kind == 3:  # counts samples, where the others count bytes
-        positions *= n_channels * sample_bytes
-    samples = (positions - 900 - 75 * n_channels) // (n_channels * sample_bytes)
-    return samples / sfreq
 
 
 def close_gaps(

@@ -23,12 +23,11 @@ from .signals import Inspect, Signals
 Limit: TypeAlias = float | Mapping[str, float] | None
 
 _ELECTRODE_TYPES = ("eeg", "seeg", "ecog", "dbs")
+_VOLTAGE_TYPES = (*_ELECTRODE_TYPES, "eog", "ecg", "emg")
 # Peak-to-peak volts. EEG in mV or µV lies above, and EEG scaled twice below.
 _PLAUSIBLE = (1e-9, 0.02)
-_VOLTAGE_TYPES = (*_ELECTRODE_TYPES, "eog", "ecg", "emg")
 # Seconds. One blink would drop all of a longer block, so it was meant in milliseconds.
 _LONGEST_USUAL_BLOCK = 30.0
-
 _MOST_LISTED = 3  # stretches, so that the warning stays short
 
 
@@ -53,6 +52,16 @@ def check_limit(keyword: str, limit: Limit, info: mne.Info) -> None:
 def limited_types(limit: Limit) -> list[str]:
     """Return the channel types that a limit names."""
     return list(limit) if isinstance(limit, Mapping) else []
+
+
+def warn_if_blocks_are_long(tstep: float) -> None:
+    """Question a ``tstep`` that makes sense only in milliseconds or samples."""
+    if tstep > _LONGEST_USUAL_BLOCK:
+        _warn(
+            f"{setting('tstep', tstep)} is in seconds, so one artefact drops that much "
+            "data.",
+            f"For {tstep:g} ms, write {tstep / 1e3:g}.",
+        )
 
 
 @dataclass(frozen=True)
@@ -157,20 +166,6 @@ class Amplitudes:
                 )
 
 
-def warn_if_blocks_are_long(tstep: float) -> None:
-    """Question a ``tstep`` that makes sense only in milliseconds or samples."""
-    if tstep > _LONGEST_USUAL_BLOCK:
-        _warn(
-            f"{setting('tstep', tstep)} is in seconds, so one artefact drops that much "
-            "data.",
-            f"For {tstep:g} ms, write {tstep / 1e3:g}.",
-        )
-
-
-def _warn(cause: str, remedy: str, channels: Sequence[str] = ()) -> None:
-    warnings.warn(RecordingWarning(cause, remedy, channels=channels), stacklevel=3)
-
-
 def _block_length(tstep: float, sfreq: float) -> int:
     if not 1 < tstep * sfreq < np.inf:
         raise ValueError(
@@ -269,3 +264,7 @@ def _describe(signals: Signals, flat: Steps) -> str:
         listed += f" and {len(places) - _MOST_LISTED} more"
     seconds = (flat.n_times - flat.total()) / sfreq
     return f"{round(seconds, 2):g} of {round(flat.n_times / sfreq, 2):g} s ({listed})"
+
+
+def _warn(cause: str, remedy: str, channels: Sequence[str] = ()) -> None:
+    warnings.warn(RecordingWarning(cause, remedy, channels=channels), stacklevel=3)

@@ -46,6 +46,19 @@ from .triggers import TriggerMask
 
 
 @dataclass(frozen=True)
+class OutsideEvents:
+    """Each event's run, its row from that run's start, and its row of ``X``."""
+
+    runs: IntArray
+    rows: IntArray
+    values: sparse.csc_array
+
+    def counts(self) -> IntArray:
+        """Count the events in each column."""
+        return np.diff(self.values.indptr)
+
+
+@dataclass(frozen=True)
 class Placement:
     """``X``, its column names, and the events that have no row in it.
 
@@ -144,23 +157,67 @@ def place_events(
     )
 
 
-def _selects_nothing(event_id: EventId, events: Events) -> bool:
-    if event_id is None:
-        return not len(events)
-    return isinstance(event_id, Mapping | list | tuple) and not event_id
+def events_to_stimulus(
+    events: ArrayLike, n_times: int, event_id: EventId = None, *, first_samp: int = 0
+) -> tuple[sparse.csc_array, list[str]]:
+    """Turn events into a stimulus matrix with a 1 at each onset.
 
+    Different types may share a sample. Exact duplicates and events outside the
+    recording are dropped with a warning.
 
-@dataclass(frozen=True)
-class OutsideEvents:
-    """Each event's run, its row from that run's start, and its row of ``X``."""
+    Parameters
+    ----------
+    events : array of int, shape (n_events, 3)
+        MNE events: sample, anything, code.
+    n_times : int
+        The number of samples in the recording.
+    event_id : dict, list of int, int or None
+        The responses, as ``{name: code}``, or ``{name: [codes]}`` to pool codes.
+        By default each code is one response, in numerical order.
+    first_samp : int
+        The sample number of the first row: ``raw.first_samp``.
 
-    runs: IntArray
-    rows: IntArray
-    values: sparse.csc_array
+    Returns
+    -------
+    X : scipy.sparse.csc_array, shape (n_times, n_features)
+        The stimulus.
+    names : list of str
+        The name of each column.
 
-    def counts(self) -> IntArray:
-        """Count the events in each column."""
-        return np.diff(self.values.indptr)
+    Examples
+    --------
+    >>> from skaep import events_to_stimulus
+    >>> events = [[101, 0, 1], [103, 0, 2]]
+    >>> X, names = events_to_stimulus(events, 4, {"low": 1, "high": 2}, first_samp=100)
+    >>> names
+    ['low', 'high']
+    >>> X.toarray().T
+    array([[0., 1., 0., 0.],
+           [0., 0., 0., 1.]])
+    """
+    n_times = check_count("n_times", n_times)
+    table = Events.from_array(events)
+    selected = select_labels(table, event_id)
+    if not selected:
+        raise ValueError("There are no events: events or event_id is empty.")
+    rows = table.samples - check_count("first_samp", first_samp, at_least=0)
+    columns = without(event_columns(table, selected), table.repeated())
+    wanted, outside = in_any(columns, len(table)), (rows < 0) | (rows >= n_times)
+    if n_dropped := np.sum(wanted & outside):
+        warning = RecordingWarning(
+            f"Dropped {n_dropped} of {wanted.sum()} events outside the recording, "
+            f"samples {first_samp} to {first_samp + n_times - 1}.",
+            "For a Raw, pass first_samp=raw.first_samp.",
+        )
+        warnings.warn(warning, stacklevel=2)
+    if absent := [name for name, labels in selected.items() if not labels]:
+        warning = RecordingWarning(
+            f"There are no events for {quoted(absent)} in event_id, which leaves "
+            f"empty columns. The codes found are [{quoted(table.distinct)}].",
+            responses=absent,
+        )
+        warnings.warn(warning, stacklevel=2)
+    return build_stimulus(without(columns, outside), rows, n_times), list(columns)
 
 
 def with_margins(
@@ -225,69 +282,6 @@ def with_margins(
     return with_sounds(padded, X, sounds)
 
 
-def events_to_stimulus(
-    events: ArrayLike, n_times: int, event_id: EventId = None, *, first_samp: int = 0
-) -> tuple[sparse.csc_array, list[str]]:
-    """Turn events into a stimulus matrix with a 1 at each onset.
-
-    Different types may share a sample. Exact duplicates and events outside the
-    recording are dropped with a warning.
-
-    Parameters
-    ----------
-    events : array of int, shape (n_events, 3)
-        MNE events: sample, anything, code.
-    n_times : int
-        The number of samples in the recording.
-    event_id : dict, list of int, int or None
-        The responses, as ``{name: code}``, or ``{name: [codes]}`` to pool codes.
-        By default each code is one response, in numerical order.
-    first_samp : int
-        The sample number of the first row: ``raw.first_samp``.
-
-    Returns
-    -------
-    X : scipy.sparse.csc_array, shape (n_times, n_features)
-        The stimulus.
-    names : list of str
-        The name of each column.
-
-    Examples
-    --------
-    >>> from skaep import events_to_stimulus
-    >>> events = [[101, 0, 1], [103, 0, 2]]
-    >>> X, names = events_to_stimulus(events, 4, {"low": 1, "high": 2}, first_samp=100)
-    >>> names
-    ['low', 'high']
-    >>> X.toarray().T
-    array([[0., 1., 0., 0.],
-           [0., 0., 0., 1.]])
-    """
-    n_times = check_count("n_times", n_times)
-    table = Events.from_array(events)
-    selected = select_labels(table, event_id)
-    if not selected:
-        raise ValueError("There are no events: events or event_id is empty.")
-    rows = table.samples - check_count("first_samp", first_samp, at_least=0)
-    columns = without(event_columns(table, selected), table.repeated())
-    wanted, outside = in_any(columns, len(table)), (rows < 0) | (rows >= n_times)
-    if n_dropped := np.sum(wanted & outside):
-        warning = RecordingWarning(
-            f"Dropped {n_dropped} of {wanted.sum()} events outside the recording, "
-            f"samples {first_samp} to {first_samp + n_times - 1}.",
-            "For a Raw, pass first_samp=raw.first_samp.",
-        )
-        warnings.warn(warning, stacklevel=2)
-    if absent := [name for name, labels in selected.items() if not labels]:
-        warning = RecordingWarning(
-            f"There are no events for {quoted(absent)} in event_id, which leaves "
-            f"empty columns. The codes found are [{quoted(table.distinct)}].",
-            responses=absent,
-        )
-        warnings.warn(warning, stacklevel=2)
-    return build_stimulus(without(columns, outside), rows, n_times), list(columns)
-
-
 def build_stimulus(columns: Columns, rows: IntArray, n_times: int) -> sparse.csc_array:
     """Build ``X`` from the events of each column and the row of each event."""
     if not columns:
@@ -303,3 +297,9 @@ def build_stimulus(columns: Columns, rows: IntArray, n_times: int) -> sparse.csc
     )
     X.sum_duplicates()
     return X
+
+
+def _selects_nothing(event_id: EventId, events: Events) -> bool:
+    if event_id is None:
+        return not len(events)
+    return isinstance(event_id, Mapping | list | tuple) and not event_id

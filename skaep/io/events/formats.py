@@ -61,6 +61,17 @@ def mne_text_events(table: Table, sfreq: float) -> EventList:
     return _coded_events(samples, codes, {})
 
 
+def _coded_events(
+    samples: FloatArray, codes: FloatArray, event_id: dict[str, int]
+) -> EventList:
+    """Name the codes; 0 marks the start of the file or the end of a trigger."""
+    known = {int(code): name for name, code in event_id.items()}
+    known = {int(code): known.get(int(code), str(int(code))) for code in set(codes)}
+    real = codes != 0
+    names = [known[int(code)] for code in codes[real]]
+    return EventList(samples[real], names, {n: code for code, n in known.items()})
+
+
 def read_markers(path: Path, lines: list[str], sfreq: float) -> EventList:
     """Read a ``.vmrk`` file, whose positions count from 1."""
     positions, names, spans = [], [], []
@@ -87,20 +98,6 @@ def read_markers(path: Path, lines: list[str], sfreq: float) -> EventList:
     return EventList(np.array(positions), names, _marker_codes(names), spans)
 
 
-def refuse_presentation_log(table: Table, onset_column: str | None) -> None:
-    """Refuse a log whose times, in any unit, would be on the wrong clock."""
-    names = {simplify(cell) for cell in table.header}
-    converted = "onset" in names or simplify(onset_column or "time") != "time"
-    if {"time", "ttime", "code"} <= names and not converted:
-        raise ValueError(
-            f"{table.path} is a Presentation log. Its Time column counts in units of "
-            "0.1 ms from the start of the scenario, not of the EEG. Use the port codes "
-            "in the recording instead. Or divide Time by 10000, place those seconds on "
-            "the EEG with skaep.align_onsets, and save a table of sample and "
-            "trial_type."
-        )
-
-
 def _marker_codes(names: list[str]) -> dict[str, int]:
     codes: dict[str, int] = {}
     for spare, name in enumerate(sorted(set(names)), 10_001):
@@ -112,17 +109,6 @@ def _marker_codes(names: list[str]) -> dict[str, int]:
     return codes
 
 
-def _coded_events(
-    samples: FloatArray, codes: FloatArray, event_id: dict[str, int]
-) -> EventList:
-    """Name the codes; 0 marks the start of the file or the end of a trigger."""
-    known = {int(code): name for name, code in event_id.items()}
-    known = {int(code): known.get(int(code), str(int(code))) for code in set(codes)}
-    real = codes != 0
-    names = [known[int(code)] for code in codes[real]]
-    return EventList(samples[real], names, {n: code for code, n in known.items()})
-
-
 def _check_rate(path: Path, rate: float, sfreq: float) -> None:
     if not np.isclose(rate, sfreq, rtol=2e-3):
         warnings.warn(
@@ -132,6 +118,20 @@ def _check_rate(path: Path, rate: float, sfreq: float) -> None:
                 "Use the recording at the rate at which the events were found.",
             ),
             stacklevel=2,
+        )
+
+
+def refuse_presentation_log(table: Table, onset_column: str | None) -> None:
+    """Refuse a log whose times, in any unit, would be on the wrong clock."""
+    names = {simplify(cell) for cell in table.header}
+    converted = "onset" in names or simplify(onset_column or "time") != "time"
+    if {"time", "ttime", "code"} <= names and not converted:
+        raise ValueError(
+            f"{table.path} is a Presentation log. Its Time column counts in units of "
+            "0.1 ms from the start of the scenario, not of the EEG. Use the port codes "
+            "in the recording instead. Or divide Time by 10000, place those seconds on "
+            "the EEG with skaep.align_onsets, and save a table of sample and "
+            "trial_type."
         )
 
 

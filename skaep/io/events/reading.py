@@ -202,53 +202,6 @@ def read_event_file(
     return _finish(path, placed, 0)
 
 
-def _check_spelling(path: Path, names: set[str]) -> None:
-    seen: dict[str, str] = {}
-    for name in sorted(names):
-        if (twin := seen.setdefault(name.casefold(), name)) != name:
-            warnings.warn(
-                RecordingWarning(
-                    f"{path}: {twin!r} and {name!r} are kept as two types of event.",
-                    "If they are one, spell them alike.",
-                    responses=[twin, name],
-                ),
-                stacklevel=5,
-            )
-
-
-def _finish(path: Path, listed: EventList, first_samp: int) -> EventFile:
-    """Round, sort and code the events, and drop those that are listed twice."""
-    spans = [s._replace(position=s.position + first_samp) for s in listed.spans]
-    if spans and not listed.names:
-        return EventFile(np.zeros((0, 3), np.int64), {}, spans, listed.unit, [])
-    if not listed.names:
-        raise ValueError(f"{path} holds no events with both an onset and a type.")
-    if (largest := np.abs(listed.positions).max()) > 2**53:
-        raise ValueError(f"{path}: sample {largest:g} is too large; check the unit.")
-    _check_spelling(path, set(listed.names))
-    if not listed.codes:
-        names = sorted(set(listed.names))
-        listed = replace(listed, codes={n: i for i, n in enumerate(names, 1)})
-    codes = np.array([listed.codes[name] for name in listed.names], np.int64)
-    _, kept = np.unique(np.c_[listed.positions, codes], axis=0, return_index=True)
-    if repeats := len(codes) - len(kept):
-        warnings.warn(
-            RecordingWarning(
-                f"{path}: dropped {repeats} duplicate(s) among {len(codes)} events. An "
-                "event listed twice, with the same onset and type, would halve the "
-                "response."
-            ),
-            stacklevel=4,
-        )
-    kept = kept[np.lexsort((kept, listed.positions[kept]))]
-    samples = np.rint(listed.positions[kept]).astype(np.int64) + first_samp
-    used = sorted(set(listed.names), key=listed.codes.__getitem__)
-    events = np.column_stack([samples, np.zeros_like(samples), codes[kept]])
-    event_id = {name: listed.codes[name] for name in used}
-    reordered = listed.measures if (np.diff(kept) < 0).any() else []
-    return EventFile(events, event_id, spans, listed.unit, reordered)
-
-
 def find_event_table(path: Path, lines: list[str], onset_column: str | None) -> Table:
     """Read a BIDS table, one under a header that names onsets, or a bare list."""
 
@@ -287,3 +240,50 @@ def _is_bare_list(table: Table) -> bool:
     # "1,5" could be one onset or an onset and its type.
     digits = np.strings.isdigit(table.cells).all()
     return not (table.separator == "," and digits)
+
+
+def _finish(path: Path, listed: EventList, first_samp: int) -> EventFile:
+    """Round, sort and code the events, and drop those that are listed twice."""
+    spans = [s._replace(position=s.position + first_samp) for s in listed.spans]
+    if spans and not listed.names:
+        return EventFile(np.zeros((0, 3), np.int64), {}, spans, listed.unit, [])
+    if not listed.names:
+        raise ValueError(f"{path} holds no events with both an onset and a type.")
+    if (largest := np.abs(listed.positions).max()) > 2**53:
+        raise ValueError(f"{path}: sample {largest:g} is too large; check the unit.")
+    _check_spelling(path, set(listed.names))
+    if not listed.codes:
+        names = sorted(set(listed.names))
+        listed = replace(listed, codes={n: i for i, n in enumerate(names, 1)})
+    codes = np.array([listed.codes[name] for name in listed.names], np.int64)
+    _, kept = np.unique(np.c_[listed.positions, codes], axis=0, return_index=True)
+    if repeats := len(codes) - len(kept):
+        warnings.warn(
+            RecordingWarning(
+                f"{path}: dropped {repeats} duplicate(s) among {len(codes)} events. An "
+                "event listed twice, with the same onset and type, would halve the "
+                "response."
+            ),
+            stacklevel=4,
+        )
+    kept = kept[np.lexsort((kept, listed.positions[kept]))]
+    samples = np.rint(listed.positions[kept]).astype(np.int64) + first_samp
+    used = sorted(set(listed.names), key=listed.codes.__getitem__)
+    events = np.column_stack([samples, np.zeros_like(samples), codes[kept]])
+    event_id = {name: listed.codes[name] for name in used}
+    reordered = listed.measures if (np.diff(kept) < 0).any() else []
+    return EventFile(events, event_id, spans, listed.unit, reordered)
+
+
+def _check_spelling(path: Path, names: set[str]) -> None:
+    seen: dict[str, str] = {}
+    for name in sorted(names):
+        if (twin := seen.setdefault(name.casefold(), name)) != name:
+            warnings.warn(
+                RecordingWarning(
+                    f"{path}: {twin!r} and {name!r} are kept as two types of event.",
+                    "If they are one, spell them alike.",
+                    responses=[twin, name],
+                ),
+                stacklevel=5,
+            )

@@ -22,6 +22,33 @@ _FEW_LEVELS = 16  # a status line has no more, and even coarse EEG has
 
 # The 10-05 system's sites, with the ears (A), mastoids (M) and outer rings.
 _SITE = r"(n|nf?p|fp|afp?|aff|f{1,2}[ct]?|f(cc|tt)|c{1,2}p{0,2}|t{1,2}p{0,2}|"
+_SITE += r"p{1,2}o{0,2}|oi?|i|a|m|cb)(z|\d{1,2}h?)"
+_PLACE = (
+    r"vertex|mastoids?|earlobe|forehead|nape|ipsi\w*|contra\w*|tiptrode|[lr]pa|[lr]m"
+)
+_ELECTRODE = re.compile(rf"(?:{_SITE}){{1,2}}|{_PLACE}|(eeg|exg|abr|aep|ffr|mlr)\d*")
+_NUMBERED = re.compile(r"(ch|chan|channel|e|el|electrode|signal|voltage)?\d*")
+_QUALIFIER = re.compile(r"raw|ref|le|avg|left|right|[lr]|ch|chan|channel|\d+")
+_BODY_SIGNALS = {
+    "eog": re.compile(r"eog"),
+    "ecg": re.compile(r"e[ck]g"),
+    "emg": re.compile(r"emg"),
+}
+_NOT_EEG = re.compile(
+    r"(^|_)(aux|acc|gyro|battery|counter|audio|ppg|imp(edance)?(_|$)|temp(erature)?(_|$)|"
+    r"resp|photo|(mic|microphone|sound|gsr|eda|erg|hsi|cq|pow|ttl|din)(\d|_|$)|quality|"
+    r"digital|other|not_used|validation|interpolated|packet|alpha|beta|gamma|delta|theta)"
+)
+_TIME = re.compile(r"t|.+_t|(.+_)?((date)?times?|time_?stamps?|seconds|clock)(_.+)?")
+_PLAIN_TIME = re.compile(r"(.+_)?(t|times?|time_?stamps?|seconds)")
+_COUNTER = re.compile(r"samples?(_(index|number|count|counter))?|(eeg_)?counter")
+_ROW_NUMBER = re.compile(r"|unnamed_\d+|index")
+_MARKER_WORD = r"(markers?|triggers?|trig|stim|stimulus|sti|events?|status)"
+_PLAIN_MARKER = re.compile(rf"{_MARKER_WORD}_?\d*")
+_MARKER = re.compile(
+    rf"(.+_)?{_MARKER_WORD}_?(channel|ch|code|value|id|type|line)?_?\d*"
+)
+_UNIT_SUFFIX = re.compile(r"(.+?)[\s_]*([\s_(\[/])([^\s_(\[/)\]]+)[)\]]?")
 
 
 @dataclass(frozen=True)
@@ -54,25 +81,6 @@ class Signal:
     unit: str | None = None
     kind: str | None = None
     essential: bool = False
-
-
-def labelled(label: str, values: FloatArray, kind: str | None = None) -> Signal:
-    """Return a signal with the name and the unit that a header gives it."""
-    name, unit, doubtful = split_voltage_unit(label)
-    # V may stand for "vertical".
-    if doubtful and (kind_by_name(name) == "eog" or _spread(values) > _LARGEST_SPREAD):
-        name, unit = label, None
-    return Signal(name, values, unit, kind)
-
-
-def is_among(label: str, names: Sequence[str]) -> bool:
-    """Tell whether the user names a column, with or without its unit."""
-    return _bare(label) in map(_bare, names)
-
-
-def _bare(label: str) -> str:
-    name, _, doubtful = split_voltage_unit(label.strip())
-    return (label if doubtful and kind_by_name(name) == "eog" else name).casefold()
 
 
 def choose_channels(
@@ -242,33 +250,23 @@ def _check_size(path: Path, signals: list[Signal]) -> None:
         )
 
 
-_SITE += r"p{1,2}o{0,2}|oi?|i|a|m|cb)(z|\d{1,2}h?)"
-_PLACE = (
-    r"vertex|mastoids?|earlobe|forehead|nape|ipsi\w*|contra\w*|tiptrode|[lr]pa|[lr]m"
-)
-_ELECTRODE = re.compile(rf"(?:{_SITE}){{1,2}}|{_PLACE}|(eeg|exg|abr|aep|ffr|mlr)\d*")
-_NUMBERED = re.compile(r"(ch|chan|channel|e|el|electrode|signal|voltage)?\d*")
-_QUALIFIER = re.compile(r"raw|ref|le|avg|left|right|[lr]|ch|chan|channel|\d+")
-_BODY_SIGNALS = {
-    "eog": re.compile(r"eog"),
-    "ecg": re.compile(r"e[ck]g"),
-    "emg": re.compile(r"emg"),
-}
-_NOT_EEG = re.compile(
-    r"(^|_)(aux|acc|gyro|battery|counter|audio|ppg|imp(edance)?(_|$)|temp(erature)?(_|$)|"
-    r"resp|photo|(mic|microphone|sound|gsr|eda|erg|hsi|cq|pow|ttl|din)(\d|_|$)|quality|"
-    r"digital|other|not_used|validation|interpolated|packet|alpha|beta|gamma|delta|theta)"
-)
-_TIME = re.compile(r"t|.+_t|(.+_)?((date)?times?|time_?stamps?|seconds|clock)(_.+)?")
-_PLAIN_TIME = re.compile(r"(.+_)?(t|times?|time_?stamps?|seconds)")
-_COUNTER = re.compile(r"samples?(_(index|number|count|counter))?|(eeg_)?counter")
-_ROW_NUMBER = re.compile(r"|unnamed_\d+|index")
-_MARKER_WORD = r"(markers?|triggers?|trig|stim|stimulus|sti|events?|status)"
-_PLAIN_MARKER = re.compile(rf"{_MARKER_WORD}_?\d*")
-_MARKER = re.compile(
-    rf"(.+_)?{_MARKER_WORD}_?(channel|ch|code|value|id|type|line)?_?\d*"
-)
-_UNIT_SUFFIX = re.compile(r"(.+?)[\s_]*([\s_(\[/])([^\s_(\[/)\]]+)[)\]]?")
+def labelled(label: str, values: FloatArray, kind: str | None = None) -> Signal:
+    """Return a signal with the name and the unit that a header gives it."""
+    name, unit, doubtful = split_voltage_unit(label)
+    # V may stand for "vertical".
+    if doubtful and (kind_by_name(name) == "eog" or _spread(values) > _LARGEST_SPREAD):
+        name, unit = label, None
+    return Signal(name, values, unit, kind)
+
+
+def is_among(label: str, names: Sequence[str]) -> bool:
+    """Tell whether the user names a column, with or without its unit."""
+    return _bare(label) in map(_bare, names)
+
+
+def _bare(label: str) -> str:
+    name, _, doubtful = split_voltage_unit(label.strip())
+    return (label if doubtful and kind_by_name(name) == "eog" else name).casefold()
 
 
 def is_time(name: str) -> bool:

@@ -100,6 +100,112 @@ class Clock:
         return rows
 
 
+@dataclass(frozen=True)
+class Timing:
+    """A rate in hertz and, if there are stamps, their clock and the rate they show.
+
+    ``assumed`` names the time column if its unit was taken to be seconds.
+    """
+
+    sfreq: float
+    clock: Clock | None = None
+    stamped_rate: float | None = None
+    assumed: str | None = None
+
+
+def table_timing(
+    table: Table, times: list[int], sfreq: float | None, tolerance: float = 0.005
+) -> Timing:
+    """Take the rate from the time columns, or check a given one to this fraction."""
+    plain_first = sorted(times, key=lambda i: not is_plain_time(table.header[i]))
+    for column in plain_first:
+        clock, scale = _column_clock(table, column)
+        if clock is not None:
+            break
+    else:
+        if sfreq is None:
+            raise ValueError(
+                f"{table.path} has no column of rising times, so its sampling rate is "
+                f"unknown; give {setting('sfreq')}."
+            )
+        return Timing(sfreq)
+    where = f"{table.path}: column {table.header[column]!r}"
+    if sfreq is None:
+        rate = _rate(where, clock, scale)
+        stamped_rate = 1 / (clock.period * (scale or 1.0))
+        return Timing(rate, clock, stamped_rate, None if scale else where)
+    scales = [scale] if scale else [*SECONDS_PER_UNIT.values(), 1e-9, 1 / sfreq]
+    error = min(abs(clock.period * each * sfreq - 1) for each in scales)
+    if error > tolerance + clock.jitter / clock.span:
+        warnings.warn(
+            RecordingWarning(
+                f"{where} advances by {clock.period:.4g} a row, which does not fit "
+                f"{sfreq:g} Hz.",
+                f"Check {setting('sfreq')}: latencies depend on it.",
+            ),
+            stacklevel=2,
+        )
+    return Timing(sfreq, clock)
+
+
+def check_assumed_unit(timing: Timing, onsets: IntArray) -> None:
+    """Warn if times that were taken for seconds may well be milliseconds."""
+    rate = timing.sfreq
+    if timing.assumed is None or rate > _FASTEST_IN_DOUBT:
+        return
+    unusual = rate < _SLOWEST_USUAL_RATE or np.isclose(rate, _AUDIO_RATES, 1e-3).any()
+    sparse = len(onsets) > 2 and np.median(np.diff(onsets)) > _SLOWEST_SOUNDS * rate
+    if unusual or sparse:
+        _doubt_unit(
+            f"{timing.assumed} is read as seconds, which gives {rate:g} Hz. In "
+            f"milliseconds it would give {rate:g} kHz."
+        )
+
+
+def _column_clock(table: Table, column: int) -> tuple[Clock | None, float | None]:
+    """Return a column's clock, and the seconds in its unit where that is known."""
+    if table.missing(column).mean() > 0.5:  # the times of something else
+        return None, None
+    if not table.has_numbers(column):
+        seconds = clock_seconds(table, column)
+        return None if seconds is None else fit_clock(seconds), 1.0
+    stamps, name = table.numbers(column), table.header[column]
+    scales = [
+        SECONDS_PER_UNIT.get(split_time_unit(name)[1] or ""),
+        *(s for pattern, s in _RARE_UNITS.items() if pattern.fullmatch(simplify(name))),
+        *(
+            scale
+            for scale in (*SECONDS_PER_UNIT.values(), 1e-9)
+            if _UNIX_SECONDS[0] < np.nanmin(stamps) * scale < _UNIX_SECONDS[1]
+            # Microseconds since a computer started can be as large.
+            and np.nanmedian(np.diff(stamps)) * scale < _LONGEST_STEP
+        ),
+    ]
+    return fit_clock(stamps), next(filter(None, scales), None)
+
+
+def _rate(where: str, clock: Clock, scale: float | None) -> float:
+    # Without a known unit, only seconds can give steps this short.
+    believable = 1 / _HIGHEST_RATE < clock.period * (scale or 1.0) < _LONGEST_STEP
+    rate = clock.nominal_rate(scale or 1.0) if scale or believable else None
+    if rate is None:
+        raise ValueError(
+            f"{where} advances by about {clock.period:.4g} a row, but its unit or its "
+            f"jitter leaves the sampling rate in doubt; give {setting('sfreq')}."
+        )
+    if not believable:
+        _doubt_unit(f"{where} gives {rate:g} Hz, which is no rate for EEG.")
+    return rate
+
+
+def _doubt_unit(cause: str) -> None:
+    remedy = (
+        "State the right unit in the header, as in 'time (s)' or 'time (ms)', or give "
+        f"{setting('sfreq')}."
+    )
+    warnings.warn(RecordingWarning(cause, remedy), stacklevel=3)
+
+
 def fit_clock(stamps: FloatArray) -> Clock | None:
     """Fit a steady clock with gaps, bridging NaN; None if the stamps do not advance."""
     known = np.flatnonzero(np.isfinite(stamps))
@@ -124,22 +230,6 @@ def fit_clock(stamps: FloatArray) -> Clock | None:
     )
     span = period * int(sizes.max() - 1)
     return Clock(period, float(np.ptp(lateness)), span, gaps, times)
-
-
-def counter_gaps(counts: FloatArray) -> IntArray:
-    """Return the rows at which a counter of samples skips, other than by wrapping."""
-    steps = np.diff(counts)
-    usual = np.median(steps)
-    if not usual > 0 or np.mean(steps == usual) < 0.9:  # then it counts something else
-        return np.zeros(0, int)
-    rows = np.flatnonzero(steps != usual)
-    before, after = counts[rows], counts[rows + 1]
-    wraps = (before == counts.max()) & (after == counts.min())
-    # Some boards make the same jump in every cycle.
-    for i in np.flatnonzero(~wraps):
-        repeats = ((before == before[i]) & (after == after[i])).sum()
-        wraps[i] = repeats > 2 and 2 * repeats > (counts == before[i]).sum()
-    return rows[~wraps] + 1
 
 
 def _bridged(stamps: FloatArray, known: IntArray) -> FloatArray:
@@ -216,107 +306,17 @@ def _wander(lateness: FloatArray) -> FloatArray:
     return np.interp(rows, [block.mean() for block in blocks], levels)
 
 
-@dataclass(frozen=True)
-class Timing:
-    """A rate in hertz and, if there are stamps, their clock and the rate they show.
-
-    ``assumed`` names the time column if its unit was taken to be seconds.
-    """
-
-    sfreq: float
-    clock: Clock | None = None
-    stamped_rate: float | None = None
-    assumed: str | None = None
-
-
-def table_timing(
-    table: Table, times: list[int], sfreq: float | None, tolerance: float = 0.005
-) -> Timing:
-    """Take the rate from the time columns, or check a given one to this fraction."""
-    plain_first = sorted(times, key=lambda i: not is_plain_time(table.header[i]))
-    for column in plain_first:
-        clock, scale = _column_clock(table, column)
-        if clock is not None:
-            break
-    else:
-        if sfreq is None:
-            raise ValueError(
-                f"{table.path} has no column of rising times, so its sampling rate is "
-                f"unknown; give {setting('sfreq')}."
-            )
-        return Timing(sfreq)
-    where = f"{table.path}: column {table.header[column]!r}"
-    if sfreq is None:
-        rate = _rate(where, clock, scale)
-        stamped_rate = 1 / (clock.period * (scale or 1.0))
-        return Timing(rate, clock, stamped_rate, None if scale else where)
-    scales = [scale] if scale else [*SECONDS_PER_UNIT.values(), 1e-9, 1 / sfreq]
-    error = min(abs(clock.period * each * sfreq - 1) for each in scales)
-    if error > tolerance + clock.jitter / clock.span:
-        warnings.warn(
-            RecordingWarning(
-                f"{where} advances by {clock.period:.4g} a row, which does not fit "
-                f"{sfreq:g} Hz.",
-                f"Check {setting('sfreq')}: latencies depend on it.",
-            ),
-            stacklevel=2,
-        )
-    return Timing(sfreq, clock)
-
-
-def _column_clock(table: Table, column: int) -> tuple[Clock | None, float | None]:
-    """Return a column's clock, and the seconds in its unit where that is known."""
-    if table.missing(column).mean() > 0.5:  # the times of something else
-        return None, None
-    if not table.has_numbers(column):
-        seconds = clock_seconds(table, column)
-        return None if seconds is None else fit_clock(seconds), 1.0
-    stamps, name = table.numbers(column), table.header[column]
-    scales = [
-        SECONDS_PER_UNIT.get(split_time_unit(name)[1] or ""),
-        *(s for pattern, s in _RARE_UNITS.items() if pattern.fullmatch(simplify(name))),
-        *(
-            scale
-            for scale in (*SECONDS_PER_UNIT.values(), 1e-9)
-            if _UNIX_SECONDS[0] < np.nanmin(stamps) * scale < _UNIX_SECONDS[1]
-            # Microseconds since a computer started can be as large.
-            and np.nanmedian(np.diff(stamps)) * scale < _LONGEST_STEP
-        ),
-    ]
-    return fit_clock(stamps), next(filter(None, scales), None)
-
-
-def _rate(where: str, clock: Clock, scale: float | None) -> float:
-    # Without a known unit, only seconds can give steps this short.
-    believable = 1 / _HIGHEST_RATE < clock.period * (scale or 1.0) < _LONGEST_STEP
-    rate = clock.nominal_rate(scale or 1.0) if scale or believable else None
-    if rate is None:
-        raise ValueError(
-            f"{where} advances by about {clock.period:.4g} a row, but its unit or its "
-            f"jitter leaves the sampling rate in doubt; give {setting('sfreq')}."
-        )
-    if not believable:
-        _doubt_unit(f"{where} gives {rate:g} Hz, which is no rate for EEG.")
-    return rate
-
-
-def check_assumed_unit(timing: Timing, onsets: IntArray) -> None:
-    """Warn if times that were taken for seconds may well be milliseconds."""
-    rate = timing.sfreq
-    if timing.assumed is None or rate > _FASTEST_IN_DOUBT:
-        return
-    unusual = rate < _SLOWEST_USUAL_RATE or np.isclose(rate, _AUDIO_RATES, 1e-3).any()
-    sparse = len(onsets) > 2 and np.median(np.diff(onsets)) > _SLOWEST_SOUNDS * rate
-    if unusual or sparse:
-        _doubt_unit(
-            f"{timing.assumed} is read as seconds, which gives {rate:g} Hz. In "
-            f"milliseconds it would give {rate:g} kHz."
-        )
-
-
-def _doubt_unit(cause: str) -> None:
-    remedy = (
-        "State the right unit in the header, as in 'time (s)' or 'time (ms)', or give "
-        f"{setting('sfreq')}."
-    )
-    warnings.warn(RecordingWarning(cause, remedy), stacklevel=3)
+def counter_gaps(counts: FloatArray) -> IntArray:
+    """Return the rows at which a counter of samples skips, other than by wrapping."""
+    steps = np.diff(counts)
+    usual = np.median(steps)
+    if not usual > 0 or np.mean(steps == usual) < 0.9:  # then it counts something else
+        return np.zeros(0, int)
+    rows = np.flatnonzero(steps != usual)
+    before, after = counts[rows], counts[rows + 1]
+    wraps = (before == counts.max()) & (after == counts.min())
+    # Some boards make the same jump in every cycle.
+    for i in np.flatnonzero(~wraps):
+        repeats = ((before == before[i]) & (after == after[i])).sum()
+        wraps[i] = repeats > 2 and 2 * repeats > (counts == before[i]).sum()
+    return rows[~wraps] + 1

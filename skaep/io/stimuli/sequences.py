@@ -28,9 +28,9 @@ PerType: TypeAlias = float | Mapping[str, float | None] | None
 _SAMPLE_BYTES = 3  # 16 bits would leave no steps for a sound 90 dB below full scale
 _FULL_SCALE = 2 ** (8 * _SAMPLE_BYTES - 1) - 1
 _MAX_FRAMES = (2**32 - 64) // (2 * _SAMPLE_BYTES)  # WAV counts its bytes in 32 bits
-_TRIGGER_SECONDS = 0.001  # an amplifier sees it at any rate from 1 kHz up
-
 BLOCK_SAMPLES = 2**17  # a megabyte at a time, however long the file
+
+_TRIGGER_SECONDS = 0.001  # an amplifier sees it at any rate from 1 kHz up
 _CLICK_SECONDS = 100e-6  # the usual click of ABR audiometry
 _LONGEST_SECONDS = 10.0  # a longer sound was probably meant in milliseconds
 
@@ -74,43 +74,6 @@ def write_events(
             _write_table([(0.0, 0, _cell(name), code, 0)], scratch)
             _check_name(name, scratch, Path(path).name)
         _write_table(rows, scratch)
-
-
-def check_sequence(sequence: Any) -> None:
-    """Refuse a writer's first argument if it is no planned sequence."""
-    if not isinstance(sequence, StimulusSequence):
-        raise TypeError(
-            "The first argument must be the StimulusSequence from design_sequence, "
-            f"and the second the path; got a {type(sequence).__name__} first."
-        )
-
-
-def _cell(name: str) -> str:
-    """Keep a name from being run as a spreadsheet formula; -10 is not one."""
-    return name if is_number(name) else as_text(name)
-
-
-def _write_table(rows: list[tuple[float, int, str, int, int]], path: Path) -> None:
-    separator = "," if path.suffix.lower() == ".csv" else "\t"
-    with path.open("w", encoding="utf-8", newline="") as file:
-        writer = csv.writer(file, delimiter=separator, lineterminator="\n")
-        writer.writerow(["onset", "duration", "trial_type", "value", "sample"])
-        writer.writerows((f"{onset:.9f}", *rest) for onset, *rest in rows)
-
-
-def _check_name(name: str, table: Path, shown: str) -> None:
-    """Refuse a name that a one-row table of it does not give back unchanged."""
-    try:
-        with warnings.catch_warnings(action="error", category=SkaepWarning):
-            read = list(read_events(table, 1.0, column="trial_type")[1])
-    except (ValueError, SkaepWarning):
-        read = []
-    if read != [name]:
-        raise ValueError(
-            f"The type {name!r} would not be read back from {shown} as it is. "
-            "Name the file .tsv or .csv, and give the type a name that is not empty, "
-            "'n/a' or padded with spaces, and does not start with 'bad' or 'edge'."
-        )
 
 
 def write_sound(
@@ -202,6 +165,76 @@ def write_sound(
                 file.writeframesraw(_frames(scale * left, right))
 
 
+def check_sequence(sequence: Any) -> None:
+    """Refuse a writer's first argument if it is no planned sequence."""
+    if not isinstance(sequence, StimulusSequence):
+        raise TypeError(
+            "The first argument must be the StimulusSequence from design_sequence, "
+            f"and the second the path; got a {type(sequence).__name__} first."
+        )
+
+
+def _cell(name: str) -> str:
+    """Keep a name from being run as a spreadsheet formula; -10 is not one."""
+    return name if is_number(name) else as_text(name)
+
+
+def _write_table(rows: list[tuple[float, int, str, int, int]], path: Path) -> None:
+    separator = "," if path.suffix.lower() == ".csv" else "\t"
+    with path.open("w", encoding="utf-8", newline="") as file:
+        writer = csv.writer(file, delimiter=separator, lineterminator="\n")
+        writer.writerow(["onset", "duration", "trial_type", "value", "sample"])
+        writer.writerows((f"{onset:.9f}", *rest) for onset, *rest in rows)
+
+
+def _check_name(name: str, table: Path, shown: str) -> None:
+    """Refuse a name that a one-row table of it does not give back unchanged."""
+    try:
+        with warnings.catch_warnings(action="error", category=SkaepWarning):
+            read = list(read_events(table, 1.0, column="trial_type")[1])
+    except (ValueError, SkaepWarning):
+        read = []
+    if read != [name]:
+        raise ValueError(
+            f"The type {name!r} would not be read back from {shown} as it is. "
+            "Name the file .tsv or .csv, and give the type a name that is not empty, "
+            "'n/a' or padded with spaces, and does not start with 'bad' or 'edge'."
+        )
+
+
+@dataclass(frozen=True)
+class Track:
+    """One channel of audio, in which sounds that overlap add up.
+
+    Event ``k`` plays ``shapes[types[k]]``, times ``signs[k]``, from the audio sample
+    ``onsets[k]``. The onsets are in rising order.
+    """
+
+    onsets: IntArray
+    types: IntArray
+    signs: FloatArray
+    shapes: list[FloatArray]
+
+    @property
+    def n_samples(self) -> int:
+        """The sample at which the last sound has ended."""
+        lengths = np.array([len(shape) for shape in self.shapes])
+        return int(np.max(self.onsets + lengths[self.types]))
+
+    def blocks(self, n_samples: int) -> Iterator[FloatArray]:
+        """Yield the first ``n_samples`` in consecutive blocks."""
+        longest = max(map(len, self.shapes))
+        for start in range(0, n_samples, BLOCK_SAMPLES):
+            block = np.zeros(min(BLOCK_SAMPLES, n_samples - start))
+            reach = np.searchsorted(self.onsets, [start - longest, start + len(block)])
+            for event in range(*reach):
+                offset = self.onsets[event] - start
+                shape = self.shapes[self.types[event]]
+                part = shape[max(-offset, 0) : len(block) - offset]
+                block[max(offset, 0) :][: len(part)] += self.signs[event] * part
+            yield block
+
+
 def _per_type(keyword: str, value: Any, names: list[str]) -> list[Any]:
     if not isinstance(value, Mapping):
         return [value] * len(names)
@@ -227,6 +260,42 @@ def _sound(
     if ramp is not None:
         raise ValueError(f"ramp={ramp!r} is for tone bursts. Give a frequency too.")
     return 10 ** (level / 20) * click(rate, duration)
+
+
+def click(rate: int, duration: float | None) -> FloatArray:
+    """Return a rectangular pulse of height 1."""
+    return np.ones(_n_samples(_CLICK_SECONDS if duration is None else duration, rate))
+
+
+def tone_burst(
+    rate: int, frequency: float, duration: float | None, ramp: float | None
+) -> FloatArray:
+    """Return a sine that starts upwards, under an envelope of height 1."""
+    frequency = check_number("frequency, in hertz,", frequency, at_least=20)
+    if frequency >= rate / 2:
+        raise ValueError(
+            f"frequency={frequency:g} Hz needs an audio_rate above {2 * frequency:g}; "
+            f"got {rate}."
+        )
+    duration = 5 / frequency if duration is None else duration
+    times = np.arange(_n_samples(duration, rate)) / rate
+    if duration * frequency < 1:
+        raise ValueError(
+            f"duration={duration:g} s is under one cycle of {frequency:g} Hz. Lengthen "
+            "it, or leave it out for five cycles."
+        )
+    # By default the usual 2-1-2 burst: two cycles of rise, one level, two of fall.
+    ramp = 0.4 * duration if ramp is None else ramp
+    ramp = check_number("ramp, in seconds,", ramp, above=0, at_most=duration / 2)
+    risen = np.minimum(np.minimum(times, duration - times) / ramp, 1)
+    return np.sin(np.pi / 2 * risen) ** 2 * np.sin(2 * np.pi * frequency * times)
+
+
+def _n_samples(duration: float, rate: int) -> int:
+    seconds = check_number(
+        "duration, in seconds,", duration, above=0.5 / rate, at_most=_LONGEST_SECONDS
+    )
+    return round(seconds * rate)
 
 
 def _warn_if_continuous(sounds: Track, names: list[str], rate: int) -> None:
@@ -285,72 +354,3 @@ def _frames(left: FloatArray, right: FloatArray) -> bytes:
     """Return interleaved 24-bit samples: the low three bytes of 32-bit ones."""
     whole = np.rint(np.c_[left, right] * _FULL_SCALE).astype("<i4")
     return whole.view(np.uint8).reshape(-1, 4)[:, :_SAMPLE_BYTES].tobytes()
-
-
-def click(rate: int, duration: float | None) -> FloatArray:
-    """Return a rectangular pulse of height 1."""
-    return np.ones(_n_samples(_CLICK_SECONDS if duration is None else duration, rate))
-
-
-def tone_burst(
-    rate: int, frequency: float, duration: float | None, ramp: float | None
-) -> FloatArray:
-    """Return a sine that starts upwards, under an envelope of height 1."""
-    frequency = check_number("frequency, in hertz,", frequency, at_least=20)
-    if frequency >= rate / 2:
-        raise ValueError(
-            f"frequency={frequency:g} Hz needs an audio_rate above {2 * frequency:g}; "
-            f"got {rate}."
-        )
-    duration = 5 / frequency if duration is None else duration
-    times = np.arange(_n_samples(duration, rate)) / rate
-    if duration * frequency < 1:
-        raise ValueError(
-            f"duration={duration:g} s is under one cycle of {frequency:g} Hz. Lengthen "
-            "it, or leave it out for five cycles."
-        )
-    # By default the usual 2-1-2 burst: two cycles of rise, one level, two of fall.
-    ramp = 0.4 * duration if ramp is None else ramp
-    ramp = check_number("ramp, in seconds,", ramp, above=0, at_most=duration / 2)
-    risen = np.minimum(np.minimum(times, duration - times) / ramp, 1)
-    return np.sin(np.pi / 2 * risen) ** 2 * np.sin(2 * np.pi * frequency * times)
-
-
-def _n_samples(duration: float, rate: int) -> int:
-    seconds = check_number(
-        "duration, in seconds,", duration, above=0.5 / rate, at_most=_LONGEST_SECONDS
-    )
-    return round(seconds * rate)
-
-
-@dataclass(frozen=True)
-class Track:
-    """One channel of audio, in which sounds that overlap add up.
-
-    Event ``k`` plays ``shapes[types[k]]``, times ``signs[k]``, from the audio sample
-    ``onsets[k]``. The onsets are in rising order.
-    """
-
-    onsets: IntArray
-    types: IntArray
-    signs: FloatArray
-    shapes: list[FloatArray]
-
-    @property
-    def n_samples(self) -> int:
-        """The sample at which the last sound has ended."""
-        lengths = np.array([len(shape) for shape in self.shapes])
-        return int(np.max(self.onsets + lengths[self.types]))
-
-    def blocks(self, n_samples: int) -> Iterator[FloatArray]:
-        """Yield the first ``n_samples`` in consecutive blocks."""
-        longest = max(map(len, self.shapes))
-        for start in range(0, n_samples, BLOCK_SAMPLES):
-            block = np.zeros(min(BLOCK_SAMPLES, n_samples - start))
-            reach = np.searchsorted(self.onsets, [start - longest, start + len(block)])
-            for event in range(*reach):
-                offset = self.onsets[event] - start
-                shape = self.shapes[self.types[event]]
-                part = shape[max(-offset, 0) : len(block) - offset]
-                block[max(offset, 0) :][: len(part)] += self.signs[event] * part
-            yield block

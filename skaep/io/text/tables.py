@@ -16,39 +16,38 @@ from numpy.typing import NDArray
 
 from ...core.types import BoolArray, FloatArray, IntArray
 
-HEAD_ROWS = 100  # rows that are looked at to learn how a table is written
-SECONDS_PER_UNIT = {"s": 1.0, "ms": 1e-3, "us": 1e-6}
-
 SEPARATORS = "\t;,|"
 MISSING = ("", "n/a", "N/A", "N/a", "#N/A", "NA", "nan", "NaN", "NAN", "NULL")
-
+HEAD_ROWS = 100  # rows that are looked at to learn how a table is written
 _BLOCK_ROWS = 20_000  # rows that are held as Python lists at a time
+
 _NUMBER = re.compile(r"[-+−]?[.,]?\d[\d.,'\s]*([eE][-+]?\d+)?")
 _GROUPED = r"[-+]?[1-9]\d{{0,2}}(?:[{}]\d{{3}})+"
 _AMBIGUOUS = (
     "is ambiguous, as its mark may set off decimals or thousands; save the numbers "
     "with decimal points and no grouping"
 )
-_TIME_UNITS = {
-    "s": "s|secs?|seconds?",
-    "ms": "ms|msecs?|millis|milliseconds?",
-    "us": "us|usecs?|microseconds?",
-    "samples": "samples?|samp|points|pts",
-}
-
-VOLTS_PER_UNIT = {"v": 1.0, "mv": 1e-3, "uv": 1e-6, "nv": 1e-9}
-
-_SPELLED_OUT = re.compile(r"(milli|micro|nano|)_?volts?")
-_PREFIXES = {"": "", "milli": "m", "micro": "u", "nano": "n"}
-_DATE_AND_TIME = re.compile(r"\d{4}-\d\d-\d\d[ T]\d\d:\d\d:\d\d.*")
-_TIME_OF_DAY = re.compile(r"\d\d?:\d\d:\d\d([.,]\d+)?")
-_DAY = 86_400
 
 _QUOTED = re.compile(r'"((?:[^"]|"")*)"')
 _BIDS_NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?|n/a")
 # Other programs' words for a missing value, which may as well name a syllable or a
 # silent trial.
 _POSSIBLE_NAMES = ("NA", "NULL")
+
+SECONDS_PER_UNIT = {"s": 1.0, "ms": 1e-3, "us": 1e-6}
+_TIME_UNITS = {
+    "s": "s|secs?|seconds?",
+    "ms": "ms|msecs?|millis|milliseconds?",
+    "us": "us|usecs?|microseconds?",
+    "samples": "samples?|samp|points|pts",
+}
+VOLTS_PER_UNIT = {"v": 1.0, "mv": 1e-3, "uv": 1e-6, "nv": 1e-9}
+_SPELLED_OUT = re.compile(r"(milli|micro|nano|)_?volts?")
+_PREFIXES = {"": "", "milli": "m", "micro": "u", "nano": "n"}
+
+_DATE_AND_TIME = re.compile(r"\d{4}-\d\d-\d\d[ T]\d\d:\d\d:\d\d.*")
+_TIME_OF_DAY = re.compile(r"\d\d?:\d\d:\d\d([.,]\d+)?")
+_DAY = 86_400
 
 
 @dataclass(frozen=True)
@@ -157,38 +156,59 @@ class Table:
         self.refuse(commas[0], column, _AMBIGUOUS)
 
 
-def simplify(name: str) -> str:
-    """Return a name in lower case, with ``_`` between its words."""
-    name = re.sub("[µμ]", "u", name.casefold())
-    return "_".join(re.findall(r"[^\W_]+", name))
+def find_table(
+    path: Path, lines: Sequence[str], is_header: Callable[[list[str]], bool]
+) -> Table | None:
+    """Return the table under the row that ``is_header`` accepts, if there is one."""
+    best: tuple[int, list[str], str] | None = None
+    for separator in SEPARATORS + " ":
+        width = len(best[1]) if best else 0
+        if separator == " " and width > 1:
+            break
+        found = _find_header(path, lines[: 10 * HEAD_ROWS], separator, is_header)
+        if found and len(found[1]) > width:
+            best = (*found, separator)
+    if best is None:
+        return None
+    start, header, separator = best
+    return read_body(path, lines, separator, header, start)
 
 
-def split_time_unit(name: str) -> tuple[str, str | None]:
-    """Split a header such as ``Onset (ms)`` into ``onset`` and ``ms``."""
-    name = simplify(name)
-    for unit, spellings in _TIME_UNITS.items():
-        if match := re.fullmatch(rf"(.+?)(?:_in)?_(?:{spellings})", name):
-            return match[1], unit
-    return name, None
+def read_headerless(path: Path, lines: Sequence[str]) -> Table | None:
+    """Return the table that starts at the first line to open with a number."""
+    for start, line in enumerate(lines[:HEAD_ROWS]):
+        if re.match(r'\s*"?[-+]?\d[\d.,]*([eE][-+]?\d+)?"?([\s;|,]|$)', line):
+            marks = SEPARATORS if " " not in line.strip() else "\t;|"
+            separator = next((s for s in marks if s in line), " ")
+            separator = "," if separator == " " and ", " in line else separator
+            _, cells = next(split_rows(path, [line], separator))
+            return read_body(path, lines, separator, [""] * len(cells), start)
+    return None
 
 
-def is_number(cell: str) -> bool:
-    """Tell whether a cell is written as a number, with either decimal mark."""
-    return _NUMBER.fullmatch(cell) is not None
-
-
-def to_number(cell: str, decimal_mark: str) -> float:
-    """Read a number that may have grouped thousands; NaN if it is none."""
-    whole, mark, fraction = cell.replace("−", "-").partition(decimal_mark)
-    grouping = r"'\s" + ("," if decimal_mark == "." else ".")
-    if not whole.isdigit() and re.fullmatch(_GROUPED.format(grouping), whole):
-        whole = re.sub(f"[{grouping}]", "", whole)
-    if "." in whole:
-        return np.nan
-    try:
-        return float(f"{whole}.{fraction}" if mark else whole)
-    except ValueError:
-        return np.nan
+def read_body(
+    path: Path, lines: Sequence[str], separator: str, header: list[str], start: int = 0
+) -> Table:
+    """Return the rows after the first ``start`` lines as a table."""
+    width = len(header)
+    rows = (
+        (line, cells)
+        for line, cells in split_rows(path, lines, separator, start)
+        if cells != header and not (len(cells) == 1 and cells[0].startswith("#"))
+    )
+    blocks: list[NDArray[Any]] = [np.empty((0, width), StringDType())]
+    numbers = []
+    while block := list(islice(rows, _BLOCK_ROWS)):
+        for line, cells in block:
+            if len(cells) > width:
+                raise ValueError(
+                    f"{path}, line {line}: {len(cells)} fields where {width} are "
+                    f"expected. Put quotes around values that hold a {separator!r}."
+                )
+            cells.extend([""] * (width - len(cells)))
+            numbers.append(line)
+        blocks.append(np.array([cells for _, cells in block], StringDType()))
+    return Table(path, header, np.concatenate(blocks), np.array(numbers), separator)
 
 
 def split_rows(
@@ -236,61 +256,6 @@ def _check_quotes(
     )
 
 
-def find_table(
-    path: Path, lines: Sequence[str], is_header: Callable[[list[str]], bool]
-) -> Table | None:
-    """Return the table under the row that ``is_header`` accepts, if there is one."""
-    best: tuple[int, list[str], str] | None = None
-    for separator in SEPARATORS + " ":
-        width = len(best[1]) if best else 0
-        if separator == " " and width > 1:
-            break
-        found = _find_header(path, lines[: 10 * HEAD_ROWS], separator, is_header)
-        if found and len(found[1]) > width:
-            best = (*found, separator)
-    if best is None:
-        return None
-    start, header, separator = best
-    return read_body(path, lines, separator, header, start)
-
-
-def read_body(
-    path: Path, lines: Sequence[str], separator: str, header: list[str], start: int = 0
-) -> Table:
-    """Return the rows after the first ``start`` lines as a table."""
-    width = len(header)
-    rows = (
-        (line, cells)
-        for line, cells in split_rows(path, lines, separator, start)
-        if cells != header and not (len(cells) == 1 and cells[0].startswith("#"))
-    )
-    blocks: list[NDArray[Any]] = [np.empty((0, width), StringDType())]
-    numbers = []
-    while block := list(islice(rows, _BLOCK_ROWS)):
-        for line, cells in block:
-            if len(cells) > width:
-                raise ValueError(
-                    f"{path}, line {line}: {len(cells)} fields where {width} are "
-                    f"expected. Put quotes around values that hold a {separator!r}."
-                )
-            cells.extend([""] * (width - len(cells)))
-            numbers.append(line)
-        blocks.append(np.array([cells for _, cells in block], StringDType()))
-    return Table(path, header, np.concatenate(blocks), np.array(numbers), separator)
-
-
-def read_headerless(path: Path, lines: Sequence[str]) -> Table | None:
-    """Return the table that starts at the first line to open with a number."""
-    for start, line in enumerate(lines[:HEAD_ROWS]):
-        if re.match(r'\s*"?[-+]?\d[\d.,]*([eE][-+]?\d+)?"?([\s;|,]|$)', line):
-            marks = SEPARATORS if " " not in line.strip() else "\t;|"
-            separator = next((s for s in marks if s in line), " ")
-            separator = "," if separator == " " and ", " in line else separator
-            _, cells = next(split_rows(path, [line], separator))
-            return read_body(path, lines, separator, [""] * len(cells), start)
-    return None
-
-
 def _find_header(
     path: Path,
     lines: Sequence[str],
@@ -311,6 +276,87 @@ def _find_header(
 def _is_sparse_row(cells: list[str], header: list[str]) -> bool:
     """Tell a row of data that lacks its numbers from a second try at a header."""
     return len(cells) <= len(header) and cells.count("") > header.count("")
+
+
+def read_bids_table(
+    path: Path, lines: Sequence[str], required: Sequence[str], *, numeric: bool = False
+) -> Table | None:
+    """Return the table if it keeps to BIDS's rules, and otherwise None.
+
+    The first line is the header and has the ``required`` columns, which hold numbers
+    if ``numeric`` is set. Each further line is one row, with a cell for each column.
+    """
+    header = [_unquoted(cell) for cell in lines[0].split("\t")]
+    if not set(required) <= set(header):
+        return None
+    numbered = [(n, line) for n, line in enumerate(lines, 1) if n > 1 and line.strip()]
+    rows = [_cells(path, line, len(header)) for _, line in numbered]
+    if not rows or any(len(row) != len(header) for row in rows):
+        return None
+    cells = np.array(rows, StringDType())
+    for name in required if numeric else ():
+        if not all(map(_BIDS_NUMBER.fullmatch, cells[:, header.index(name)])):
+            return None
+    absent = tuple(
+        word
+        for word in MISSING
+        if word not in _POSSIBLE_NAMES
+        or any(word in column and _are_numbers(column) for column in map(set, cells.T))
+    )
+    numbers = np.array([number for number, _ in numbered])
+    return Table(path, header, cells, numbers, "\t", absent, decimal_points=True)
+
+
+def _cells(path: Path, line: str, width: int) -> list[str]:
+    cells = line.split("\t")
+    if len(cells) <= width:
+        return [_unquoted(cell) for cell in cells]
+    # BIDS allows a tab inside quotation marks.
+    return [cell for _, row in split_rows(path, [line], "\t") for cell in row]
+
+
+def _unquoted(cell: str) -> str:
+    quoted = _QUOTED.fullmatch(cell.strip())
+    return (quoted[1].replace('""', '"') if quoted else cell).strip()
+
+
+def _are_numbers(cells: set[str]) -> bool:
+    filled = cells - set(MISSING)
+    return all(map(_BIDS_NUMBER.fullmatch, filled))
+
+
+def simplify(name: str) -> str:
+    """Return a name in lower case, with ``_`` between its words."""
+    name = re.sub("[µμ]", "u", name.casefold())
+    return "_".join(re.findall(r"[^\W_]+", name))
+
+
+def is_number(cell: str) -> bool:
+    """Tell whether a cell is written as a number, with either decimal mark."""
+    return _NUMBER.fullmatch(cell) is not None
+
+
+def to_number(cell: str, decimal_mark: str) -> float:
+    """Read a number that may have grouped thousands; NaN if it is none."""
+    whole, mark, fraction = cell.replace("−", "-").partition(decimal_mark)
+    grouping = r"'\s" + ("," if decimal_mark == "." else ".")
+    if not whole.isdigit() and re.fullmatch(_GROUPED.format(grouping), whole):
+        whole = re.sub(f"[{grouping}]", "", whole)
+    if "." in whole:
+        return np.nan
+    try:
+        return float(f"{whole}.{fraction}" if mark else whole)
+    except ValueError:
+        return np.nan
+
+
+def split_time_unit(name: str) -> tuple[str, str | None]:
+    """Split a header such as ``Onset (ms)`` into ``onset`` and ``ms``."""
+    name = simplify(name)
+    for unit, spellings in _TIME_UNITS.items():
+        if match := re.fullmatch(rf"(.+?)(?:_in)?_(?:{spellings})", name):
+            return match[1], unit
+    return name, None
 
 
 def voltage_unit(text: str) -> str | None:
@@ -373,50 +419,3 @@ def clock_seconds(table: Table, column: int) -> FloatArray | None:
     seconds = np.full(len(filled), np.nan)
     seconds[filled] = known if dated else np.unwrap(known, period=_DAY)
     return seconds
-
-
-def read_bids_table(
-    path: Path, lines: Sequence[str], required: Sequence[str], *, numeric: bool = False
-) -> Table | None:
-    """Return the table if it keeps to BIDS's rules, and otherwise None.
-
-    The first line is the header and has the ``required`` columns, which hold numbers
-    if ``numeric`` is set. Each further line is one row, with a cell for each column.
-    """
-    header = [_unquoted(cell) for cell in lines[0].split("\t")]
-    if not set(required) <= set(header):
-        return None
-    numbered = [(n, line) for n, line in enumerate(lines, 1) if n > 1 and line.strip()]
-    rows = [_cells(path, line, len(header)) for _, line in numbered]
-    if not rows or any(len(row) != len(header) for row in rows):
-        return None
-    cells = np.array(rows, StringDType())
-    for name in required if numeric else ():
-        if not all(map(_BIDS_NUMBER.fullmatch, cells[:, header.index(name)])):
-            return None
-    absent = tuple(
-        word
-        for word in MISSING
-        if word not in _POSSIBLE_NAMES
-        or any(word in column and _are_numbers(column) for column in map(set, cells.T))
-    )
-    numbers = np.array([number for number, _ in numbered])
-    return Table(path, header, cells, numbers, "\t", absent, decimal_points=True)
-
-
-def _cells(path: Path, line: str, width: int) -> list[str]:
-    cells = line.split("\t")
-    if len(cells) <= width:
-        return [_unquoted(cell) for cell in cells]
-    # BIDS allows a tab inside quotation marks.
-    return [cell for _, row in split_rows(path, [line], "\t") for cell in row]
-
-
-def _unquoted(cell: str) -> str:
-    quoted = _QUOTED.fullmatch(cell.strip())
-    return (quoted[1].replace('""', '"') if quoted else cell).strip()
-
-
-def _are_numbers(cells: set[str]) -> bool:
-    filled = cells - set(MISSING)
-    return all(map(_BIDS_NUMBER.fullmatch, filled))
