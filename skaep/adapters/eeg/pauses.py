@@ -22,7 +22,8 @@ from numpy.typing import NDArray
 
 from ...core.exceptions import RecordingWarning
 from ...core.types import BoolArray, FloatArray, IntArray
-from .samples import FilePart, blocks, file_parts, sharing_samples
+from .mne_private import FilePart, file_parts, shallow_copy
+from .samples import blocks
 from .spans import are_bad, are_events, skipped_spans, to_rows
 
 _ERPLAB_BOUNDARY = r"-99(\.0*)?"
@@ -63,8 +64,8 @@ def with_joins(raw: mne.io.BaseRaw, own_events: bool = True) -> mne.io.BaseRaw:
                 times, changed = np.r_[times, gaps], changed or len(gaps) > 0
         elif path and suffix == ".dat" and path.with_suffix(".lay").is_file():
             times = persyst_pauses(path.with_suffix(".lay"))
-        elif path and suffix == ".cnt" and "n_bytes" in part.header:
-            times = neuroscan_pauses(path, part.header["n_bytes"])
+        elif path and suffix == ".cnt" and part.sample_bytes:
+            times = neuroscan_pauses(path, part.sample_bytes)
             cuts = np.rint(times * sfreq).astype(np.int64) - part.sample
             _replace_neuroscan_marks(raw, marks, cuts, part)
         else:
@@ -76,7 +77,7 @@ def with_joins(raw: mne.io.BaseRaw, own_events: bool = True) -> mne.io.BaseRaw:
     if not (len(onsets) or changed):
         return raw
     marks.append(onsets, 0 * onsets, ["EDGE boundary"] * len(onsets))
-    joined = sharing_samples(raw).set_annotations(None)
+    joined = shallow_copy(raw).set_annotations(None)
     joined.annotations.append(marks.onset, marks.duration, marks.description.tolist())
     return joined
 

@@ -1,16 +1,10 @@
-"""The samples of a Raw, read a block at a time.
-
-MNE has no public way to tell which part of which file a Raw holds, or to view loaded
-data without a copy. This module alone uses its private attributes.
-"""
+"""The samples of a Raw, read a block at a time, with a progress bar."""
 
 from __future__ import annotations
 
-import copy
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from pathlib import Path
-from typing import Any, NamedTuple, TypeAlias, TypeVar
+from typing import TypeAlias, TypeVar
 
 import mne
 import numpy as np
@@ -19,48 +13,13 @@ from tqdm.auto import tqdm
 from ...core.limits import MAX_VALUES
 from ...core.types import FloatArray
 from ...core.wording import quoted
+from .mne_private import file_parts, loaded_samples, stored_at_lower_rate, uncropped
 
 Read: TypeAlias = Callable[[int, int], FloatArray]
 
 Block = TypeVar("Block")
 
 BLOCK_VALUES = 2**21  # 16 MB
-
-
-class FilePart(NamedTuple):
-    """``n_times`` rows of a Raw from ``row`` on, which start at a file's ``sample``.
-
-    ``header`` is what MNE's reader noted about the file.
-    """
-
-    path: Path | None
-    row: int
-    sample: int
-    n_times: int
-    header: dict[str, Any]
-
-
-def file_parts(raw: mne.io.BaseRaw) -> list[FilePart]:
-    """Return the parts of a Raw that may have been cropped or concatenated."""
-    lengths = np.asarray(raw._last_samps) - raw._first_samps + 1
-    rows = np.cumsum(lengths) - lengths
-    paths = [Path(name) if name else None for name in raw.filenames]
-    places = np.c_[rows, raw._first_samps, lengths].tolist()
-    return [
-        FilePart(path, row, sample, length, header)
-        for path, (row, sample, length), header in zip(
-            paths, places, raw._raw_extras, strict=False
-        )
-    ]
-
-
-def sharing_samples(raw: mne.io.BaseRaw) -> mne.io.BaseRaw:
-    """Return a copy that can be given other annotations, and shares all the rest."""
-    twin = copy.copy(raw)
-    if raw.preload:
-        # Some versions of MNE delete a memory map's file along with its Raw.
-        twin._data = np.asarray(raw._data)
-    return twin
 
 
 class ChannelReader:
@@ -75,7 +34,7 @@ class ChannelReader:
         """Return ``(n_channels, stop - start)`` samples."""
         raw, picks = self._raw, self._picks
         if raw.preload and (np.diff(picks) == 1).all():
-            view = np.asarray(raw._data)[picks[0] : picks[-1] + 1, start:stop]
+            view = loaded_samples(raw)[picks[0] : picks[-1] + 1, start:stop]
             view.flags.writeable = False
             return view if view.dtype == float else view.astype(float)
         if not self._slower:
@@ -93,16 +52,11 @@ def _slower_channels(raw: mne.io.BaseRaw, picks: np.ndarray) -> dict[int, FloatA
 
     MNE resamples these within each read, which is right only for the whole file.
     """
-    headers = raw._raw_extras
-    if not all("max_samp" in header for header in headers):
-        return {}
-    slower = np.zeros(len(picks), bool)
-    for header, in_file in zip(headers, raw._read_picks, strict=True):
-        slower |= header["n_samps"][header["sel"][in_file[picks]]] != header["max_samp"]
+    slower = stored_at_lower_rate(raw, picks)
     if not slower.any():
         return {}
-    lengths = np.array([header["nsamples"] for header in headers])
-    if slower.sum() * lengths.sum() > MAX_VALUES:
+    whole = uncropped(raw)
+    if slower.sum() * whole.n_times > MAX_VALUES:
         names = [raw.ch_names[index] for index in picks[slower]]
         raise ValueError(
             f"The file stores {quoted(names)} at less than its highest rate, "
@@ -110,18 +64,13 @@ def _slower_channels(raw: mne.io.BaseRaw, picks: np.ndarray) -> dict[int, FloatA
             "Pick fewer channels, or leave out the faster ones when you open the file, "
             "with mne.io.read_raw(path, exclude=[...])."
         )
-    uncropped = sharing_samples(raw)
-    uncropped._first_samps, uncropped._last_samps = 0 * lengths, lengths - 1
-    stops = np.cumsum(lengths)
 
     def load(index: int) -> FloatArray:
-        files = zip(stops - lengths, stops, file_parts(raw), strict=True)
-        return np.concatenate(
-            [
-                uncropped.get_data([index], a, b)[0, part.sample :][: part.n_times]
-                for a, b, part in files
-            ]
-        )
+        pieces = []
+        for file, part in zip(file_parts(whole), file_parts(raw), strict=True):
+            channel = whole.get_data([index], file.row, file.row + file.n_times)[0]
+            pieces.append(channel[part.sample :][: part.n_times])
+        return np.concatenate(pieces)
 
     return {int(k): load(picks[k]) for k in np.flatnonzero(slower)}
 

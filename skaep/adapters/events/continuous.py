@@ -15,7 +15,8 @@ from ...core.data.recording import FitData
 from ...core.data.stimulus import DenseStimulus, MixedStimulus, as_stimulus
 from ...core.types import FloatArray
 from ...core.wording import quoted
-from ..eeg.samples import ChannelReader, blocks, sharing_samples
+from ..eeg.mne_private import shallow_copy
+from ..eeg.samples import ChannelReader, blocks
 from ..eeg.signals import Signals
 from .labels import unmasked
 
@@ -86,9 +87,9 @@ def with_sound_channels(
                     f"channels are {quoted(raw.ch_names, 40)}. For a sound file, give "
                     "the values that place_sound or sound_regressor returns."
                 )
-            retyped[index] = twin = sharing_samples(raw)
-            twin.info = raw.info.copy()
-            own = twin.info["chs"][raw.ch_names.index(channel)]
+            retyped[index] = copied = shallow_copy(raw)
+            copied.info = raw.info.copy()
+            own = copied.info["chs"][raw.ch_names.index(channel)]
             own["kind"] = mne.io.constants.FIFF.FIFFV_MISC_CH
     return retyped
 
