@@ -97,7 +97,11 @@ def projection(info: mne.Info) -> tuple[FloatArray | None, mne.Info]:
             return None, info
         raise ValueError(
             f"The recording's projectors leave nothing of {quoted(info.ch_names)}. "
-            "Analyse more channels, or call raw.apply_proj() or raw.del_proj() first."
+            "Analyse more channels"
+            + worded(
+                ", or call raw.apply_proj() or raw.del_proj() first.",
+                command=f", with {setting('picks')}.",
+            )
         ) from error
     for projector, span in acting:
         if not span <= picked:

@@ -12,7 +12,7 @@ from tqdm.auto import tqdm
 
 from ...core.limits import MAX_VALUES
 from ...core.types import FloatArray
-from ...core.wording import quoted
+from ...core.wording import quoted, setting, worded
 from .mne_private import file_parts, loaded_samples, stored_at_lower_rate, uncropped
 
 Read: TypeAlias = Callable[[int, int], FloatArray]
@@ -61,8 +61,12 @@ def _slower_channels(raw: mne.io.BaseRaw, picks: np.ndarray) -> dict[int, FloatA
         raise ValueError(
             f"The file stores {quoted(names)} at less than its highest rate, "
             f"{raw.info['sfreq']:g} Hz, and they are too long to resample in memory. "
-            "Pick fewer channels, or leave out the faster ones when you open the file, "
-            "with mne.io.read_raw(path, exclude=[...])."
+            "Pick fewer channels"
+            + worded(
+                ", or leave out the faster ones when you open the file, with "
+                "mne.io.read_raw(path, exclude=[...]).",
+                command=f", with {setting('picks')}.",
+            )
         )
 
     def load(index: int) -> FloatArray:

@@ -11,7 +11,7 @@ import numpy as np
 
 from ...core.data.steps import Steps
 from ...core.types import FloatArray
-from ...core.wording import quoted
+from ...core.wording import quoted, setting, worded
 from . import samples
 from .artefact import Bridges
 from .channels import Reference, derive, picked_infos, projection, with_reference
@@ -175,8 +175,12 @@ class Signals:
             raise ValueError(
                 f"{quoted(names[missing.any(axis=1)].tolist())} holds NaN or infinity "
                 f"at {sample / self.info['sfreq']:.3f} s{where}, outside any bad span. "
-                "Add mne.preprocessing.annotate_nan(raw) to the annotations, or mark "
-                "the channel as bad."
+                + worded(
+                    "Add mne.preprocessing.annotate_nan(raw) to the annotations, or "
+                    "mark the channel as bad.",
+                    command=f"Leave the channel out of {setting('picks')}, or give "
+                    f"{setting('event_files')} a table with a BAD_ row for that time.",
+                )
             )
         return np.where(finite, block, 0.0)
 

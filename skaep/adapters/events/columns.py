@@ -13,7 +13,7 @@ from scipy import sparse
 from ...core.exceptions import RecordingWarning
 from ...core.limits import MAX_RESPONSES, check_size
 from ...core.types import BoolArray, FloatArray, IntArray
-from ...core.wording import quoted, setting
+from ...core.wording import quoted, setting, worded
 from .labels import Code, EventId, Events, requested_codes, require_code, unmasked
 
 Covariates: TypeAlias = (
@@ -147,13 +147,17 @@ def polarity_columns(
         )
     signed = {name: column for name, column in signed.items() if column[1].any()}
     if not signed:
-        raise ValueError(f"polarity={polarity!r} concerns no event in event_id.")
+        given = worded(f"polarity={polarity!r}", command=setting("polarity"))
+        raise ValueError(f"{given} concerns no event in {setting('event_id')}.")
     for name, (_, values) in signed.items():
         if np.unique(values).tolist() != [-1, 1]:
             raise ValueError(
                 f"{name!r} needs events of both polarities, and a sign for each of "
                 "its codes. Pool the two codes in one response, as in "
-                "event_id={'click': [1, 2]}, polarity={1: +1, 2: -1}."
+                + worded(
+                    "event_id={'click': [1, 2]}, polarity={1: +1, 2: -1}.",
+                    command="--event-id click=1,2 --polarity 1,2.",
+                )
             )
     return {f"{name}/difference": column for name, column in signed.items()}
 

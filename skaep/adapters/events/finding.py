@@ -47,8 +47,9 @@ def gather_events(
         for part in _per_recording(events, len(raws))
     ]
     if stim_channel is not None and any(part is not None for part in given):
+        listed = setting("events", option="event_files")
         raise ValueError(
-            f"Give either {setting('events')} or {setting('stim_channel')}, not both."
+            f"Give either {listed} or {setting('stim_channel')}, not both."
         )
     if event_id is None:  # refuse now what would be refused after reading the file
         check_number_of_types(max(len(part.members) if part else 0 for part in given))

@@ -73,8 +73,8 @@ def check_inside(
         remedy = (
             "Unless it was cropped, check that a table's onsets were read in their own "
             f"unit (such as {setting('unit', 'ms', option='onset_unit')}), that the "
-            "events count from raw.first_samp at its sampling rate, and that "
-            f"{setting('delay')} is in seconds."
+            f"events count from {worded('raw.first_samp', command='its start')} at its "
+            f"sampling rate, and that {setting('delay')} is in seconds."
         )
         if not inside.any():
             raise ValueError(f"{cause} {remedy}")

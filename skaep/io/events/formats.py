@@ -113,8 +113,8 @@ def _check_rate(path: Path, rate: float, sfreq: float) -> None:
     if not np.isclose(rate, sfreq, rtol=2e-3):
         warnings.warn(
             RecordingWarning(
-                f"{path} counts samples at {rate:.5g} Hz, but sfreq is {sfreq:g}. The "
-                "sample numbers are kept, so they will not fit a resampled recording.",
+                f"{path} counts samples at {rate:.5g} Hz, but the recording is at "
+                f"{sfreq:g} Hz. The sample numbers are kept, so they will not fit it.",
                 "Use the recording at the rate at which the events were found.",
             ),
             stacklevel=2,
@@ -130,7 +130,7 @@ def refuse_presentation_log(table: Table, onset_column: str | None) -> None:
             f"{table.path} is a Presentation log. Its Time column counts in units of "
             "0.1 ms from the start of the scenario, not of the EEG. Use the port codes "
             "in the recording instead. Or divide Time by 10000, place those seconds on "
-            "the EEG with skaep.align_onsets, and save a table of sample and "
+            "the EEG with skaep.align_onsets in Python, and save a table of sample and "
             "trial_type."
         )
 
@@ -207,7 +207,8 @@ def origin_sample(
     warnings.warn(
         RecordingWarning(
             f"{path} counts its onsets from {stated}, which is taken for the "
-            "recording's meas_date. If it is not, every event is misplaced.",
+            f"recording's {worded('meas_date', command='start')}. If it is not, every "
+            "event is misplaced.",
             remedy,
         ),
         stacklevel=4,

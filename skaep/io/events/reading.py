@@ -40,6 +40,8 @@ from .spans import Span
 from .tables import EventList, list_events, names_onsets
 
 _MARKER_FILES = (".vmrk", ".amrk")
+# The command's keywords, since its --unit and --encoding are those of the recording.
+_OPTIONS = dict(column="event_column", unit="onset_unit", encoding="event_encoding")
 
 # A number, a date, a time of day or a missing value: what no header is made of.
 _VALUE = re.compile(r"[-+−.,]*\d[-+\d.,:/'\seE]*|n/a|nan", re.IGNORECASE)
@@ -177,18 +179,18 @@ def read_event_file(
         )
     table_only = {"column": column, "unit": unit, "onset_column": onset_column}
     if path.name.lower().endswith((".fif", ".fif.gz")):
-        refuse_table_options(path, **table_only, encoding=encoding)
+        refuse_table_options(path, _OPTIONS, **table_only, encoding=encoding)
         if (saved := fif_annotations(path)) is None:
             return _finish(path, read_fif_events(path), 0)
         table = saved.table
     else:
         lines = read_lines(path, encoding)
         if path.suffix.lower() in _MARKER_FILES:
-            refuse_table_options(path, **table_only)
+            refuse_table_options(path, _OPTIONS, **table_only)
             return _finish(path, read_markers(path, lines, sfreq), first_samp)
         table = find_event_table(path, lines, onset_column)
         if not any(table.header) and is_mne_text(table):
-            refuse_table_options(path, **table_only)
+            refuse_table_options(path, _OPTIONS, **table_only)
             return _finish(path, mne_text_events(table, sfreq), 0)
         refuse_presentation_log(table, onset_column)
         saved = text_annotations(table, lines) if len(table.cells) else None

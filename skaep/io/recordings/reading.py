@@ -11,7 +11,7 @@ import numpy as np
 
 from ...core.checks import check_number
 from ...core.exceptions import RecordingWarning
-from ...core.wording import setting
+from ...core.wording import setting, worded
 from ..files import naming_failures, refuse_table_options
 from ..text.tables import HEAD_ROWS
 from ..text.text_files import read_lines
@@ -119,7 +119,7 @@ def _read_text(path: Path, lines: list[str], options: ReadOptions) -> mne.io.Bas
     if any(line.lower().startswith("data pnt:") for line in lines[:HEAD_ROWS]):
         raise ValueError(
             f"{path} holds averages from IHS SmartEP, not a continuous recording. "
-            "Open it with skaep.read_ihs."
+            f"Open it with {worded('skaep.read_ihs', command='skaep audiogram')}."
         )
     if is_openbci(lines):
         return read_openbci(path, lines, options)

@@ -196,7 +196,9 @@ def _in_volts(
     eeg = [signal for signal in chosen if signal.essential]
     if given is not None:
         if (common := voltage_unit(given)) is None:
-            raise ValueError(f"unit must be 'V', 'mV', 'uV' or 'nV', got {given!r}.")
+            raise ValueError(
+                f"{setting('unit')} must be 'V', 'mV', 'uV' or 'nV', got {given!r}."
+            )
         if others := [s.name for s in eeg if s.unit not in (None, common)]:
             raise ValueError(
                 f"{path}: {setting('unit', given)} contradicts the header of "

@@ -24,7 +24,7 @@ from ...core.checks import check_choice, check_count, check_number
 from ...core.exceptions import RecordingWarning
 from ...core.limits import MAX_VALUES
 from ...core.types import FloatArray, IntArray
-from ...core.wording import setting
+from ...core.wording import setting, worded
 
 Kind: TypeAlias = Literal["envelope", "rectified"]
 
@@ -165,8 +165,11 @@ def place_sound(
     if not len(rows):
         raise ValueError(
             f"At those onsets, {Path(path).name} lies wholly outside the recording, "
-            f"which spans samples {raw.first_samp} to {raw.last_samp}. Onsets are "
-            "samples that include raw.first_samp."
+            f"which spans samples {raw.first_samp} to {raw.last_samp}. "
+            + worded(
+                "Onsets are samples that include raw.first_samp.",
+                command="Check that the events belong to this recording.",
+            )
         )
     if len(rows) > 1 and (closest := np.diff(rows).min()) < len(sound) - 1:
         warning = RecordingWarning(

@@ -45,7 +45,7 @@ def _decode(content: bytes, path: Path, encoding: str | None) -> str:
         return content.decode(encoding or "utf-8")
     except LookupError:
         raise ValueError(
-            f"encoding={encoding!r} is unknown; use a name such as 'cp1250'."
+            f"The encoding {encoding!r} is unknown; use a name such as 'cp1250'."
         ) from None
     except UnicodeDecodeError as error:
         if encoding:
@@ -58,7 +58,7 @@ def _decode(content: bytes, path: Path, encoding: str | None) -> str:
         warnings.warn(
             RecordingWarning(
                 f"{path} is not UTF-8, and as Windows-1252 it holds {garbled[0]!r}.",
-                "If names look wrong, give its code page, such as "
+                "If names look wrong, save it as UTF-8, or give its code page, such as "
                 + worded(
                     "encoding='cp1251'.",
                     command="--encoding cp1251 or, for events, --event-encoding "
