@@ -68,8 +68,6 @@ class ErrorModel:
     def _toeplitz(self, factor: FloatArray | None, padding: float) -> FloatArray:
         wide = self.wide
         matrix = self._stimulus.matrix(factor, wide.window.n_lags, wide.space)
-        if wide.used is None:
-            return matrix
         return pad_diagonal(matrix, wide.used, padding * self._equations.energy)
 
     @cached_property

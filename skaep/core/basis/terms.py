@@ -136,9 +136,12 @@ class Terms:
         )
 
 
-def pad_diagonal(matrix: FloatArray, used: BoolArray, energy: FloatArray) -> FloatArray:
-    """Uncouple the unknowns that are only padding, so that they solve to zero."""
-    unused = np.flatnonzero(~used)
-    matrix[unused], matrix[:, unused] = 0, 0
-    matrix[unused, unused] = energy[unused // used.shape[1]]
+def pad_diagonal(
+    matrix: FloatArray, used: BoolArray | None, energy: FloatArray
+) -> FloatArray:
+    """Uncouple any unknowns that are only padding, so that they solve to zero."""
+    if used is not None:
+        unused = np.flatnonzero(~used)
+        matrix[unused], matrix[:, unused] = 0, 0
+        matrix[unused, unused] = energy[unused // used.shape[1]]
     return matrix

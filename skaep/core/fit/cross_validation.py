@@ -29,8 +29,8 @@ from ..noise.passes import WeightedPasses
 from ..noise.spectra import SLOW_CYCLES, StimulusSpectrum, ToeplitzSystem, frame_length
 from ..noise.weights import NoiseModel
 from ..normal.equations import SMALL, NormalEquations
-from ..solve.solvers import DenseSystem, Operator
-from ..types import BoolArray, FloatArray, IntArray
+from ..solve.solvers import DenseSystem
+from ..types import TINY, BoolArray, FloatArray, IntArray, Operator
 from ..wording import setting
 from .problem import Problem
 from .result import fit_whole
@@ -272,8 +272,6 @@ class SpectralEquations:
     def _matrix(self) -> FloatArray:
         terms, space = self.terms, self.terms.space
         matrix = self.stimulus.matrix(self.transfer, terms.window.n_lags, space)
-        if terms.used is None:
-            return matrix
         return pad_diagonal(matrix, terms.used, self.power.mean(axis=1))
 
     def solver(self, alpha: FloatArray) -> Operator:
@@ -303,7 +301,7 @@ class _Split:
         rhs = terms.compress(np.sum(sides[:held] + sides[held + 1 :], axis=0))
         transfers: list[FloatArray | None] = [None]
         if problem.noise != "white":
-            shares = np.maximum(_energies(others), 1e-300)
+            shares = np.maximum(_energies(others), TINY)
             each = np.array([fold.transfer for fold in others])
             transfers = list(np.einsum("kf,kcfb->cfb", shares / shares.sum(0), each))
         equations = [SpectralEquations(terms, stimulus, own) for own in transfers]
@@ -322,7 +320,7 @@ class _Split:
 
 
 def _energies(folds: list[Fold]) -> FloatArray:
-    return np.array([fold.stimulus.own_power.mean(axis=1) for fold in folds])
+    return np.array([fold.stimulus.energy for fold in folds])
 
 
 def _plain_rhs(passes: WeightedPasses, pilot: Pilot) -> FloatArray:

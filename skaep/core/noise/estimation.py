@@ -10,7 +10,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from numpy.polynomial.legendre import legvander
 from scipy import fft, ndimage, special
 
-from ..types import BoolArray, FloatArray
+from ..types import TINY32, BoolArray, FloatArray
 from ..window import Window
 from .pieces import PieceStack
 from .spectra import vorbis
@@ -20,28 +20,47 @@ from .weights import (
     crossovers,
     filter_bank,
     gains,
-    n_free,
     rebin,
     resample,
     smooth,
     whiten,
 )
 
-_DRIFT = 1.5  # hertz, below which power says nothing of the EEG's typical level
-_POLYNOMIALS = 0.4  # a second, which takes out what is slower than 0.2 Hz
-_GROSS_DRIFT = 5  # times the power that they leave
+# Drift
+_DRIFT_HZ = 1.5  # below this, power says nothing of the EEG's typical level
+_POLYNOMIAL_RATE = 0.4  # a second, which takes out what is slower than 0.2 Hz
+_MAX_POLYNOMIALS = 0.25  # in the time of one window
+_GROSS_DRIFT = 5  # times the power that the polynomials leave
+_DRIFT_SAMPLES = 500  # of a piece: enough to compare those powers
+
+# The spectrum
 # Of the typical power. A filter's stop band must not dominate the fit, and a floor of
 # 0.5 would cost `noise="colored"` up to 2 dB.
 _FLOOR = 0.03
+_STOP_BAND = 1e-2  # of that floor: noise so faint is not worth following
+_TOP_STEPS = 8  # the stop band's edge is rounded up to an eighth of Nyquist
 _SMOOTHING = 0.06  # of a frequency, to each side; the EEG has no finer features
-_SILENT = 1e-2  # of that floor: the noise of a stop band, which is not worth following
-_LINE = 3  # times the power beside it, at least, to count as a line
+_LEAST_MEDIAN = 1e-4  # of a bin's mean power over the frames
+_LEAST_POWER, _LEAST_LEVEL = 1e-14, 1e-12  # floors of relative powers, for flat EEG
+
+# Spectral lines, such as mains hum
+_LINE_REACH, _LINE_BINS = 2, 8  # a running median's hertz to each side, and fewest bins
+_LINE_RATIO, _LINE_Z = 3, 6  # a line exceeds it by this factor, and standard errors
+_FIRST_LINE_BIN = 3  # peaks in lower bins are never notched
 _LINE_DEPTH = 20  # a steady line adds up over frames, so it is worse than its power
-_SHALLOW = 2  # a line that high gets a notch of 6 dB
-_DEAD = 0.05  # of a band's median power; below it the amplifier gave no EEG
-_COST = 1.1  # times their error, or 0.4 dB, that one channel may cost the others
-_MAX_DEMOTIONS = 40  # of 6 dB each: enough for several channels with bursts of 60 dB
+_SHALLOW_LINE = 2  # a line that high gets a notch of 6 dB
+
+# The level of each band
+_QUIET_QUANTILE = 0.25  # blinks can touch half the time, so this sets the usual level
+_DEAD_LEVEL = 0.05  # of a band's median power; below it the amplifier gave no EEG
+_MAX_COST = 1.1  # times their error, or 0.4 dB, that one channel may cost the others
+_DEMOTION, _MAX_DEMOTIONS = 4, 40  # 6 dB each; enough for several bursts of 60 dB
 _IGNORED = 1e30  # a usual level beside which no power counts
+
+# Trials that differ in size
+_FAINT_RESPONSE = 0.01  # of the usual level: too faint to change a trial's weight
+_SEVENTHS = np.array([0, 2, 3, 5])  # of a piece: the shifts that measure chance
+_VARIES_Z = 2.5  # standard errors, reached by chance in 1 or 2 % of channels
 
 Sample = Sequence[tuple[PieceStack, Sequence[FloatArray]]]
 
@@ -70,10 +89,10 @@ def estimate_noise(
     n_fft = 2 * fft.next_fast_len(max(int(half), 2), real=True)
     power, n_frames = _frame_power(residuals, n_fft, adaptive, centre, detrending)
     bin_width = window.sfreq / n_fft
-    broad, lines = _smoothed(power, n_frames, bin_width)
+    broad, lines = _split_lines(power, n_frames, bin_width)
     if resolves_lines:
-        lines = np.minimum(lines, _SHALLOW)
-    model = _model(window.sfreq, adaptive, broad, lines, bin_width)
+        lines = np.minimum(lines, _SHALLOW_LINE)
+    model = _whitening_model(window.sfreq, adaptive, broad, lines, bin_width)
     model = replace(model, detrending=detrending)
     scale = model.variance**-0.5
     stacks = [
@@ -88,10 +107,10 @@ def estimate_noise(
     quiet = _quiet_power(coefs, model) * model.variance[:, None] / model.whitening**2
     is_gated = np.arange(broad.shape[1]) * bin_width < model.top - bin_width
     broad = np.where((lines == 1) & is_gated, quiet, broad)
-    broad = _smoothed(broad, n_frames, bin_width)[0]
+    broad = _split_lines(broad, n_frames, bin_width)[0]
     if shared:
         broad, lines = _pooled(broad, lines)
-    refined = _model(window.sfreq, adaptive, broad, lines, bin_width)
+    refined = _whitening_model(window.sfreq, adaptive, broad, lines, bin_width)
     refined = replace(refined, top=model.top, detrending=detrending)
     rescale = np.sqrt(model.variance / refined.variance).astype(np.float32)[:, None]
     coefs = [c * (rescale * resample(refined.whitening, c.shape[-1])) for c in stacks]
@@ -138,17 +157,17 @@ def share_levels(
     for index in indices:
         own = [(band, level) for band, level in parts if band.index == index]
         levels = np.hstack([level for _, level in own]) / usual[:, index, None]
-        usual[:, index] *= _divisors(own[0][0], levels.astype(np.float32))
+        usual[:, index] *= _channel_divisors(own[0][0], levels.astype(np.float32))
     return replace(model, variance=size / scale**2, usual=usual / size[:, None])
 
 
-def _divisors(band: Band, levels: FloatArray) -> FloatArray:
+def _channel_divisors(band: Band, levels: FloatArray) -> FloatArray:
     """Return what to divide each channel's level by, to add up to the shared one.
 
     That is the mean level of the channels that are not dead. One whose bursts are many
     and its own counts for less, until turning them down costs the others little.
     """
-    votes = 1.0 * (np.median(levels, axis=1) > _DEAD)
+    votes = 1.0 * (np.median(levels, axis=1) > _DEAD_LEVEL)
     for _ in range(_MAX_DEMOTIONS * (np.count_nonzero(votes) > 1)):
         rows, total = np.flatnonzero(votes), votes @ levels
         own = votes[rows, None] * levels[rows]
@@ -159,9 +178,9 @@ def _divisors(band: Band, levels: FloatArray) -> FloatArray:
             np.mean(gain**2 * others, axis=-1) / gain.mean(axis=-1) ** 2
             for gain in (shared, without)
         ]
-        if (costs := errors[0] / errors[1]).max() < _COST:
+        if (costs := errors[0] / errors[1]).max() < _MAX_COST:
             break
-        votes[rows[costs.argmax()]] /= 4
+        votes[rows[costs.argmax()]] /= _DEMOTION
     return np.where(votes > 0, votes.sum() / np.maximum(votes, 1 / _IGNORED), _IGNORED)
 
 
@@ -170,22 +189,21 @@ def _detrending(residuals: Sample, window: Window, centre: bool) -> FloatArray:
 
     Whitening alone would turn such drift down too, but the slowest waves with it.
     """
-    rate = min(_POLYNOMIALS / window.sfreq, 0.25 / window.n_lags)
+    rate = min(_POLYNOMIAL_RATE / window.sfreq, _MAX_POLYNOMIALS / window.n_lags)
     before, after = np.zeros((2, len(residuals[0][1][0])))
     for stack, signals in residuals:
         for piece, signal in zip(stack.pieces, signals, strict=True):
-            step = max(piece.n_times // 500, 1)  # enough samples to compare powers
+            step = max(piece.n_times // _DRIFT_SAMPLES, 1)
             places = np.arange(0, piece.n_times, step)
             places = places[piece.weights.at(places) > 0]
             degree = round(rate * piece.n_times) + 1
-            if len(places) > 4 * degree + 4:
+            if len(places) > 4 * (degree + 1):  # four samples for each coefficient
                 few = signal[:, places].T
                 few = few - centre * few.mean(axis=0)
                 shapes = legvander(2 * places / piece.n_times - 1, degree)
                 before += np.sum(few**2, axis=0)
-                after += np.sum(
-                    (few - shapes @ np.linalg.lstsq(shapes, few)[0]) ** 2, 0
-                )
+                trend = shapes @ np.linalg.lstsq(shapes, few)[0]
+                after += np.sum((few - trend) ** 2, axis=0)
     return np.where(before > _GROSS_DRIFT * after, rate, 0.0)
 
 
@@ -196,9 +214,7 @@ def _frame_power(
     taper = vorbis(n_fft) * np.sqrt(2 / n_fft)
     ramp = np.linspace(-1, 1, n_fft)
     trends = np.linalg.qr((np.c_[ramp**0, ramp]) * taper[:, None])[0].astype(np.float32)
-    sizes = np.max(
-        [np.abs(s).max(axis=1) for _, each in residuals for s in each], axis=0
-    )
+    sizes = np.max([np.abs(s).max(axis=1) for _, each in residuals for s in each], 0)
     scale = 1 / np.where(sizes > 0, sizes, 1)
     powers = []
     for stack, signals in residuals:
@@ -217,32 +233,28 @@ def _frame_power(
     if not powers:
         return np.ones((len(scale), n_fft // 2 + 1)) / scale[:, None] ** 2, 1
     power = np.concatenate(powers, axis=1)
-    mean = power.mean(axis=1, dtype=float)
-    typical = mean
+    typical = mean = power.mean(axis=1, dtype=float)
     if adaptive:
         # The median of a chi-square of two degrees is log(2) of its mean.
         by_bin = np.ascontiguousarray(power.swapaxes(1, 2))
         by_bin.sort()
-        typical = np.clip(
-            by_bin[..., by_bin.shape[-1] // 2] / np.log(2), 1e-4 * mean, mean
-        )
-    tiny = 1e-14 * mean.max(axis=1, keepdims=True)
+        median = by_bin[..., by_bin.shape[-1] // 2]
+        typical = np.clip(median / np.log(2), _LEAST_MEDIAN * mean, mean)
+    tiny = _LEAST_POWER * mean.max(axis=1, keepdims=True)
     return (typical + np.where(tiny > 0, tiny, 1)) / scale[:, None] ** 2, power.shape[1]
 
 
-def _smoothed(
+def _split_lines(
     power: FloatArray, n_frames: int, bin_width: float
 ) -> tuple[FloatArray, FloatArray]:
     """Split spectra into a smooth part, and the factor by which lines stand out."""
     power = power.copy()
     power[:, -1] = power[:, -2]  # a real bin scatters more
-    size = max(2 * round(2 / bin_width), 8) + 1
-    broad = np.array(
-        [ndimage.median_filter(row, size, mode="nearest") for row in power]
-    )
+    size = max(2 * round(_LINE_REACH / bin_width), _LINE_BINS) + 1
+    broad = np.array([ndimage.median_filter(p, size, mode="nearest") for p in power])
     ratio = power / broad
-    is_line = ratio > max(_LINE, 1 + 6 / np.sqrt(n_frames))
-    is_line[:, :3] = False
+    is_line = ratio > max(_LINE_RATIO, 1 + _LINE_Z / np.sqrt(n_frames))
+    is_line[:, :_FIRST_LINE_BIN] = False
     is_near = ndimage.maximum_filter1d(is_line, 3)
     lines = np.where(is_near, np.maximum(ratio, 1), 1)
     bins = np.arange(power.shape[1])
@@ -252,24 +264,25 @@ def _smoothed(
     return np.exp((running[:, high] - running[:, low]) / (high - low)), lines
 
 
-def _model(
+def _whitening_model(
     sfreq: float, adaptive: bool, broad: FloatArray, lines: FloatArray, bin_width: float
 ) -> NoiseModel:
     """Whiten by a spectrum, with what filters took out of it filled in."""
     # The EEG itself does not get weaker towards low frequencies.
     envelope = np.maximum.accumulate(broad[:, ::-1], axis=1)[:, ::-1]
-    above_drift = broad[:, min(max(round(_DRIFT / bin_width), 2), broad.shape[1] - 1) :]
+    first = min(max(round(_DRIFT_HZ / bin_width), 2), broad.shape[1] - 1)
+    above_drift = broad[:, first:]
     weights = above_drift / above_drift.max(axis=1, keepdims=True)
     typical = np.exp(np.average(np.log(above_drift), 1, weights, keepdims=True))
     floored = np.maximum(envelope, _FLOOR * typical)
-    variance = floored[:, -above_drift.shape[1] :].mean(axis=1)
+    variance = floored[:, first:].mean(axis=1)
     with_lines = np.maximum(floored, broad * lines * np.minimum(lines, _LINE_DEPTH))
     usual = np.ones((len(broad), len(crossovers(sfreq)) + 1))
     whitening = np.sqrt(variance[:, None] / with_lines)
     never = np.zeros(len(broad), bool)
-    last = np.flatnonzero((broad > _SILENT * floored).any(axis=0)).max(initial=0)
-    eighths = np.ceil(8 * (last + 2) / broad.shape[1])  # of Nyquist, rounded up
-    top = float(eighths * sfreq / 16 if eighths < 8 else sfreq)
+    last = np.flatnonzero((broad > _STOP_BAND * floored).any(axis=0)).max(initial=0)
+    share = np.ceil(_TOP_STEPS * (last + 2) / broad.shape[1]) / _TOP_STEPS
+    top = float(share * sfreq / 2 if share < 1 else sfreq)
     return NoiseModel(
         sfreq, adaptive, top, variance, whitening, usual, np.zeros(len(broad)), never
     )
@@ -290,22 +303,19 @@ def _usual_levels(
     parts: Sequence[tuple[Band, FloatArray]], model: NoiseModel
 ) -> FloatArray:
     """Return each band's whitened power at quiet times, ``(n_channels, n_bands)``."""
-    free = {band.index: n_free(band) for band, _ in parts}
+    dofs = {band.index: band.smoothed_dof for band, _ in parts}
     usual = np.ones_like(model.usual)
-    for index in free:
-        ordered = np.sort(
-            np.hstack([own for band, own in parts if band.index == index])
-        )
+    for index, dof in dofs.items():
+        ordered = np.sort(np.hstack([x for band, x in parts if band.index == index]))
         count = ordered.shape[1]
-        n_dead = np.sum(ordered < _DEAD * ordered[:, count // 2, None], axis=1)
-        # Blinks can touch half the time, so the quiet quarter sets the level.
-        share = 0.25 if model.adaptive else 0.5
+        n_dead = np.sum(ordered < _DEAD_LEVEL * ordered[:, count // 2, None], axis=1)
+        share = _QUIET_QUANTILE if model.adaptive else 0.5
         rank = (n_dead + share * (count - n_dead)).astype(int)
-        expected = 2 * special.gammaincinv(free[index] / 2, share) / free[index]
+        expected = 2 * special.gammaincinv(dof / 2, share) / dof  # chi-square quantile
         usual[:, index] = ordered[np.arange(len(rank)), rank] / expected
     # A stop band holds little but the fit's own error, which its gain must not follow.
-    loudest = usual[:, list(free)].max(axis=1, keepdims=True)
-    return np.maximum(usual, _SILENT * loudest + 1e-12)
+    loudest = usual[:, list(dofs)].max(axis=1, keepdims=True)
+    return np.maximum(usual, _STOP_BAND * loudest + _LEAST_LEVEL)
 
 
 def _quiet_power(coefs: Sequence[FloatArray], model: NoiseModel) -> FloatArray:
@@ -320,7 +330,7 @@ def _quiet_power(coefs: Sequence[FloatArray], model: NoiseModel) -> FloatArray:
             band.merge(signal, calm)
         total += rebin(np.sum(calm**2, axis=0), total.shape[1]) * coef.shape[-1]
         count += len(coef) * coef.shape[-1]
-    return total / count + 1e-14
+    return total / count + _LEAST_POWER
 
 
 def _size_varies(
@@ -336,22 +346,22 @@ def _size_varies(
             usual = model.usual[:, band.index, None]
             own = band.split(shape)
             size = band.power(own)
-            if (size.mean(axis=(0, 2)) < 0.01 * usual[:, 0]).all():
-                continue  # too faint in single trials to change their weights
+            if (size.mean(axis=(0, 2)) < _FAINT_RESPONSE * usual[:, 0]).all():
+                continue
             signal = band.split(coef)
             # The fit's own error is in both, but in every trial alike.
             quiet = 1 / (smooth(band.power(signal)) + usual)
             shared = np.sum(quiet * band.power(own, signal), axis=(0, 2))
-            shared /= np.sum(quiet * size, axis=(0, 2)) + 1e-30
+            shared /= np.sum(quiet * size, axis=(0, 2)) + TINY32
             signal -= shared[:, None, None] * own
             power, size = smooth(band.power(signal)), smooth(size)
             in_step, *moved = (
                 smooth(band.power(own, np.roll(signal, shift, axis=-2))) ** 2
-                / (np.roll(power, shift, axis=-1) * (size + usual) + 1e-30)
-                for shift in band.n_cells * np.array([0, 2, 3, 5]) // 7
+                / (np.roll(power, shift, axis=-1) * (size + usual) + TINY32)
+                for shift in band.n_cells * _SEVENTHS // 7
             )
             # Both ring at the ends of a piece, whatever the trials do.
             excess = (in_step - np.mean(moved, axis=0))[..., 2:-2]
             scores += excess.sum(axis=(0, 2))
             squares += 2 * np.sum(excess**2, axis=(0, 2))  # neighbouring cells overlap
-    return scores > 2.5 * np.sqrt(squares)  # by chance in 1 or 2 % of channels
+    return scores > _VARIES_Z * np.sqrt(squares)

@@ -1,4 +1,4 @@
-"""What the errors of a fit need to know of its residual."""
+"""Passes over the residual: the weighted fit's gradient, and the spectra for errors."""
 
 from __future__ import annotations
 
@@ -15,7 +15,7 @@ from ..basis.guards import Guarded
 from ..data.events import EventTrain
 from ..normal.equations import SMALL
 from ..threads import map_shares, n_threads
-from ..types import FloatArray, IntArray
+from ..types import TINY, TINY32, FloatArray, IntArray
 from ..window import Window
 from .estimation import estimate_noise, share_levels
 from .pieces import Piece, PieceStack, piece_length, stack_pieces
@@ -23,14 +23,20 @@ from .spectra import Framer, StimulusSpectrum, guard_penalty
 from .weights import NoiseModel, Weighted, band_shares, rebin, resample, weigh, whiten
 
 Result = TypeVar("Result")
+_Task = tuple[PieceStack, slice, list[FloatArray]]  # some channels, and their EEG
 
 _TASK_VALUES = 2**19  # samples that one thread weights at a time
 _SAMPLE_SECONDS = 120  # of residual: enough to know its quiet spectrum to 0.5 dB
-SAMPLE_VALUES = 2**20  # and no more samples of a channel than these
+_SAMPLE_VALUES = 2**20  # and no more samples of a channel than these
+_FEWEST_PIECES, _SHORT_PIECE = 4, 0.25  # in that sample, none this share of the longest
 _GROUP_VALUES = 2**23  # held for the channels that are fitted together
-_RESOLVING = 1.0  # seconds of free lags, which can hold a wave as pure as mains hum
-_FINER = 8  # points of the weights that are averaged into each bin of a frame
-_SPECTRA = 8  # channels that give a shared spectrum; more would not change its shape
+_VECTOR_ROWS = 4  # with their padding, these fill the vector units of the transforms
+_LONG_WINDOW = 1.0  # seconds of free lags, which can hold a wave as pure as mains hum
+_OVERSAMPLING = 8  # points of the weights that are averaged into each bin of a frame
+_SPECTRUM_CHANNELS = 8  # give a shared spectrum; more would not change its shape
+_DETRENDED_WEIGHT = 0.02  # the share of its weight that a detrended bin keeps
+_TOKEN_SHARE, _TOKEN_FLOOR = 1e-6, 1e-150  # of a feature's energy, and if it has none
+_TAPER_EIGHTHS = np.array([0.01, 0.23, 0.77, 0.99, 0.99, 0.77, 0.23, 0.01])  # its power
 
 
 class WeightedPasses:
@@ -54,10 +60,10 @@ class WeightedPasses:
         self._centre, self._adaptive, self._kinds = fit_intercept, adaptive, kinds
         self.terms = terms = guarded.wide
         self.shared = kinds is not None
-        is_long = guarded.terms.window.n_lags > _RESOLVING * terms.window.sfreq
+        is_long = guarded.terms.window.n_lags > _LONG_WINDOW * terms.window.sfreq
         self._resolves_lines = guarded.is_vast or (is_long and terms.space is None)
         window, n_fft = terms.window, stimulus.n_fft
-        self._token = least_energy(self.stimulus)[:, None]
+        self._least = _least_energy(self.stimulus)[:, None]
         self._activity = {id(piece): self._activity_of(piece) for piece in pieces}
         self._energy = np.sum([a.sum(axis=1) for a in self._activity.values()], axis=0)
         # The share of the data that the unknowns take up, or that one rare event does.
@@ -74,25 +80,24 @@ class WeightedPasses:
             return [np.flatnonzero(np.equal(self._kinds, k)) for k in set(self._kinds)]
         unknowns = self.guarded.is_penalised.size
         is_formed = self.terms.space is not None or unknowns <= SMALL
-        sample = min(self.stimulus.n_times, SAMPLE_VALUES) / 4
-        count = np.ceil(
-            n_channels * max(is_formed * unknowns**2, sample) / _GROUP_VALUES
-        )
+        sample = min(self.stimulus.n_times, _SAMPLE_VALUES) / 4
+        n_values = n_channels * max(is_formed * unknowns**2, sample)
+        count = np.ceil(n_values / _GROUP_VALUES)
         return np.array_split(np.arange(n_channels), min(int(count), n_channels))
 
     def _activity_of(self, piece: Piece) -> FloatArray:
         activity = piece.activity(self.terms.window)
-        return activity + self._token * piece.weights.total() / activity.shape[1]
+        return activity + self._least * piece.weights.total() / activity.shape[1]
 
     def _sample(self) -> list[Piece]:
         """Choose long pieces that are spread over the recording."""
         longest = max(piece.n_times for piece in self.pieces)
-        pieces = [piece for piece in self.pieces if 4 * piece.n_times >= longest]
+        pieces = [p for p in self.pieces if p.n_times >= _SHORT_PIECE * longest]
         # A mean spectrum hangs on rare artefacts, and so needs more than a quiet one.
         seconds = _SAMPLE_SECONDS if self._adaptive else np.inf
-        wanted = min(seconds * self.terms.window.sfreq, SAMPLE_VALUES)
+        wanted = min(seconds * self.terms.window.sfreq, _SAMPLE_VALUES)
         count = np.ceil(wanted / np.mean([piece.n_times for piece in pieces]))
-        count = int(min(max(count, 4), len(pieces)))
+        count = int(min(max(count, _FEWEST_PIECES), len(pieces)))
         return [pieces[int((k + 0.5) * len(pieces) / count)] for k in range(count)]
 
     def start(self, plain: FloatArray) -> FloatArray:
@@ -104,9 +109,8 @@ class WeightedPasses:
         n_early = wide.locate(self.guarded.terms.window).start
         piece = max(self.pieces, key=lambda piece: piece.n_times)
         near = piece.stimulus(wide.n_lags)
-        if n_early + wide.first_lag < 0 or not (
-            n_early and isinstance(near, EventTrain)
-        ):
+        holds_sound = n_early > 0 and n_early + wide.first_lag >= 0
+        if not (holds_sound and isinstance(near, EventTrain)):
             return coef
         residual = piece.residual(self.terms.expand(coef), centre=True)
         sums = near.correlate(residual.T, piece.weights, n_early)[0]
@@ -121,7 +125,7 @@ class WeightedPasses:
         response, sample = self.terms.expand(coef), self._sample()
         if not self.shared or len(coef) == 1:
             return self._estimate(response, channels, sample, shared=False)
-        few = np.arange(len(coef))[:: -(-len(coef) // _SPECTRA)]
+        few = np.arange(len(coef))[:: -(-len(coef) // _SPECTRUM_CHANNELS)]
         model = self._estimate(response[few], channels[few], sample, shared=True)
         residuals = (
             (PieceStack([piece]), [piece.residual(response, False, channels)])
@@ -175,25 +179,24 @@ class WeightedPasses:
         """Weight some channels' residual, and yield what a function makes of it."""
         response = self.terms.expand(coef)
         filters: dict[int, FloatArray] = {}
-        # Four rows, with their padding, fill the vector units of the transforms.
-        n_values = min(2 * _TASK_VALUES, 5 * piece_length(self.terms.window))
+        length = piece_length(self.terms.window)
+        n_values = min(2 * _TASK_VALUES, (_VECTOR_ROWS + 1) * length)
         stacks = stack_pieces(self.pieces, max(n_values // len(coef), 1))
 
-        def run(
-            tasks: Sequence[tuple[PieceStack, slice, list[FloatArray]]],
-        ) -> list[Result]:
+        def run(tasks: Sequence[_Task]) -> list[Result]:
             return [
                 work(self._weigh(*task, response, model, filters[task[0].length]))
                 for task in tasks
             ]
 
-        tasks: list[tuple[PieceStack, slice, list[FloatArray]]] = []
+        tasks: list[_Task] = []
         for stack in stacks:
             if stack.length not in filters:
                 filters[stack.length] = resample(self._spectra_of(model), stack.length)
             # Only this thread reads, since a file may not allow more.
             eeg = [piece.load(channels) for piece in stack.pieces]
-            size = len(coef) if self.shared else max(_TASK_VALUES // stack.length, 4)
+            size = max(_TASK_VALUES // stack.length, _VECTOR_ROWS)
+            size = len(coef) if self.shared else size
             for first in range(0, len(coef), size):
                 rows = slice(first, first + size)
                 tasks.append((stack, rows, [y[rows] for y in eeg]))
@@ -265,33 +268,33 @@ class WeightedPasses:
         sweeps, gain, feedback, near, overall, spectrum, loss = totals
         mass = sum(piece.weights.total() for piece in self.pieces)
         n_bins, spectra = len(self._frequencies), self._spectra_of(model)
-        squared = rebin(resample(spectra, _FINER * n_bins) ** 2, n_bins)[:, None]
+        squared = rebin(resample(spectra, _OVERSAMPLING * n_bins) ** 2, n_bins)[:, None]
         energy, variance = self._energy[:, None], model.variance[:, None, None]
         is_gated = self._frequencies < model.top
-        overall = np.maximum(overall, 1e-300)[:, None]
+        overall = np.maximum(overall, TINY)[:, None]
         # Feedback is strongest at the frequencies of a band that its bursts have.
         gain = gain / energy @ self._shares
         feedback = feedback / energy / overall @ self._shares * spectrum[:, None]
         if self.shared:
             feedback = np.median(feedback, axis=0)
         slope = gain - np.minimum(feedback, gain / 2)
-        transfer = self._leaky(squared) * np.where(is_gated, slope, 1)
+        transfer = self._with_leakage(squared) * np.where(is_gated, slope, 1)
         # Each polynomial that is removed takes half a cycle from the lowest bins.
         removed = model.detrending[:, None, None] * self.stimulus.n_fft / 2
-        left = np.clip(np.arange(len(self._frequencies)) + 0.5 - removed, 0.02, 1)
+        left = np.clip(np.arange(n_bins) + 0.5 - removed, _DETRENDED_WEIGHT, 1)
         transfer *= np.where(removed > 0, left, 1)
         # The spectrum of all samples, scaled band by band to the power near the events.
         factor = near / energy / overall @ self._shares
         factor = np.where(is_gated, factor, 1 / mass)
         power = variance * squared * spectrum[:, None] * factor
-        transfer = np.maximum(transfer, 1e-30).astype(np.float32)
+        transfer = np.maximum(transfer, TINY32).astype(np.float32)
         sums = NoiseSums(self.stimulus, self._energy, power, transfer)
         gradient = self.terms.compress(sweeps) * np.sqrt(variance)
         for row, own, weights in zip(gradient, coef, transfer, strict=True):
             row -= guard_penalty(self.stimulus, weights, self.guarded) * own
         return gradient, sums, loss
 
-    def _leaky(self, weights: FloatArray) -> FloatArray:
+    def _with_leakage(self, weights: FloatArray) -> FloatArray:
         """Fill in notches, as the ends of pieces do by spreading a line beyond them."""
         lags = np.arange(self.stimulus.n_fft)
         lags = np.minimum(lags, len(lags) - lags)
@@ -312,11 +315,9 @@ class WeightedPasses:
                 keep[id(piece)][channels[part.rows]] = residual
         squares = np.einsum("pcn,pcn->cn", weighted.coef, weighted.coef)
         if self._centre and squares.shape[1] > 1:
-            squares[:, 0] = squares[
-                :, 1
-            ]  # the stimulus's spectrum has this gap already
+            squares[:, 0] = squares[:, 1]  # the stimulus's spectrum already lacks 0 Hz
         spectrum = rebin(squares, n_bins)
-        spectrum[:, 0] += weighted.doubt
+        spectrum[:, 0] += weighted.mean_error
         return part.rows, [
             sweeps,
             weighted.gain,
@@ -392,15 +393,12 @@ class ResidualSpectrum:
         weights = piece.weights
         running = np.r_[0, np.cumsum(weights.values * weights.lengths)]
         mass = np.diff(np.interp(bounds, np.r_[weights.starts, piece.n_times], running))
-        energy = piece.run.stimulus.energies(
-            bounds + piece.start - self._window.n_lags // 2
-        )
+        energy = piece.energies(bounds, self._window)
         energy *= mass / np.maximum(np.diff(bounds), 1)
         cells = 4 * np.arange(n_frames)[:, None] + np.arange(8)
-        shares = np.array([0.01, 0.23, 0.77, 0.99, 0.99, 0.77, 0.23, 0.01])
-        mass, energy = mass[cells] @ shares, energy[:, cells] @ shares
-        self._densities = energy / np.maximum(mass, 1e-300)
-        self._densities += least_energy(self._stimulus)[:, None]
+        mass, energy = mass[cells] @ _TAPER_EIGHTHS, energy[:, cells] @ _TAPER_EIGHTHS
+        self._densities = energy / np.maximum(mass, TINY)
+        self._densities += _least_energy(self._stimulus)[:, None]
         self._energy += self._densities @ mass
 
     def add(self, weighted: FloatArray) -> None:
@@ -416,6 +414,6 @@ class ResidualSpectrum:
         return NoiseSums(self._stimulus, self._energy, power)
 
 
-def least_energy(stimulus: StimulusSpectrum) -> FloatArray:
+def _least_energy(stimulus: StimulusSpectrum) -> FloatArray:
     """Return a token energy per sample, so that a feature without events has means."""
-    return 1e-6 * stimulus.own_power.mean(axis=1) / stimulus.n_times + 1e-150
+    return _TOKEN_SHARE * stimulus.energy / stimulus.n_times + _TOKEN_FLOOR

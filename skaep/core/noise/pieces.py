@@ -17,14 +17,20 @@ from ..data.stimulus import Stimulus
 from ..types import FloatArray, IntArray
 from ..window import Window
 
-_BRIDGED = 0.02  # seconds: over a gap this short, a straight line keeps drift and hum
+# Seconds, or samples if longer. A straight line over such a gap keeps drift and hum.
+_BRIDGED, _BRIDGED_SAMPLES = 0.02, 4
 _PAUSE = 0.25  # seconds without any response, or half a window if that is longer
-_SHORTEST = 4  # windows, or seconds if longer, that a piece spans around a few sounds
-_LENGTH = 30  # seconds: the ends of a piece cost about 1 % of this
+_BURST_WINDOWS = (
+    4  # windows, or seconds if longer, that a piece spans around a few sounds
+)
+_PIECE_SECONDS = 30  # seconds: the ends of a piece cost about 1 % of this
 _QUICK_SAMPLES = 2**17  # a longer transform no longer fits the processor's cache
-_FEWEST_WINDOWS = 8  # a piece has its own offset, which costs one window of it
+_FEWEST_WINDOWS, _FEWEST_SAMPLES = 8, 256  # a piece's own offset costs one window of it
+_SPAN, _SPAN_SAMPLES = 0.1, 8  # the fewest seconds and samples in a span of `activity`
 _RAMP_SHARE = 0.15  # of any response's sounds; ramps that hold more are needed
-_CUT = 0.05  # windows at each end of a run, over which filtered EEG jumps to zero
+_FILTER_EDGE = (
+    0.05  # windows at each end of a run, over which filtered EEG jumps to zero
+)
 
 
 @dataclass(frozen=True)
@@ -70,17 +76,20 @@ class Piece:
             residual -= np.average(residual, 1, self.weights.to_array(), keepdims=True)
         return residual
 
+    def energies(self, bounds: IntArray, window: Window) -> FloatArray:
+        """Return the stimulus energy between bounds, each sound at mid-window."""
+        return self.run.stimulus.energies(bounds + self.start - window.n_lags // 2)
+
     def activity(self, window: Window) -> FloatArray:
         """Return the stimulus energy that acts on each of some equal spans of time.
 
         The shape is ``(n_features, n_spans)``, and a row adds up to about the number
         of that feature's events.
         """
-        span = max(window.n_lags / 2, 0.1 * window.sfreq, 8)
+        span = max(window.n_lags / 2, _SPAN * window.sfreq, _SPAN_SAMPLES)
         count = max(round(_padded_length(self) / span), 1)  # the same within a stack
         bounds = np.arange(count + 1) * self.n_times // count
-        centred = self.run.stimulus.crop(self.start - window.n_lags, self.stop)
-        energy = centred.energies(bounds + self.start - window.n_lags // 2)
+        energy = self.energies(bounds, window)
         energy *= self.weights.at((bounds[1:] + bounds[:-1]) // 2)
         return ndimage.convolve1d(energy, [0.25, 0.5, 0.25], axis=1)
 
@@ -92,8 +101,8 @@ def whole_runs(runs: Sequence[Run]) -> list[Piece]:
 
 def piece_length(window: Window) -> int:
     """Return the usual number of samples in a piece."""
-    usual = min(_LENGTH * window.sfreq, _QUICK_SAMPLES)
-    return int(max(usual, _FEWEST_WINDOWS * window.n_lags, 256))
+    usual = min(_PIECE_SECONDS * window.sfreq, _QUICK_SAMPLES)
+    return int(max(usual, _FEWEST_WINDOWS * window.n_lags, _FEWEST_SAMPLES))
 
 
 def active_spans(run: Run, window: Window, silence: int) -> IntArray:
@@ -106,11 +115,7 @@ def active_spans(run: Run, window: Window, silence: int) -> IntArray:
         bounds = np.arange(-window.n_lags, run.n_times + cell, cell)
         starts = bounds[:-1][run.stimulus.energies(bounds).any(axis=0)]
         stops = starts + cell + window.n_lags
-    if not len(starts):
-        return np.zeros((0, 2), int)
-    pauses = np.flatnonzero(starts[1:] - stops[:-1] > silence)
-    spans = np.c_[starts[np.r_[0, pauses + 1]], stops[np.r_[pauses, -1]]]
-    spans = np.clip(spans, 0, run.n_times)
+    spans = np.clip(_merged(starts, stops, silence), 0, run.n_times)
     return spans[spans[:, 1] > spans[:, 0]]
 
 
@@ -124,19 +129,22 @@ def cut_pieces(runs: Sequence[Run], window: Window) -> list[Piece]:
     steady = [_without_ramps(*pair, window) for pair in zip(runs, spans, strict=True)]
     whole, rest = _energy(runs, spans, window), _energy(runs, steady, window)
     pieces, length = [], piece_length(window)
+    bridged = max(_BRIDGED * window.sfreq, _BRIDGED_SAMPLES)
     is_cheap = (rest >= (1 - _RAMP_SHARE) * whole).all()
     for run, own in zip(runs, steady if is_cheap else spans, strict=True):
         kept = run.weights.nonzero() * _within(own, run.n_times)
         starts, stops = spans_of(kept, 1).T
-        if not len(starts):
-            continue
-        gaps = np.flatnonzero(starts[1:] - stops[:-1] > max(_BRIDGED * window.sfreq, 4))
-        ends = zip(starts[np.r_[0, gaps + 1]], stops[np.r_[gaps, -1]], strict=True)
-        for start, stop in ends:
+        for start, stop in _merged(starts, stops, bridged):
             count = max(round((stop - start) / length), 1)
             bounds = start + np.arange(count + 1) * (stop - start) // count
             pieces += [Piece(run, a, b) for a, b in pairwise(bounds.tolist())]
     return [piece for piece in pieces if piece.weights.values.any()]
+
+
+def _merged(starts: IntArray, stops: IntArray, gap: float) -> IntArray:
+    """Join sorted spans that are no further apart than a gap, as ``(n, 2)``."""
+    apart = np.flatnonzero(starts[1:] - stops[:-1] > gap)
+    return np.c_[np.r_[starts[:1], starts[apart + 1]], np.r_[stops[apart], stops[-1:]]]
 
 
 def _within(spans: IntArray, n_times: int) -> Steps:
@@ -149,7 +157,7 @@ def _played(run: Run, window: Window) -> IntArray:
     silence = int(max(window.n_lags / 2, _PAUSE * window.sfreq))
     spans = active_spans(run, window, silence)
     # A lone sound keeps enough of the silence around it to serve as its baseline.
-    least = _SHORTEST * max(window.n_lags, int(window.sfreq))
+    least = _BURST_WINDOWS * max(window.n_lags, int(window.sfreq))
     margins = np.maximum(least - np.diff(spans), 0) // 2
     return spans_of(_within(spans + margins * [-1, 1], run.n_times), 1)
 
@@ -160,14 +168,14 @@ def _without_ramps(run: Run, spans: IntArray, window: Window) -> IntArray:
     Those few samples would decide the slow waves. No spectrum knows their noise, and
     at the ends of a run they hold the ringing of any high-pass.
     """
-    out, cut = spans.copy(), int(_CUT * window.n_lags)
+    out, cut = spans.copy(), int(_FILTER_EDGE * window.n_lags)
     for span in out:
         train = run.stimulus.crop(span[0] - window.n_lags, span[1])
         first, last, interval = span[0], span[1] - window.n_lags, 0
         if isinstance(train, EventTrain):
             first, last = train.samples[[0, -1]]
             interval = (last - first) // max(len(np.unique(train.samples)) - 1, 1)
-        if last - first < _SHORTEST * window.n_lags:
+        if last - first < _BURST_WINDOWS * window.n_lags:
             continue  # a burst is all ramp
         # An end that has no weight is where a stream goes on.
         has_weight = run.weights.at(span - [0, 1]) > 0
@@ -217,9 +225,8 @@ class PieceStack:
             if not piece.weights.is_unit:
                 weights, (gap, before, after, share) = _bridges(piece.weights)
                 signal = signal.copy()
-                signal[:, gap] = (1 - share) * signal[:, before] + share * signal[
-                    :, after
-                ]
+                left, right = signal[:, before], signal[:, after]
+                signal[:, gap] = (1 - share) * left + share * right
             if detrending is not None and detrending.any():
                 signal = signal - _trend(signal, weights, detrending, adjoint=False)
             mean = np.average(signal, 1, weights, keepdims=True) if centre else 0.0
@@ -272,9 +279,8 @@ def stack_pieces(pieces: Sequence[Piece], n_values: int) -> list[PieceStack]:
     stacks = []
     for length, group in groupby(pieces, _padded_length):
         alike, count = list(group), max(n_values // length, 1)
-        stacks += [
-            PieceStack(alike[k : k + count]) for k in range(0, len(alike), count)
-        ]
+        for first in range(0, len(alike), count):
+            stacks.append(PieceStack(alike[first : first + count]))
     return stacks
 
 

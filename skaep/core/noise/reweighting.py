@@ -18,7 +18,7 @@ from scipy import fft, ndimage
 
 from ..basis.guards import Guarded
 from ..threads import map_shares
-from ..types import BoolArray, FloatArray, IntArray
+from ..types import TINY, BoolArray, FloatArray, IntArray
 from .passes import NoiseSums, WeightedPasses
 from .spectra import StimulusSpectrum, ToeplitzSystem, guard_penalty
 from .weights import NoiseModel, stands_out
@@ -28,20 +28,24 @@ _LAST_ESTIMATE = 8  # the passes after this one keep their noise model, and so c
 # A step leaves a share of its own error: in power up to half the leverage in real EEG,
 # and five times that in a response's mean level. The last may add 0.2 dB to the error.
 _LEFT, _LEFT_IN_LEVEL, _ALLOWED = 0.5, 2.5, 0.05
+_MOST_LEFT, _MOST_LEFT_IN_LEVEL = 0.15, 0.25  # those shares, whatever the leverage
+_LEVEL_SLACK = 10  # the mean level is one direction among many, so it may keep more
 # A step that takes this share of the residual at some frequency shows that the noise
 # model was partly the fit's own error, and must be estimated again.
 _HUGE_STEP = 0.3
 # Nor may the last step make this share of the noise at any frequency. Noise counts as
 # at least so much of what the weights expect, as tests make little of what is quieter.
 _LARGE_STEP, _QUIET = 0.5, 0.01
-_WORSE = 1.1  # times the whitened residual's energy: a step that leaves more overshot
+_OVERSHOOT, _RETREAT = 1.1, 0.25  # a step that raises the loss so is cut to this share
 _KEPT_VALUES = 2**25  # of the weighted residual: 134 MB, which saves a pass
 _HUM_STEP = 0.2  # of the energy that is left; hum goes by about three quarters a step
 # In a stop band the residual is mostly what the last step takes out. Its share is found
 # over so many bins, and is at most this, since the step is not exact.
-_SMOOTHED, _MOST_TAKEN = 9, 0.95
+_N_BINS, _MOST_TAKEN = 9, 0.95
 _STALE = 1.3  # a change of any weight after which the normal matrix is formed again
 _NEGLIGIBLE = 1e-8  # of the response's energy; without noise no other step is small
+_LEAST_CHANGE = 0.05  # of the gradient along a step; less tells nothing of curvature
+_STEP_TOL = 1e-6  # the relative residual to which a step is solved
 
 
 @dataclass(frozen=True)
@@ -108,10 +112,9 @@ def reweight(
         np.concatenate([fit.sums.power for fit in fits]),
         np.concatenate([fit.sums.transfer for fit in fits]),
     )
-    model = NoiseModel.join([fit.model for fit in fits])
     joined = WeightedFit(
         np.concatenate([fit.coef for fit in fits]),
-        model,
+        NoiseModel.join([fit.model for fit in fits]),
         sums,
         np.concatenate([fit.measured for fit in fits]),
         all(fit.has_converged for fit in fits),
@@ -135,7 +138,7 @@ class _Iteration:
         self._model = earlier.model if earlier else passes.estimate(coef, channels)
         #: The rows of each set of weights that has not yet converged.
         self._open = [rows] if passes.shared else list(rows[:, None])
-        self._searches: dict[int, _Search] = {}
+        self._bfgs: dict[int, _BFGS] = {}
         self._was_far = np.zeros(len(coef), bool)
         self._gradient, self._loss = np.zeros_like(coef), np.zeros(len(coef))
         #: The latest coefficients that a pass found no worse, and the least loss.
@@ -154,8 +157,8 @@ class _Iteration:
                 self._estimate_again(is_far)
             self._open = [rows for rows in self._open if is_open[rows[0]]]
             if not self._open:
-                for search in self._searches.values():
-                    search.hand_over(last_pass)
+                for bfgs in self._bfgs.values():
+                    bfgs.hand_over(last_pass)
                 return WeightedFit(self._coef, self._model, sums, self._checked)
         self._coef[is_open] = self._checked[is_open]
         return WeightedFit(self._coef, self._model, sums, self._checked, False)
@@ -176,8 +179,8 @@ class _Iteration:
             is_open, is_far = np.zeros((2, len(is_loud)), bool)
             self._advance(sums, is_open, is_far, loud)
             self._model = model
-            for search in self._searches.values():
-                search.is_expired = True
+            for bfgs in self._bfgs.values():
+                bfgs.is_expired = True
             if is_far.any():
                 self._estimate_again(is_far)
 
@@ -190,8 +193,8 @@ class _Iteration:
     ) -> None:
         """Step on for some sets of weights, or back where the last step overshot."""
         for rows in share:
-            if self._loss[rows].sum() > _WORSE * self._least[rows].sum():
-                self._coef[rows] -= self._searches[rows[0]].retreat() * self._unit(rows)
+            if self._loss[rows].sum() > _OVERSHOOT * self._least[rows].sum():
+                self._coef[rows] -= self._bfgs[rows[0]].retreat() * self._unit(rows)
                 is_open[rows] = True
                 continue
             self._checked[rows] = self._coef[rows]
@@ -219,32 +222,32 @@ class _Iteration:
         return NoiseSums(sums.stimulus, sums.energy, self._power, self._transfer)
 
     def _step(self, rows: IntArray, sums: NoiseSums) -> tuple[bool, bool]:
-        """Take a step. Tell whether more are needed, and whether it was a huge one."""
+        """Take a step. Tell whether more are needed, and a new noise model."""
         sums, first = sums.of_channels(rows), int(rows[0])
         assert sums.transfer is not None
-        if first not in self._searches or self._searches[first].is_stale(sums):
-            self._searches[first] = _Search(self._passes, sums)
-        search, unit = self._searches[first], self._unit(rows)
-        step = search.step(self._gradient[rows] / unit)
+        if first not in self._bfgs or self._bfgs[first].is_stale(sums):
+            self._bfgs[first] = _BFGS(self._passes, sums)
+        bfgs, unit = self._bfgs[first], self._unit(rows)
+        step = bfgs.step(self._gradient[rows] / unit)
         is_tiny = np.sum(step**2) < _NEGLIGIBLE * np.sum((self._coef[rows] / unit) ** 2)
         is_tiny |= (np.abs(step * unit) <= self._rounding[rows, :, None]).all()
         self._coef[rows] += step * unit
-        made = _power_of(self._passes.terms.expand(step), sums.stimulus)[:, None]
+        step_power = _power_of(self._passes.terms.expand(step), sums.stimulus)[:, None]
         if not self._earlier:
             # The spectra are from before the step, which takes its share out of them.
-            pair = made * (sums.transfer * unit) ** 2, sums.power
-            taken, whole = (ndimage.convolve1d(x, np.ones(_SMOOTHED)) for x in pair)
-            self._power[rows] *= 1 - np.minimum(taken / (whole + 1e-300), _MOST_TAKEN)
+            pair = step_power * (sums.transfer * unit) ** 2, sums.power
+            taken, whole = (ndimage.convolve1d(x, np.ones(_N_BINS)) for x in pair)
+            self._power[rows] *= 1 - np.minimum(taken / (whole + TINY), _MOST_TAKEN)
         if is_tiny:
             return False, False
         # The weighted noise, as the frequencies that hold any have it.
         noise = sums.power / sums.transfer / unit**2
         # Where there is little noise, even a small step can be a large part of it.
-        left = ndimage.convolve1d(self._power[rows], np.ones(_SMOOTHED) / _SMOOTHED)
+        left = ndimage.convolve1d(self._power[rows], np.ones(_N_BINS) / _N_BINS)
         left = np.maximum(left / sums.transfer / unit**2, _QUIET).mean(axis=0)
-        peaks = made.mean(axis=0) * sums.transfer[0]
-        noise = np.sum(noise**2, axis=(1, 2)) / (noise.sum(axis=(1, 2)) + 1e-300)
-        is_large = search.last_size(np.minimum(noise, 1)) > 1
+        peaks = step_power.mean(axis=0) * sums.transfer[0]
+        noise = np.sum(noise**2, axis=(1, 2)) / (noise.sum(axis=(1, 2)) + TINY)
+        is_large = bfgs.last_size(np.minimum(noise, 1)) > 1
         is_large |= bool(np.max(peaks / left) > _LARGE_STEP)
         if self._passes.guarded.terms.space is None:
             # Free lags hold hum, which has too little weight to count in that size.
@@ -262,17 +265,17 @@ class _Iteration:
         new = self._passes.estimate(self._coef[rows], self._channels[rows])
         rise = np.mean((old.whitening / new.whitening) ** 2, axis=1)
         rise *= new.variance / old.variance
-        is_better = np.broadcast_to(
-            (np.median(rise) if self._passes.shared else rise) < _WORSE, rise.shape
-        )
+        if self._passes.shared:
+            rise[:] = np.median(rise)
+        is_better = rise < _OVERSHOOT
         order, rows = np.arange(count), rows[is_better]
         order[rows] = count + np.flatnonzero(is_better)
         self._model = NoiseModel.join([self._model, new]).of_channels(order)
-        self._searches = {k: s for k, s in self._searches.items() if k not in rows}
+        self._bfgs = {k: s for k, s in self._bfgs.items() if k not in rows}
         self._was_far[rows], self._least[rows] = True, np.inf
 
 
-class _Search:
+class _BFGS:
     """BFGS state for channels of one set of weights, in units of their noise.
 
     They take their steps together, so that the fit stays linear across them.
@@ -304,14 +307,14 @@ class _Search:
         """Return the next change of the coefficients, by the two loops of BFGS."""
         if self._last is not None:
             step, before = self._last
-            # A step that hardly changed the gradient tells nothing of the curvature.
-            if np.vdot(step, before - gradient) > 0.05 * np.vdot(step, before) > 0:
-                self._secants.append((step, before - gradient))
+            change = before - gradient
+            if np.vdot(step, change) > _LEAST_CHANGE * np.vdot(step, before) > 0:
+                self._secants.append((step, change))
         rest, shares = gradient, []
         for step, change in reversed(self._secants):
             shares.append(np.vdot(step, rest) / np.vdot(step, change))
             rest = rest - shares[-1] * change
-        out = self._system.solve(rest, tol=1e-6)
+        out = self._system.solve(rest, tol=_STEP_TOL)
         for step, change in self._secants:
             out += (shares.pop() - np.vdot(change, out) / np.vdot(step, change)) * step
         self._last = out, gradient
@@ -321,8 +324,8 @@ class _Search:
         """Shorten the last step, and return the part that is to be taken back."""
         assert self._last is not None
         step, gradient = self._last
-        self._last = step / 4, gradient
-        return 3 / 4 * step
+        self._last = _RETREAT * step, gradient
+        return (1 - _RETREAT) * step
 
     def last_size(self, noise: FloatArray) -> float:
         """Return what the last step may have left, over what is allowed."""
@@ -330,7 +333,7 @@ class _Search:
         (step, gradient), terms = self._last, self._passes.terms
         leverage, total = self._passes.leverage, noise.sum() or np.inf
         overall = np.vdot(step, gradient) / (step[0].size * total)
-        overall *= min(_LEFT * leverage, 0.15) / _ALLOWED
+        overall *= min(_LEFT * leverage, _MOST_LEFT) / _ALLOWED
         if overall > 1:
             return float(overall)
         # The mean level of a response is the least certain, and the worst modelled.
@@ -339,8 +342,8 @@ class _Search:
         variances = np.einsum("kfn,kfn->k", levels, self._system.solve(levels))
         moved = np.sum(np.einsum("kfn,cfn->ck", levels, step) ** 2, axis=0) / total
         level = np.max(moved / np.where(variances > 0, variances, np.inf))
-        # One direction among many may keep ten times as much.
-        return float(level * min(_LEFT_IN_LEVEL * leverage, 0.25) / 10 / _ALLOWED)
+        left = min(_LEFT_IN_LEVEL * leverage, _MOST_LEFT_IN_LEVEL)
+        return float(level * left / _LEVEL_SLACK / _ALLOWED)
 
 
 def _power_of(response: FloatArray, stimulus: StimulusSpectrum) -> FloatArray:
@@ -355,9 +358,8 @@ def _gradient_of(fit: WeightedFit, coef: FloatArray, guarded: Guarded) -> FloatA
     assert fit.sums.transfer is not None
     stimulus, terms = fit.sums.stimulus, guarded.wide
     out = terms.alpha[:, None] * fit.coef
-    for row, weights, moved in zip(
-        out, fit.sums.transfer, fit.coef - coef, strict=True
-    ):
+    moves = fit.coef - coef
+    for row, weights, moved in zip(out, fit.sums.transfer, moves, strict=True):
         product = stimulus.operator(weights, terms.window.n_lags)
         row += terms.compress(product(terms.expand(moved[None])))[0]
         row += guard_penalty(stimulus, weights, guarded) * moved

@@ -4,13 +4,11 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from functools import partial
 
 import numpy as np
 from scipy import fft
 
 from ..basis.guards import Guarded
-from ..basis.subspace import circulant_size
 from ..basis.terms import Space, Terms, pad_diagonal
 from ..data.events import EventTrain
 from ..data.steps import Steps
@@ -18,17 +16,23 @@ from ..data.stimulus import Stimulus
 from ..kernels.choice import choose_kernels
 from ..normal import toeplitz
 from ..normal.equations import SMALL
-from ..solve.solvers import DenseSystem, Operator, conjugate_gradients, feature_scale
-from ..types import ComplexArray, FloatArray
+from ..solve.solvers import DenseSystem, conjugate_gradients, feature_scale
+from ..types import ComplexArray, FloatArray, Operator
 from ..window import Window
 from .pieces import Piece
 
-_SPAN = 4  # a frame's length, in windows or in seconds if those are longer
+_FRAME_SPAN = 4  # a frame's length, in windows or in seconds if those are longer
 # Of a fine frame: windows, and features x features x samples, past which it gets slow.
 _FINE_SPAN, _MAX_FINE = 24, 2**16
-_ALIKE = 0.1  # of a sound's information, that a change of rate may add to a mean level
+_RATE_CHANGE = 0.1  # of a sound's information, that it may add to a mean level
 _MAX_VALUES = 2**20  # features x features x frame, past which frames get shorter
 _MAX_PAIRS = 2**21  # of an event and a change of weight, for the sparse path
+_CHANGE_COST, _PAIR_COST = 100, 20  # such a change in pairs, and a pair in additions
+_BLOCK_VALUES = 2**20  # of the stimulus, that are laid out in time at once
+# Of a column's energy, at its lowest weight. Events near a run's ends can be missing
+# from the spectrum, but not from the fit.
+_RIDGE = 1e-6
+_STEPS_PER_DIGIT = 40  # of the tolerance: the most that conjugate gradients take
 # Of a slow wave's information. A guard then takes up nearly all that lies in it, and
 # yet cannot make a design ill-conditioned, even one whose sounds have no jitter.
 _GUARD_PENALTY = 0.01
@@ -38,18 +42,18 @@ SLOW_CYCLES = 16
 
 
 def frame_length(
-    window: Window, n_features: int, n_times: float = np.inf, *, fine: bool = False
+    window: Window, n_features: int, n_times: int, *, fine: bool = False
 ) -> int:
     """Return the length of the frames of Welch's method, which is even.
 
     Frames blur the harmonics of a regular train, and so overstate what it tells of slow
     waves. A fit that has no exact normal matrix asks for ``fine`` ones.
     """
-    wanted = _SPAN * max(window.n_lags, window.sfreq)
+    wanted = _FRAME_SPAN * max(window.n_lags, window.sfreq)
     if fine:
         wanted = max(wanted, min(_FINE_SPAN * window.n_lags, _MAX_FINE / n_features**2))
     wanted = min(wanted, 2 * n_times)
-    affordable = max(_MAX_VALUES // n_features**2, _SPAN * window.n_lags)
+    affordable = max(_MAX_VALUES // n_features**2, _FRAME_SPAN * window.n_lags)
     half = max(int(min(wanted, affordable)) // 2, window.n_lags, 8)
     return 2 * fft.next_fast_len(half, real=True)
 
@@ -113,6 +117,11 @@ class StimulusSpectrum:
         """Each feature's power, ``(n_features, n_bins)``."""
         return np.einsum("ffk->fk", self.cross).real
 
+    @property
+    def energy(self) -> FloatArray:
+        """Each feature's weighted sum of squares, ``(n_features,)``."""
+        return self.own_power.mean(axis=1)
+
     def scaled(self, factor: FloatArray | None) -> ComplexArray:
         """Return the cross-spectrum times a factor for each feature."""
         if factor is None:
@@ -133,9 +142,7 @@ class StimulusSpectrum:
 
     def operator(self, factor: FloatArray | None, n_lags: int) -> Operator:
         """Return the product with that matrix, on ``(n, n_features, n_lags)``."""
-        n_fft = circulant_size(n_lags)
-        symbol = toeplitz.circulant_spectrum(self.correlation(factor, n_lags), n_fft)
-        return partial(toeplitz.multiply, symbol, n_fft=n_fft)
+        return toeplitz.operator(self.correlation(factor, n_lags), n_lags)
 
 
 def square_matrix(correlation: FloatArray, space: Space) -> FloatArray:
@@ -151,7 +158,7 @@ def guard_penalty(
     stimulus: StimulusSpectrum, transfer: FloatArray | None, guarded: Guarded
 ) -> FloatArray:
     """Return the ridge penalty of each wide coefficient, 0 within the window."""
-    level = stimulus.own_power.mean(axis=1)
+    level = stimulus.energy
     if transfer is not None:
         n_slow = SLOW_CYCLES * stimulus.n_fft // guarded.wide.window.n_lags + 1
         level = level * transfer[:, :n_slow].mean(axis=1)
@@ -174,26 +181,21 @@ class ToeplitzSystem:
         self._terms = terms
         correlation = stimulus.correlation(transfer, terms.window.n_lags)
         energy = np.maximum(np.diag(correlation[..., 0]), 0)
-        # Events near a run's ends can be missing from the spectrum, but not the fit.
         lowest = 1 if transfer is None else np.percentile(transfer, 1, axis=1)
-        ridge = 1e-6 * lowest * stimulus.own_power.mean(axis=1)
+        ridge = _RIDGE * lowest * stimulus.energy
         correlation[..., 0] += np.diag(terms.alpha + ridge)
         energy = energy + terms.alpha + ridge
         self.dense: DenseSystem | None = None
         if terms.space is not None or correlation[0].size <= SMALL:
             matrix = square_matrix(correlation, terms.space)
             matrix[np.diag_indices_from(matrix)] += np.ravel(penalty)
-            used = terms.used
-            if used is not None:
-                pad_diagonal(matrix, used, energy)
+            pad_diagonal(matrix, terms.used, energy)
             self.dense = DenseSystem(matrix, energy, 0)
             return
         self._scale = feature_scale(energy)[:, None]
         self._penalty = penalty * self._scale**2
         correlation *= (self._scale * self._scale.T)[..., None]
-        n_fft = circulant_size(terms.window.n_lags)
-        symbol = toeplitz.circulant_spectrum(correlation, n_fft)
-        self._multiply = partial(toeplitz.multiply, symbol, n_fft=n_fft)
+        self._multiply = toeplitz.operator(correlation, terms.window.n_lags)
         self._precondition = toeplitz.approximate_inverse(correlation)
 
     @classmethod
@@ -214,7 +216,7 @@ class ToeplitzSystem:
             lambda vectors: inside(self._precondition(vectors)),
             inside(self._scale * rhs),
             tol=tol,
-            max_iter=round(-40 * np.log10(tol)),  # so many for each digit
+            max_iter=round(-_STEPS_PER_DIGIT * np.log10(tol)),
             keep_last=True,
         )
         return self._scale * solved
@@ -241,9 +243,7 @@ def stimulus_spectrum(
     for piece in _joined(pieces, window):
         stimulus, mean = _aligned(piece, window), centred_means(piece, window)
         line += piece.weights.total() * np.outer(mean, mean)
-        if isinstance(stimulus, EventTrain) and _has_few_changes(
-            stimulus, piece, n_fft
-        ):
+        if isinstance(stimulus, EventTrain) and _has_few_pairs(stimulus, piece, n_fft):
             pairs.add(stimulus, piece.weights, mean)
         else:
             for spectra in _welch(stimulus, piece.weights, mean, n_fft):
@@ -271,22 +271,23 @@ def _joined(pieces: Sequence[Piece], window: Window) -> list[Piece]:
         if piece.run is last.run and piece.start == last.stop:
             bounds = np.array([2 * piece.start - piece.stop, piece.stop])
             energy = piece.run.stimulus.energies(bounds)[:, 0] / np.diff(bounds)
-            if ((mean - before) ** 2 * window.n_lags <= _ALIKE * energy).all():
+            if ((mean - before) ** 2 * window.n_lags <= _RATE_CHANGE * energy).all():
                 out[-1] = Piece(piece.run, last.start, piece.stop)
                 continue
         out, before = [*out, piece], mean
     return out
 
 
-def _has_few_changes(events: EventTrain, piece: Piece, n_fft: int) -> bool:
+def _has_few_pairs(events: EventTrain, piece: Piece, n_fft: int) -> bool:
     nearby = len(events.samples) * min(2 * n_fft / piece.n_times, 1)
-    return len(piece.weights.values) * (nearby + 100) < _MAX_PAIRS
+    return len(piece.weights.values) * (nearby + _CHANGE_COST) < _MAX_PAIRS
 
 
 def _welch(
     stimulus: Stimulus, weights: Steps, mean: FloatArray, n_fft: int
 ) -> Iterator[ComplexArray]:
-    framer, length = Framer(len(mean), n_fft), max(2**20 // len(mean), 4 * n_fft)
+    framer = Framer(len(mean), n_fft)
+    length = max(_BLOCK_VALUES // len(mean), 4 * n_fft)
     for start in range(0, weights.n_times, length):
         stop = min(start + length, weights.n_times)
         centred = stimulus.to_array(start, stop) - mean[:, None]
@@ -313,7 +314,7 @@ class _PairCounts:
         roots = np.sqrt(weights.at(events.samples))
         values = events.values * roots
         n_pairs = len(values) ** 2 * min(n_lags / weights.n_times, 1)
-        choose_kernels(int(20 * n_pairs)).add_pairs(
+        choose_kernels(int(_PAIR_COST * n_pairs)).add_pairs(
             events.samples, events.features, values, values, self._pairs
         )
         bounds = np.r_[weights.starts, weights.n_times]

@@ -1,6 +1,6 @@
 """Weights in time and frequency: close to the inverse of the noise covariance.
 
-It works on the cosine transform of a whole piece of EEG. A band's coefficients, tapered
+They act on the cosine transform of a whole piece of EEG. A band's coefficients, tapered
 and transformed back, are that band's signal at a rate that suits its width. So a blink
 is seen in steps of a quarter of a second, and a heartbeat in steps of milliseconds. The
 squared tapers add up to 1: splitting and merging gives the signal back.
@@ -22,7 +22,7 @@ from functools import cached_property, lru_cache
 import numpy as np
 from scipy import fft, ndimage
 
-from ..types import BoolArray, FloatArray, IntArray
+from ..types import TINY32, BoolArray, FloatArray, IntArray
 
 # Hertz, 1.4 octaves apart: blinks lie in the lowest band, and a heartbeat in about two.
 _CROSSOVERS = (5, 13, 35, 95, 260, 700, 1900, 5000)
@@ -30,17 +30,23 @@ _OVERLAP = 0.45  # of a crossover, to each side; a sharper one would ring
 _WIDEST_OVERLAP = 150  # hertz, which rings for no more than 3 ms
 _CELL_SAMPLES = 4  # of a band's signal; fewer would not tell a burst from chance
 _SHORTEST_CELL = 0.004  # seconds: well below a heartbeat's QRS complex
+_LEAST_SHARE = 1e-9  # of a frequency, for a band to take it in
 
 _BY_CHANNEL = "variance", "whitening", "usual", "detrending", "size_varies"
 _SMOOTHING = np.array([0.25, 0.5, 0.25], np.float32)  # of a band's power, over cells
 _SMOOTHED_CELLS = 8 / 3  # the independent cells that this amounts to
+_LEAST_DOF, _LEAST_SMOOTHED_DOF = 2.5, 3  # floors of a cell's degrees of freedom
 _SLOW_CELLS = 21  # over which a mild rise of the noise is told from chance
 _SLACK = 1.2  # standard errors by which a band may exceed its level at full weight
-_MILD = 0.3  # a gain that chance alone can give
+_BURST_CAP = 1.1  # times that limit, or a burst would count again in the slow level
+_MILD_GAIN = 0.3  # chance alone can give it
+_SIZE_RIDGE = 0.25  # over the degrees of freedom: penalises the fit of a trial's size
 # Seconds. Cells so brief, if a piece has so many, cost little to leave out at its ends.
 _BRIEF_CELL, _FEWEST_CELLS = 0.05, 30
 _LOUD = 2  # times the usual level, which gets well under half the gain
-_UNSETTLED = 2.0  # seconds from a piece's end in which a cut through hum can ring
+_RINGING = 2.0  # seconds from a piece's end in which a cut through hum can ring
+_PAUSE_SHARE = 0.1  # of a piece's mean stimulus energy, below which sounds have paused
+_MAX_UPDATE = 3  # a factor, so that a dead or saturated stretch cannot take over
 
 
 @dataclass(frozen=True)
@@ -75,9 +81,9 @@ class NoiseModel:
         target = resample(later.whitening, 4 * later.whitening.shape[1])
         target = rebin(target, self.whitening.shape[1])
         target = target * np.sqrt(self.variance / later.variance)[:, None]
-        # A dead or saturated stretch must not take over.
-        whitening = np.clip(target / self.whitening, 1 / 3, 3) ** share
-        usual = np.clip(later.usual / self.usual, 1 / 3, 3) ** share
+        bounds = 1 / _MAX_UPDATE, _MAX_UPDATE
+        whitening = np.clip(target / self.whitening, *bounds) ** share
+        usual = np.clip(later.usual / self.usual, *bounds) ** share
         return replace(
             self,
             whitening=self.whitening * whitening,
@@ -95,7 +101,7 @@ class Weighted:
     feedback: FloatArray  # the same, of what the gain's own change takes from a step
     power: FloatArray  # the same, of the weighted signal
     mean_power: FloatArray  # (n_channels, n_bands), summed over all samples
-    doubt: FloatArray  # (n_channels,), squared: how far the mean is from the quiet one
+    mean_error: FloatArray  # (n_channels,), squared offset of the quiet times
 
 
 def weigh(
@@ -128,9 +134,8 @@ def weigh(
         power = band.power(signal)
         gain, feedback = _cell_gains(band, signal, power, usual, evoked, shared)
         if not model.adaptive:
-            steady = _is_steady(activity, band.n_cells, length / model.sfreq) | (
-                gain > _MILD
-            )
+            steady = _is_steady(activity, band.n_cells, length / model.sfreq)
+            steady = steady | (gain > _MILD_GAIN)
             gain, feedback = np.where(steady, 1, gain), np.where(steady, 0, feedback)
         spans = activity
         if band.n_cells > max(length / model.sfreq / _BRIEF_CELL, _FEWEST_CELLS):
@@ -147,7 +152,7 @@ def weigh(
             if not centre:  # only the mean of all times is then known to be zero
                 out.coef[..., 0] = means * gain.mean(axis=-1)
                 gaps = np.sum((offset * gain.mean(axis=-1)) ** 2, axis=0)
-                out.doubt[:] = gaps * band.n_cells * band.cell
+                out.mean_error[:] = gaps * band.n_cells * band.cell
         signal *= gain[..., None]
         band.merge(signal, out.coef)
         power *= gain**2
@@ -177,30 +182,28 @@ def _cell_gains(
         # A trial that is larger than the others is no noise, and must keep its weight.
         own = band.split(evoked)
         product, size = (smooth(band.power(own, x)) / usual for x in (signal, own))
-        least = 0.25 / n_free(band) / (usual.size if shared else 1)
+        least = _SIZE_RIDGE / band.smoothed_dof / (usual.size if shared else 1)
         noise = np.maximum(level - product**2 / (size + least), 0)
-    alone: FloatArray | float = 1.0
+    dilution: FloatArray | float = 1.0
     if shared:
         # Channels that differ dilute each other's feedback, but a blink has few.
-        alone = np.linalg.norm(level, axis=1, keepdims=True)
+        dilution = np.linalg.norm(level, axis=1, keepdims=True)
         power, level, noise = (x.sum(1, keepdims=True) for x in (power, level, noise))
-        alone = np.maximum(alone / (level + np.float32(1e-30)), 0.5)
+        dilution = np.maximum(dilution / (level + np.float32(TINY32)), 0.5)
     gain, is_burst = gains(band, noise)
     own_share = np.where(
         is_burst,
-        power * _SMOOTHING[1] / (level + np.float32(1e-30)),
+        power * _SMOOTHING[1] / (level + np.float32(TINY32)),
         (gain < 1) / np.float32(_SLOW_CELLS),
     )
-    return gain, alone * own_share * np.float32(2 / max(band.n_free, 2.5))
+    return gain, dilution * own_share * np.float32(2 / max(band.dof, _LEAST_DOF))
 
 
 def gains(band: Band, level: FloatArray) -> tuple[FloatArray, FloatArray]:
     """Return each cell's gain from its smoothed level, and whether it is a burst."""
-    free = n_free(band)
-    limit = np.float32(1 + _SLACK * np.sqrt(2 / free))
-    # Bursts are capped, or each would count again in the slow level.
-    slow = ndimage.uniform_filter1d(np.minimum(level, 1.1 * limit), _SLOW_CELLS)
-    slow *= np.float32(1 / (1 + _SLACK * np.sqrt(2 / (band.n_free * _SLOW_CELLS))))
+    limit = np.float32(1 + _SLACK * np.sqrt(2 / band.smoothed_dof))
+    slow = ndimage.uniform_filter1d(np.minimum(level, _BURST_CAP * limit), _SLOW_CELLS)
+    slow *= np.float32(1 / (1 + _SLACK * np.sqrt(2 / (band.dof * _SLOW_CELLS))))
     excess, least = level / limit, np.maximum(slow, 1)
     return 1 / np.maximum(excess, least), excess > least
 
@@ -223,8 +226,8 @@ def _is_steady(activity: FloatArray, n_cells: int, seconds: float) -> BoolArray:
     places = (np.arange(n_cells) + 0.5) / n_cells
     times = places * seconds
     playing = activity.sum(axis=1)[:, (places * activity.shape[2]).astype(int)]
-    is_playing = playing > 0.1 * playing.mean(axis=1, keepdims=True)
-    return (is_playing & (np.minimum(times, seconds - times) > _UNSETTLED))[:, None]
+    is_playing = playing > _PAUSE_SHARE * playing.mean(axis=1, keepdims=True)
+    return (is_playing & (np.minimum(times, seconds - times) > _RINGING))[:, None]
 
 
 def stands_out(response: FloatArray, model: NoiseModel) -> BoolArray:
@@ -255,11 +258,6 @@ def smooth(power: FloatArray) -> FloatArray:
     return out
 
 
-def n_free(band: Band) -> float:
-    """Return the degrees of freedom of a band's smoothed power."""
-    return max(band.n_free * _SMOOTHED_CELLS, 3)
-
-
 @dataclass(frozen=True)
 class Band:
     """One band of a cosine transform. Its signal is cut into cells of equal length."""
@@ -281,9 +279,14 @@ class Band:
         return float(self.taper @ self.taper)
 
     @cached_property
-    def n_free(self) -> float:
-        """The number of independent values in a cell."""
+    def dof(self) -> float:
+        """The degrees of freedom of a cell's power."""
         return self.width**2 / float(np.sum(self.taper**4)) / self.n_cells
+
+    @property
+    def smoothed_dof(self) -> float:
+        """The degrees of freedom of that power after `smooth`."""
+        return max(self.dof * _SMOOTHED_CELLS, _LEAST_SMOOTHED_DOF)
 
     def split(self, coef: FloatArray) -> FloatArray:
         """Return the band's signal, as ``(..., n_cells, cell)``."""
@@ -312,7 +315,7 @@ def filter_bank(length: int, sfreq: float, top: float = np.inf) -> list[Band]:
     bands = []
     frequencies = np.arange(length) * (sfreq / 2 / length)
     for index, share in enumerate(band_shares(frequencies[frequencies < top], sfreq)):
-        if len(inside := np.flatnonzero(share > 1e-9)):
+        if len(inside := np.flatnonzero(share > _LEAST_SHARE)):
             rate = len(inside) * sfreq / length
             cell = max(round(_SHORTEST_CELL * rate), _CELL_SAMPLES)
             cell = fft.next_fast_len(cell, real=True)

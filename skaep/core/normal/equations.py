@@ -2,18 +2,18 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
-from ..basis.subspace import Subspace, circulant_size
+from ..basis.subspace import Subspace
 from ..basis.terms import ColumnBases, Space, pad_diagonal
 from ..data.events import EventTrain
 from ..kernels.choice import choose_kernels
 from ..threads import map_shares
-from ..types import BoolArray, ComplexArray, FloatArray
+from ..types import BoolArray, FloatArray, Operator
 from . import toeplitz
 from .accumulation import Sums
 from .weight_changes import Stretch, dense_correction, sweep_correction
@@ -108,17 +108,16 @@ class NormalEquations:
         return stretches, correlation
 
     @cached_property
-    def _spectrum(self) -> ComplexArray:
-        return toeplitz.circulant_spectrum(self._parts[1], circulant_size(self.n_lags))
+    def _toeplitz(self) -> Operator:
+        return toeplitz.operator(self._parts[1], self.n_lags)
 
     def multiply(self, vectors: FloatArray) -> FloatArray:
         """Return ``G`` times each vector."""
         inside = self._masked(vectors, 0)
         if self._folded and self._folded.space is None:
             folded = inside.reshape(len(inside), -1) @ self._folded.matrix
-            out: FloatArray = self._unfolded._product(inside) + folded.reshape(
-                inside.shape
-            )
+            out = self._unfolded._product(inside)
+            out += folded.reshape(inside.shape)
         else:
             out = self._product(inside)
         if self.mask is None:
@@ -126,7 +125,7 @@ class NormalEquations:
         return self._masked(out, vectors * self.energy[:, None])
 
     def _product(self, vectors: FloatArray) -> FloatArray:
-        out = toeplitz.multiply(self._spectrum, vectors, circulant_size(self.n_lags))
+        out = self._toeplitz(vectors)
         if stretches := self._parts[0]:
             by_feature = np.ascontiguousarray(vectors.transpose(1, 0, 2))
 
@@ -143,9 +142,7 @@ class NormalEquations:
             out -= np.tensordot(loads, self._offsets, 1)
         return out
 
-    def preconditioner(
-        self, scale: FloatArray, alpha: FloatArray | float
-    ) -> Callable[[FloatArray], FloatArray]:
+    def preconditioner(self, scale: FloatArray, alpha: FloatArray | float) -> Operator:
         """Approximate the inverse of ``G + alpha I`` with features scaled."""
         means = self._offsets.mean(axis=2)
         correlation = self.sums.correlation - (means.T @ means)[..., None]
@@ -165,11 +162,8 @@ class NormalEquations:
             out: FloatArray = self._unfolded._form(space) + self._folded.matrix
         else:
             out = self._form(space)
-        if isinstance(space, ColumnBases):
-            return pad_diagonal(out, space.used, self.energy)
-        if self.mask is not None:
-            return pad_diagonal(out, self.mask, self.energy)
-        return out
+        used = space.used if isinstance(space, ColumnBases) else self.mask
+        return pad_diagonal(out, used, self.energy)
 
     def _form(self, space: Space) -> FloatArray:
         offsets = self._offsets if space is None else space.compress(self._offsets)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
+from functools import partial
 
 import numpy as np
 from scipy import fft
@@ -10,7 +11,7 @@ from scipy import fft
 from ..basis.subspace import Subspace, block_length, circulant_size
 from ..basis.terms import ColumnBases
 from ..threads import map_shares
-from ..types import ComplexArray, FloatArray
+from ..types import ComplexArray, FloatArray, Operator
 
 
 def circulant_spectrum(correlation: FloatArray, n_fft: int) -> ComplexArray:
@@ -20,6 +21,12 @@ def circulant_spectrum(correlation: FloatArray, n_fft: int) -> ComplexArray:
     """
     half = fft.rfft(correlation, n_fft)
     return half.conj() + half.transpose(1, 0, 2) - correlation[..., :1]
+
+
+def operator(correlation: FloatArray, n_lags: int) -> Operator:
+    """Return the product with the matrix, on ``(n, n_features, n_lags)``."""
+    n_fft = circulant_size(n_lags)
+    return partial(multiply, circulant_spectrum(correlation, n_fft), n_fft=n_fft)
 
 
 def multiply(spectrum: ComplexArray, vectors: FloatArray, n_fft: int) -> FloatArray:
@@ -113,7 +120,7 @@ def to_dense(correlation: FloatArray) -> FloatArray:
     return np.ascontiguousarray(both[..., distance + n_lags - 1].transpose(0, 2, 1, 3))
 
 
-def approximate_inverse(correlation: FloatArray) -> Callable[[FloatArray], FloatArray]:
+def approximate_inverse(correlation: FloatArray) -> Operator:
     """Return T. Chan's circulant preconditioner, for a diagonal of about 1."""
     n_lags = correlation.shape[-1]
     n_fft = circulant_size(n_lags) // 2
@@ -124,4 +131,4 @@ def approximate_inverse(correlation: FloatArray) -> Callable[[FloatArray], Float
         return 1 / np.maximum(values, max(1e-8, -2 * values.min()))
 
     inverse = map_eigenvalues(spectrum, invert)
-    return lambda vectors: multiply(inverse, vectors, n_fft)
+    return partial(multiply, inverse, n_fft=n_fft)

@@ -18,15 +18,8 @@ from scipy import linalg
 from ..basis.terms import Space
 from ..normal import toeplitz
 from ..normal.equations import NormalEquations
-from ..types import FloatArray
-from .solvers import (
-    DenseSystem,
-    IterativeSystem,
-    Operator,
-    Solution,
-    feature_scale,
-    significant,
-)
+from ..types import FloatArray, Operator
+from .solvers import DenseSystem, IterativeSystem, Solution, feature_scale, significant
 
 # A diverging iteration is stopped at this relative residual, well short of overflow.
 _BLOWN_UP = 1e12

@@ -1,8 +1,7 @@
 """Least-squares solvers for the normal equations."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import TypeAlias
 
 import numpy as np
 from scipy import linalg
@@ -10,13 +9,11 @@ from scipy import linalg
 from ..basis.terms import Space
 from ..normal.equations import FORMABLE, NormalEquations
 from ..threads import map_shares
-from ..types import FloatArray
+from ..types import FloatArray, Operator
 
 # Past this inflation of the noise variance, a design is ill-conditioned: overlap then
 # costs 30 dB, or a thousand times the recording time.
 MAX_INFLATION = 1e3
-
-Operator: TypeAlias = Callable[[FloatArray], FloatArray]
 
 
 @dataclass(frozen=True)
