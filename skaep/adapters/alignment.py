@@ -132,9 +132,17 @@ def align_onsets(
     tolerance = 5e-4 + 1 / sfreq if tolerance is None else tolerance
     check_number("tolerance", tolerance, above=0)
     check_number("max_drift", max_drift, at_least=0)
-    _check_sources(
-        sync_times, sync_samples, recorded, stimulus, stimulus_sfreq, first_samp
-    )
+    given = [value is not None for value in (sync_times, sync_samples, recorded)]
+    if given not in ([True, True, False], [False, False, True]):
+        raise ValueError("Give either sync_times and sync_samples, or recorded.")
+    if recorded is None and (stimulus is not None or first_samp):
+        raise ValueError(
+            "stimulus and first_samp go with recorded; leave them out with sync "
+            "triggers, whose sample numbers the result follows."
+        )
+    if stimulus is None and stimulus_sfreq is not None:
+        raise ValueError("stimulus_sfreq is the rate of stimulus, which is missing.")
+
     if recorded is None:
         played = _marks("sync_times", sync_times)
         heard = _marks("sync_samples", sync_samples) / sfreq
@@ -150,6 +158,7 @@ def align_onsets(
             check_number("stimulus_sfreq", rate, above=0),
             max_drift,
         )
+
     marks, triggers = match_marks(played, heard, tolerance, max_drift)
     n_unmatched = len(heard) - len(triggers)
     played, heard = played[marks], heard[triggers] + first_samp / sfreq
@@ -180,27 +189,6 @@ def _vector(name: str, values: ArrayLike | None, least: int) -> FloatArray:
 def _marks(name: str, values: ArrayLike | None) -> FloatArray:
     """Return sorted, distinct times, of which a line needs two."""
     return _vector(name, np.unique(_vector(name, values, 2)), 2)
-
-
-def _check_sources(
-    sync_times: object,
-    sync_samples: object,
-    recorded: object,
-    stimulus: object,
-    stimulus_sfreq: object,
-    first_samp: int,
-) -> None:
-    """Refuse arguments that mix sync triggers with a recorded sound."""
-    given = [value is not None for value in (sync_times, sync_samples, recorded)]
-    if given not in ([True, True, False], [False, False, True]):
-        raise ValueError("Give either sync_times and sync_samples, or recorded.")
-    if recorded is None and (stimulus is not None or first_samp):
-        raise ValueError(
-            "stimulus and first_samp go with recorded; leave them out with sync "
-            "triggers, whose sample numbers the result follows."
-        )
-    if stimulus is None and stimulus_sfreq is not None:
-        raise ValueError("stimulus_sfreq is the rate of stimulus, which is missing.")
 
 
 def _check_reach(

@@ -211,11 +211,8 @@ def _grow(
         if pairs.shape[1] > 1:
             known = played[pairs[0]]
             drift, offset = _robust_line(known, heard[pairs[1]] - known)
-            expected = (
-                played
-                + offset
-                + np.clip(drift, -max_drift, max_drift) * (played - known.mean())
-            )
+            drift = np.clip(drift, -max_drift, max_drift)
+            expected = played + offset + drift * (played - known.mean())
             beyond = np.abs(played - np.clip(played, known[0], known[-1]))
             slack = (2 * tolerance) * (1 + beyond / np.ptp(known))
         if last_round:

@@ -167,9 +167,7 @@ def denoise_epochs(
             "denoiser must be an instance such as GSADenoiser(epochs.tmin, "
             f'epochs.info["sfreq"]), got {denoiser!r}.'
         )
-    source = (
-        result if train is None else _matched(loaded_epochs("train", train), result)
-    )
+    source = result if train is None else _matched(train, result)
     fitted = clone(denoiser).set_params(tmin=result.tmin, sfreq=sfreq)
     # Arrays are needed, whatever scikit-learn's global transform_output is.
     fitted.set_output(transform="default").fit(source.get_data(result.ch_names))
@@ -229,7 +227,8 @@ def _describe(basis: Basis, earlier: str | None) -> str:
 
 
 def _matched(train: mne.BaseEpochs, epochs: mne.BaseEpochs) -> mne.BaseEpochs:
-    """Return the training epochs, if they have the channels and times of the others."""
+    """Load the training epochs, if they have the channels and times of the others."""
+    train = loaded_epochs("train", train)
     good = set(train.ch_names) - set(train.info["bads"]).difference(epochs.info["bads"])
     if missing := [name for name in epochs.ch_names if name not in good]:
         raise ValueError(

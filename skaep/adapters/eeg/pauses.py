@@ -13,6 +13,7 @@ from __future__ import annotations
 
 import re
 import warnings
+from collections.abc import Iterable
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -106,24 +107,23 @@ def _status_pauses(raw: mne.io.BaseRaw, part: FilePart) -> FloatArray:
     """Find BioSemi's pauses in a Status channel that was saved in another format."""
     if "Status" not in raw.ch_names:
         return np.zeros(0)
-    index, rises, before = raw.ch_names.index("Status"), [], 1
-    for start, stop in blocks(part.row, part.row + part.n_times, len(raw.ch_names)):
-        codes = np.nan_to_num(raw.get_data([index], start, stop)[0])
-        high = np.rint(np.abs(codes)).astype(np.int64) >> 16 & 1
-        rises.append(rising(high, before) + start - part.row + part.sample)
-        before = high[-1]
-    return if_by_hand(np.concatenate(rises) / raw.info["sfreq"])
+    spans = blocks(part.row, part.row + part.n_times, len(raw.ch_names))
+    index = raw.ch_names.index("Status")
+    codes = (np.nan_to_num(raw.get_data([index], *span)[0]) for span in spans)
+    bits = (np.rint(np.abs(block)).astype(np.int64) >> 16 & 1 for block in codes)
+    return _resume_times(bits, raw.info["sfreq"], part.sample)
 
 
-def rising(high: NDArray[np.integer], before: int) -> IntArray:
-    """Return the samples at which a bit rises, given its value before the first."""
-    return np.flatnonzero(np.diff(high.astype(np.int8), prepend=np.int8(before)) > 0)
-
-
-def if_by_hand(times: FloatArray) -> FloatArray:
-    """Return these times, or none if they are too close together to be pauses."""
-    frequent = len(times) > 10 and np.median(np.diff(times)) < _SHORTEST_RUN
-    return times[:0] if frequent else times
+def _resume_times(bits: Iterable[NDArray], sfreq: float, first: int = 0) -> FloatArray:
+    """Return when bit 16 of Status rises, given in blocks from sample ``first`` on."""
+    rises, before = [], np.int8(1)
+    for block in bits:
+        steps = np.diff(block.astype(np.int8), prepend=before)
+        rises.append(np.flatnonzero(steps > 0) + first)
+        first, before = first + len(block), np.int8(block[-1])
+    times = np.concatenate(rises) / sfreq
+    is_trigger = len(times) > 10 and np.median(np.diff(times)) < _SHORTEST_RUN
+    return times[:0] if is_trigger else times
 
 
 def persyst_pauses(path: Path) -> FloatArray:
@@ -205,12 +205,10 @@ class EdfRecords:
             if self.is_bdf and label.lower() == "status":
                 bit = data[:, 2::3]  # the third byte of each sample
                 # A minute at a time, to keep memory flat.
-                step, rises, before = max(int(60 / self.duration), 1), [], 1
-                for first in range(0, len(bit), step):
-                    high = (bit[first : first + step] & 1).ravel()
-                    rises.append(rising(high, before) + first * bit.shape[1])
-                    before = high[-1]
-                return if_by_hand(np.concatenate(rises) * self.duration / bit.shape[1])
+                step = max(int(60 / self.duration), 1)
+                minutes = np.split(bit, range(step, len(bit), step))
+                bits = (minute.ravel() & 1 for minute in minutes)
+                return _resume_times(bits, bit.shape[1] / self.duration)
         return np.zeros(0)
 
     def annotations(self) -> tuple[FloatArray, list[tuple[float, float, str]]]:

@@ -191,9 +191,8 @@ def _peak_to_peak(block: FloatArray, starts: IntArray, unmarked: Steps) -> Float
     highs = np.where(marked, np.nan, np.maximum.reduceat(block, pieces, axis=1))
     lows = np.where(marked, np.nan, np.minimum.reduceat(block, pieces, axis=1))
     firsts = np.searchsorted(pieces, starts)
-    return np.fmax.reduceat(highs, firsts, axis=1) - np.fmin.reduceat(
-        lows, firsts, axis=1
-    )
+    highest = np.fmax.reduceat(highs, firsts, axis=1)
+    return highest - np.fmin.reduceat(lows, firsts, axis=1)
 
 
 def without_dropouts(

@@ -124,9 +124,8 @@ class Signals:
         if self.filter is None and self._bridges is None:
             block = self._read_referenced(start, stop)
         else:
-            direct = store is not None and projector is None
             shape = len(self.good), stop - start
-            block = store if direct and store is not None else np.zeros(shape)
+            block = np.zeros(shape) if store is None or projector is not None else store
             self._fill(block, start, inspect)
         projected = block if projector is None else projector @ block
         if store is not None:

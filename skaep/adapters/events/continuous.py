@@ -50,9 +50,8 @@ def regressors_by_run(regressors: Regressors, n_runs: int) -> dict[str, list[Any
                 parts *= n_runs
             elif _holds_runs(given):
                 parts = list(given)
-        if len(parts) not in (1, n_runs) or (
-            len(parts) < n_runs and isinstance(parts[0], str)
-        ):
+        one_array = len(parts) == 1 and not isinstance(parts[0], str)
+        if len(parts) != n_runs and not one_array:
             raise ValueError(
                 f"Regressor {name!r} has values for {len(parts)} run(s), but there "
                 f"are {n_runs}."

@@ -106,30 +106,28 @@ def _search(
     ]
     # Names and meanings are settled for all runs at once, so that they agree.
     names = name_shared_codes(channels)
-    found = [pulse_events(*pair, names) for pair in zip(raws, channels, strict=True)]
+    recordings = list(zip(raws, channels, strict=True))
+    found = [pulse_events(raw, own, names) for raw, own in recordings]
     by_keys = stim_channel is None and keys_mean_annotations(raws, found, event_id)
     if names and event_id is not None and not by_keys:
         requested = requested_codes(Events.join(found), event_id).values()
         names = keep_pooled(names, {str(code) for own in requested for code in own})
-        found = [
-            pulse_events(*pair, names) for pair in zip(raws, channels, strict=True)
-        ]
+        found = [pulse_events(raw, own, names) for raw, own in recordings]
 
     parts = []
-    for raw, part, own, pulses in zip(raws, given, channels, found, strict=True):
+    for (raw, own), part, pulses in zip(recordings, given, found, strict=True):
+        sfreq = raw.info["sfreq"]
         if part is not None:
             warn_if_stale(raw, part)
         elif stim_channel is None:
             part = _annotations_if_wanted(raw, pulses, event_id, by_keys)
         if part is None:
-            check_channels(
-                own, names, pulses, event_id, raw.info["sfreq"], min_duration
-            )
+            check_channels(own, names, pulses, event_id, sfreq, min_duration)
         elif len(part):
             warn_if_rounded(raw, part)
             _warn_if_unused(trigger_mask, min_duration)
             if min_duration != 0:
-                warn_if_repeated(part, event_id, raw.info["sfreq"])
+                warn_if_repeated(part, event_id, sfreq)
         parts.append(pulses if part is None else part)
     return parts
 

@@ -39,7 +39,6 @@ from .columns import (
 )
 from .continuous import read_regressors, with_sounds
 from .finding import Search
-from .finding import gather_events as gather_events
 from .labels import EventId, Events, select_labels
 from .timing import check_delay, check_inside
 from .triggers import TriggerMask

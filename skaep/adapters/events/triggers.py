@@ -77,11 +77,8 @@ def read_pulses(
         for mask in masks
     ]
     changing = [steps.values for steps in recorded if np.ptp(steps.values) != 0]
-    if (
-        trigger_mask is not None
-        and changing
-        and not any(p.n_unfiltered for p in channels)
-    ):
+    has_pulses = any(pulses.n_unfiltered for pulses in channels)
+    if trigger_mask is not None and changing and not has_pulses:
         levels = [f"{level:.0f}" for level in np.unique(np.concatenate(changing))]
         raise ValueError(
             f"{setting('trigger_mask', trigger_mask)} hides every pulse on "
@@ -199,10 +196,8 @@ def check_channels(
     selected = select_labels(events, event_id)
     response_of = {label: name for name, own in selected.items() for label in own}
     for pulses in channels:
-        labels = {
-            code: names.get((pulses.channel, code), str(code))
-            for code in distinct_values(_onsets(pulses)[1]).tolist()
-        }
+        codes = distinct_values(_onsets(pulses)[1]).tolist()
+        labels = {code: names.get((pulses.channel, code), str(code)) for code in codes}
         responses = {c: response_of[x] for c, x in labels.items() if x in response_of}
         check_pulses(pulses, responses, event_id is not None, sfreq, min_duration)
 
@@ -286,9 +281,7 @@ def clustered(gaps: IntArray, longest: int) -> BoolArray:
     """
     ordered = distinct_values(gaps)
     gulfs = (ordered[:-1] <= longest) & (ordered[1:] >= 4 * ordered[:-1])
-    for below, above in zip(
-        ordered[:-1][gulfs][::-1], ordered[1:][gulfs][::-1], strict=True
-    ):
+    for below, above in np.c_[ordered[:-1], ordered[1:]][gulfs][::-1]:
         brief = gaps <= below
         # The two or three shortest of random intervals can lie apart by chance.
         enough = brief.sum() > 2 and (above > longest or brief.mean() > 0.1)

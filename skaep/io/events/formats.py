@@ -16,7 +16,7 @@ from ...core.exceptions import RecordingWarning
 from ...core.types import FloatArray
 from ...core.wording import worded
 from ..files import naming_failures
-from ..text.tables import Table, clock_seconds, simplify
+from ..text.tables import Table, clock_seconds
 from ..text.text_files import read_lines
 from .spans import Span
 from .tables import EventList
@@ -118,20 +118,6 @@ def _check_rate(path: Path, rate: float, sfreq: float) -> None:
                 "Use the recording at the rate at which the events were found.",
             ),
             stacklevel=2,
-        )
-
-
-def refuse_presentation_log(table: Table, onset_column: str | None) -> None:
-    """Refuse a log whose times, in any unit, would be on the wrong clock."""
-    names = {simplify(cell) for cell in table.header}
-    converted = "onset" in names or simplify(onset_column or "time") != "time"
-    if {"time", "ttime", "code"} <= names and not converted:
-        raise ValueError(
-            f"{table.path} is a Presentation log. Its Time column counts in units of "
-            "0.1 ms from the start of the scenario, not of the EEG. Use the port codes "
-            "in the recording instead. Or divide Time by 10000, place those seconds on "
-            "the EEG with skaep.align_onsets in Python, and save a table of sample and "
-            "trial_type."
         )
 
 

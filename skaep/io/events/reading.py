@@ -33,7 +33,6 @@ from .formats import (
     origin_sample,
     read_fif_events,
     read_markers,
-    refuse_presentation_log,
     text_annotations,
 )
 from .spans import Span
@@ -192,7 +191,7 @@ def read_event_file(
         if not any(table.header) and is_mne_text(table):
             refuse_table_options(path, _OPTIONS, **table_only)
             return _finish(path, mne_text_events(table, sfreq), 0)
-        refuse_presentation_log(table, onset_column)
+        _refuse_presentation_log(table, onset_column)
         saved = text_annotations(table, lines) if len(table.cells) else None
     if saved is None:
         listed = list_events(table, sfreq, first_samp, **table_only)
@@ -242,6 +241,20 @@ def _is_bare_list(table: Table) -> bool:
     # "1,5" could be one onset or an onset and its type.
     digits = np.strings.isdigit(table.cells).all()
     return not (table.separator == "," and digits)
+
+
+def _refuse_presentation_log(table: Table, onset_column: str | None) -> None:
+    """Refuse a log whose times, in any unit, would be on the wrong clock."""
+    names = {simplify(cell) for cell in table.header}
+    converted = "onset" in names or simplify(onset_column or "time") != "time"
+    if {"time", "ttime", "code"} <= names and not converted:
+        raise ValueError(
+            f"{table.path} is a Presentation log. Its Time column counts in units of "
+            "0.1 ms from the start of the scenario, not of the EEG. Use the port codes "
+            "in the recording instead. Or divide Time by 10000, place those seconds on "
+            "the EEG with skaep.align_onsets in Python, and save a table of sample and "
+            "trial_type."
+        )
 
 
 def _finish(path: Path, listed: EventList, first_samp: int) -> EventFile:

@@ -30,9 +30,8 @@ def build_raw(
     info = mne.create_info([s.name for s in signals], sfreq, [s.kind for s in signals])
     raw = mne.io.RawArray(data, info, verbose=False)
     if absent.any():
-        starts, stops = (
-            np.flatnonzero(np.diff(np.r_[False, absent, False])).reshape(-1, 2).T
-        )
+        edges = np.flatnonzero(np.diff(np.r_[False, absent, False]))
+        starts, stops = edges[::2], edges[1::2]
         annotate(raw, starts, ["BAD_missing"] * len(starts), stops - starts)
         warnings.warn(
             RecordingWarning(

@@ -104,6 +104,7 @@ def apply_channels(raw: mne.io.BaseRaw, path: Path) -> None:
     if table is None:
         raise ValueError(f"{path} has no column 'name', which BIDS requires.")
     names, kinds, states = (_column(table, key) for key in ("name", "type", "status"))
+    kinds = [kind.upper() for kind in kinds]
     read_as = dict(zip(raw.ch_names, raw.get_channel_types(), strict=True))
     if unknown := [name for name in names if name not in read_as]:
         raise ValueError(
@@ -111,14 +112,14 @@ def apply_channels(raw: mne.io.BaseRaw, path: Path) -> None:
             "as the recording does."
         )
     others = {
-        name: _mne_type(kind.upper())
+        name: "eog" if kind.endswith("EOG") else _MNE_TYPES.get(kind, "misc")
         for name, kind in zip(names, kinds, strict=True)
-        if read_as[name] == "eeg" and kind.upper() not in ("EEG", "N/A", "")
+        if read_as[name] == "eeg" and kind not in ("EEG", "N/A", "")
     }
     if odd := [
         name
         for name, kind in zip(names, kinds, strict=True)
-        if others.get(name) == "misc" and not _OTHER_TYPES.fullmatch(kind.upper())
+        if others.get(name) == "misc" and not _OTHER_TYPES.fullmatch(kind)
     ]:
         warnings.warn(
             RecordingWarning(
@@ -132,10 +133,6 @@ def apply_channels(raw: mne.io.BaseRaw, path: Path) -> None:
     raw.set_channel_types(others, on_unit_change="ignore", verbose="error")
     bads = [name for name, s in zip(names, states, strict=True) if s.lower() == "bad"]
     raw.info["bads"] = list(dict.fromkeys(raw.info["bads"] + bads))
-
-
-def _mne_type(kind: str) -> str:
-    return "eog" if kind.endswith("EOG") else _MNE_TYPES.get(kind, "misc")
 
 
 def _column(table: Table, name: str) -> list[str]:

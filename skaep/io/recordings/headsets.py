@@ -106,21 +106,18 @@ def read_mind_monitor(table: Table, options: ReadOptions) -> mne.io.RawArray:
         )
     rate = 1 / clock.period
     nearest = min(_MUSE_RATES, key=lambda usual: abs(usual - rate))
-    doubt = _RATE_TOLERANCE + clock.jitter / clock.span
-    if rate < _MUSE_RATES[0] / 2 or not (
-        options.sfreq or abs(rate / nearest - 1) < doubt
-    ):
+    tolerance = _RATE_TOLERANCE + clock.rate_error
+    too_slow = rate < _MUSE_RATES[0] / 2
+    if too_slow or not (options.sfreq or abs(rate / nearest - 1) < tolerance):
         raise ValueError(
             f"{table.path} is a Mind Monitor file with {rate:.3g} rows a second, not "
             "one for each of the headband's samples. Record with the app's Recording "
             "Interval set to Constant"
-            + ("." if rate < _MUSE_RATES[0] / 2 else f", or give {setting('sfreq')}.")
+            + ("." if too_slow else f", or give {setting('sfreq')}.")
         )
     elements = table.find("Elements")
-    if (
-        options.marker is not None
-        and table.find(options.marker) == elements is not None
-    ):
+    marker = None if options.marker is None else table.find(options.marker)
+    if marker is not None and marker == elements:
         options = replace(options, marker=None)
     samples = table.select(np.flatnonzero(is_sample))
     timing = Timing(nearest, clock, rate)

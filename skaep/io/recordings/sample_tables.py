@@ -86,9 +86,8 @@ def read_sample_table(
     timing = timing or table_timing(table, times, options.sfreq)
     signals = _signals(table, [i for i in columns if i != markers], options, electrodes)
     signals = choose_channels(table.path, signals, options)
-    has_codes = markers is not None and table.is_numeric(markers)
     codes: FloatArray = np.zeros(0)
-    if markers is not None and has_codes:
+    if markers is not None and table.is_numeric(markers):
         codes = _marker_codes(table, markers)
         signals.append(Signal(table.header[markers], codes, kind="stim"))
     check_assumed_unit(timing, np.flatnonzero(np.diff(codes) > 0))
@@ -96,7 +95,7 @@ def read_sample_table(
     raw = build_raw(
         table.path, signals, timing.sfreq, gaps, lambda r: f"on line {table.lines[r]}"
     )
-    if markers is not None and not has_codes:
+    if markers is not None and not codes.size:
         _annotate_words(raw, table, markers)
     if timing.stamped_rate:
         raw.info["temp"] = {"stamped_rate": timing.stamped_rate}

@@ -21,19 +21,17 @@ _SIZE_RATIO = 10  # electrodes of one recording differ in spread by less than th
 _FEW_LEVELS = 16  # a status line has no more, and even coarse EEG has
 
 # The 10-05 system's sites, with the ears (A), mastoids (M) and outer rings.
-_SITE = r"(n|nf?p|fp|afp?|aff|f{1,2}[ct]?|f(cc|tt)|c{1,2}p{0,2}|t{1,2}p{0,2}|"
-_SITE += r"p{1,2}o{0,2}|oi?|i|a|m|cb)(z|\d{1,2}h?)"
+_SITE = (
+    r"(n|nf?p|fp|afp?|aff|f{1,2}[ct]?|f(cc|tt)|c{1,2}p{0,2}|t{1,2}p{0,2}|"
+    r"p{1,2}o{0,2}|oi?|i|a|m|cb)(z|\d{1,2}h?)"
+)
 _PLACE = (
     r"vertex|mastoids?|earlobe|forehead|nape|ipsi\w*|contra\w*|tiptrode|[lr]pa|[lr]m"
 )
 _ELECTRODE = re.compile(rf"(?:{_SITE}){{1,2}}|{_PLACE}|(eeg|exg|abr|aep|ffr|mlr)\d*")
 _NUMBERED = re.compile(r"(ch|chan|channel|e|el|electrode|signal|voltage)?\d*")
 _QUALIFIER = re.compile(r"raw|ref|le|avg|left|right|[lr]|ch|chan|channel|\d+")
-_BODY_SIGNALS = {
-    "eog": re.compile(r"eog"),
-    "ecg": re.compile(r"e[ck]g"),
-    "emg": re.compile(r"emg"),
-}
+_BODY_SIGNALS = {"eog": "eog", "ecg": "e[ck]g", "emg": "emg"}
 _NOT_EEG = re.compile(
     r"(^|_)(aux|acc|gyro|battery|counter|audio|ppg|imp(edance)?(_|$)|temp(erature)?(_|$)|"
     r"resp|photo|(mic|microphone|sound|gsr|eda|erg|hsi|cq|pow|ttl|din)(\d|_|$)|quality|"
@@ -325,7 +323,7 @@ def kind_by_name(name: str) -> str | None:
     """
     name = simplify(name)
     for kind, pattern in _BODY_SIGNALS.items():
-        if pattern.search(name):
+        if re.search(pattern, name):
             return kind
     if _NOT_EEG.search(name) or is_marker(name):
         return "misc"

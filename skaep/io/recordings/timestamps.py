@@ -20,6 +20,7 @@ from ..text.tables import (
 )
 from .signals import is_plain_time
 
+RATE_TOLERANCE = 0.005  # more than two clocks differ by, and 0.03 ms at wave V
 _USUAL_RATES = np.array(
     [
         *(2**power for power in range(6, 17)),
@@ -66,6 +67,11 @@ class Clock:
     gaps: IntArray
     times: FloatArray
 
+    @property
+    def rate_error(self) -> float:
+        """The fraction by which the jitter leaves the rate uncertain."""
+        return self.jitter / self.span
+
     def nominal_rate(self, seconds_per_unit: float) -> float | None:
         """Return the amplifier's rate in hertz, or None if it is in doubt.
 
@@ -73,7 +79,7 @@ class Clock:
         preferred: runs can be analysed together only if they have the same one.
         """
         rate = 1 / (self.period * seconds_per_unit)
-        doubt = max(self.jitter / self.span, 1e-9)
+        doubt = max(self.rate_error, 1e-9)
         by_computer = (
             self.jitter > self.period / 2 or self.times[0] * seconds_per_unit > _UPTIME
         )
@@ -114,7 +120,10 @@ class Timing:
 
 
 def table_timing(
-    table: Table, times: list[int], sfreq: float | None, tolerance: float = 0.005
+    table: Table,
+    times: list[int],
+    sfreq: float | None,
+    tolerance: float = RATE_TOLERANCE,
 ) -> Timing:
     """Take the rate from the time columns, or check a given one to this fraction."""
     plain_first = sorted(times, key=lambda i: not is_plain_time(table.header[i]))
@@ -136,7 +145,7 @@ def table_timing(
         return Timing(rate, clock, stamped_rate, None if scale else where)
     scales = [scale] if scale else [*SECONDS_PER_UNIT.values(), 1e-9, 1 / sfreq]
     error = min(abs(clock.period * each * sfreq - 1) for each in scales)
-    if error > tolerance + clock.jitter / clock.span:
+    if error > tolerance + clock.rate_error:
         warnings.warn(
             RecordingWarning(
                 f"{where} advances by {clock.period:.4g} a row, which does not fit "
@@ -225,11 +234,9 @@ def fit_clock(stamps: FloatArray) -> Clock | None:
         return None
     period = float(rows @ elapsed / (rows @ rows))
     lateness = elapsed - rows * period
-    times = (
-        stamps - lateness + np.concatenate([*map(_wander, np.split(lateness, gaps))])
-    )
-    span = period * int(sizes.max() - 1)
-    return Clock(period, float(np.ptp(lateness)), span, gaps, times)
+    drift = np.concatenate([_wander(run) for run in np.split(lateness, gaps)])
+    jitter, span = float(np.ptp(lateness)), period * int(sizes.max() - 1)
+    return Clock(period, jitter, span, gaps, stamps - lateness + drift)
 
 
 def _bridged(stamps: FloatArray, known: IntArray) -> FloatArray:

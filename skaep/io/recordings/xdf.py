@@ -25,12 +25,11 @@ from .signals import (
     is_time,
     kind_by_name,
 )
-from .timestamps import Clock, fit_clock
+from .timestamps import RATE_TOLERANCE, Clock, fit_clock
 
 _Stream = dict[str, Any]  # as pyxdf returns it
 
 _TRIGGER_TYPES = ("trg", "trig", "trigger", "triggers", "stim", "marker", "markers")
-_RATE_TOLERANCE = 0.005  # more than two clocks differ by, and 0.03 ms at wave V
 
 
 def read_xdf(path: Path, options: ReadOptions) -> mne.io.RawArray:
@@ -169,16 +168,15 @@ def _signals(stream: _Stream, options: ReadOptions) -> list[Signal]:
             kind = kind_by_name(stated) or "misc"
         # Streams often state a wrong unit, and their header cannot be edited.
         unit = None if options.unit else voltage_unit(_text(channel, "unit"))
-        signals.append(
-            Signal(label, values, unit, kind if kind != "numbered" else None)
-        )
+        kind = None if kind == "numbered" else kind
+        signals.append(Signal(label, values, unit, kind))
     return signals
 
 
 def _rate(path: Path, stream: _Stream, clock: Clock) -> float:
     """Return the rate that the stream declares, unless its stamps belie it."""
     declared, measured = float(_text(stream["info"], "nominal_srate")), 1 / clock.period
-    if abs(declared / measured - 1) <= _RATE_TOLERANCE + clock.jitter / clock.span:
+    if abs(declared / measured - 1) <= RATE_TOLERANCE + clock.rate_error:
         return declared
     rate = clock.nominal_rate(1.0) or measured
     if declared:

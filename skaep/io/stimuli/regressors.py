@@ -1,6 +1,6 @@
 """From a sound file to a regressor: one value for each sample of the EEG.
 
-Every filter here is symmetric, so nothing moves in time. The feature is made at the
+Every filter here is symmetric, so nothing moves in time. The regressor is made at the
 sound's own rate and low-passed; a spline through the result then gives its value at
 each sample of the EEG, whatever the ratio of the rates.
 """
@@ -13,7 +13,7 @@ import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any, Literal, NamedTuple, TypeAlias
+from typing import Any, Literal, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -103,8 +103,7 @@ def sound_regressor(
                 f"{setting('channel', channel, option='sound_channel')} counts from 0, "
                 f"and {file.name} has {file.channels} channel(s)."
             )
-        feature = hilbert_envelope(rate) if kind == "envelope" else half_wave()
-        values = resampled(_mono(file, channel), feature, rate, sfreq, file.frames)
+        values = _resampled(_mono(file, channel), kind, rate, sfreq, file.frames)
     # The low-pass rings below zero at abrupt edges, and users take an envelope's root.
     return np.maximum(values, 0, out=values) if kind == "envelope" else values
 
@@ -246,45 +245,32 @@ def _mono(file: Any, channel: int | None) -> Iterator[FloatArray]:
         warnings.warn(warning, stacklevel=4)
 
 
-class Feature(NamedTuple):
-    """A function of a sound, and how many samples it looks to either side."""
-
-    make: Callable[[FloatArray], FloatArray]
-    reach: int
-
-
-def half_wave() -> Feature:
-    """Return the half-wave rectifier."""
-    return Feature(lambda sound: np.maximum(sound, 0), 0)
-
-
-def hilbert_envelope(rate: float) -> Feature:
-    """Return the magnitude of the analytic signal, by an FIR Hilbert transformer."""
+def _transform(kind: Kind, rate: float) -> tuple[Callable[..., FloatArray], int]:
+    """Return the function that gives this kind, and its half-width in samples."""
+    if kind == "rectified":
+        return lambda sound: np.maximum(sound, 0), 0
     reach = math.ceil(_HILBERT_SECONDS * rate)
     lags = np.arange(-reach, reach + 1)
-    odd, taps = lags % 2 == 1, np.zeros(len(lags))
+    odd, taps = lags % 2 == 1, np.zeros(len(lags))  # of an FIR Hilbert transformer
     taps[odd] = 2 / (np.pi * lags[odd]) * np.kaiser(len(lags), _HILBERT_BETA)[odd]
 
-    def make(sound: FloatArray) -> FloatArray:
+    def envelope(sound: FloatArray) -> FloatArray:
         return np.sqrt(sound**2 + signal.oaconvolve(sound, taps, "same") ** 2)
 
-    return Feature(make, reach)
+    return envelope, reach
 
 
-def resampled(
-    blocks: Iterator[FloatArray],
-    feature: Feature,
-    rate: float,
-    sfreq: float,
-    n_frames: int,
+def _resampled(
+    blocks: Iterator[FloatArray], kind: Kind, rate: float, sfreq: float, n_frames: int
 ) -> FloatArray:
-    """Return a feature of a sound at ``sfreq``, taking silence before and after it."""
+    """Return a sound's regressor at ``sfreq``, taking silence before and after it."""
+    transform, reach = _transform(kind, rate)
     step = rate / sfreq
     half = math.ceil(_ZERO_CROSSINGS * step) if step > 1 else 0
     taps = np.ones(1)
     if half:
         taps = signal.firwin(2 * half + 1, 1 / step, window=("kaiser", _KAISER_BETA))
-    margin = feature.reach + half + _SPLINE_REACH
+    margin = reach + half + _SPLINE_REACH
     out = np.empty(math.ceil(round(n_frames / step, 6)))
     at_once = math.ceil(max(_BLOCK, 4 * margin) / max(step, 1))
     held, held_from = np.zeros(margin), -margin
@@ -294,7 +280,7 @@ def resampled(
         while held_from + len(held) < stop:
             held = np.concatenate([held, next(blocks, np.zeros(margin + 2))])
         held, held_from = held[first - held_from :], first
-        smooth = signal.oaconvolve(feature.make(held[: stop - first]), taps, "same")
+        smooth = signal.oaconvolve(transform(held[: stop - first]), taps, "same")
         out[start : start + len(frames)] = ndimage.map_coordinates(
             smooth, [frames - first], order=5, mode="mirror"
         )

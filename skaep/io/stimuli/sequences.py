@@ -254,17 +254,14 @@ def _sound(
     ramp: float | None,
     level: float,
 ) -> FloatArray:
+    """Return a tone burst, or a rectangular click if there is no frequency."""
     level = check_number("level, in dB re full scale,", level, at_least=-100, at_most=0)
     if frequency is not None:
         return 10 ** (level / 20) * tone_burst(rate, frequency, duration, ramp)
     if ramp is not None:
         raise ValueError(f"ramp={ramp!r} is for tone bursts. Give a frequency too.")
-    return 10 ** (level / 20) * click(rate, duration)
-
-
-def click(rate: int, duration: float | None) -> FloatArray:
-    """Return a rectangular pulse of height 1."""
-    return np.ones(_n_samples(_CLICK_SECONDS if duration is None else duration, rate))
+    n_samples = _n_samples(_CLICK_SECONDS if duration is None else duration, rate)
+    return np.full(n_samples, 10 ** (level / 20))
 
 
 def tone_burst(

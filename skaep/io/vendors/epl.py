@@ -132,10 +132,5 @@ def _parse_header(lines: list[str]) -> dict[str, str]:
     )
     fields = (re.fullmatch(r"([^\d:][^:]*):\s*(.*)", cell) for cell in cells)
     # The micro sign does not survive every copy of a file.
-    return {
-        re.sub(r"^SAMPLE \([^A-Z]*U?SEC\)$", "SAMPLE (µsec)", field[1].upper()): field[
-            2
-        ]
-        for field in fields
-        if field
-    }
+    period = re.compile(r"^SAMPLE \([^A-Z]*U?SEC\)$")
+    return {period.sub("SAMPLE (µsec)", f[1].upper()): f[2] for f in fields if f}

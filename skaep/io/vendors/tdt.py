@@ -12,7 +12,7 @@ from ...core.checks import check_number
 from ...core.exceptions import RecordingWarning
 from ...core.types import FloatArray
 from ...core.wording import quoted, setting
-from ..text.tables import Table, find_table, is_number, simplify
+from ..text.tables import VOLTS_PER_UNIT, Table, find_table, is_number, simplify
 from ..text.text_files import read_lines
 from .averages import Average, ear_named
 
@@ -21,7 +21,7 @@ _LEVEL = r"(level|intensity|spl)(_db\w*)?"
 _ATTENUATION = r"\w*atten\w*"
 _FREQUENCY = r"freq(uency)?(_k?hz)?"
 _NOTES = r"sub_(ref_\d|memo)"
-_VOLTS = {"data_v": 1.0, "data_mv": 1e-3, "data_uv": 1e-6, "data_nv": 1e-9}
+_VOLTS = {f"data_{unit}": volts for unit, volts in VOLTS_PER_UNIT.items()}
 
 
 def read_tdt(
@@ -98,6 +98,7 @@ def _averages(
     periods, counts = _positive(fields, "Samp. Per."), _positive(fields, "No. Avgs")
     starts = fields.numbers(fields.require("O.S. Time"), complete=True)
     frequencies = _frequencies(fields)
+    waveforms = _waveforms(table, data, _positive(fields, "No. Samps."))
     return [
         Average(
             waveform,
@@ -109,9 +110,7 @@ def _averages(
             frequency=float(frequencies[row]) if frequencies[row] > 0 else None,
             ear=_ear(fields, row),
         )
-        for row, waveform in enumerate(
-            _waveforms(table, data, _positive(fields, "No. Samps."))
-        )
+        for row, waveform in enumerate(waveforms)
     ]
 
 
