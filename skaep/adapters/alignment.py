@@ -167,7 +167,7 @@ def align_onsets(
     dof = len(played) - 2  # the line has two parameters
     error = float(np.sqrt(residuals @ residuals / dof)) if dof else np.nan
     # Rounding to a sample alone scatters the marks, by 1 / sqrt(12) of a sample.
-    _check_reach(onsets, played, np.fmax(error, 12**-0.5 / sfreq), tolerance)
+    _warn_if_extrapolated(onsets, played, np.fmax(error, 12**-0.5 / sfreq), tolerance)
     samples = np.rint(line(onsets) * sfreq).astype(np.int64)
     offset, slope = map(float, line.coef)
     return Alignment(samples, offset, slope - 1, error, residuals, n_unmatched)
@@ -191,17 +191,17 @@ def _marks(name: str, values: ArrayLike | None) -> FloatArray:
     return _vector(name, np.unique(_vector(name, values, 2)), 2)
 
 
-def _check_reach(
+def _warn_if_extrapolated(
     onsets: FloatArray, played: FloatArray, scatter: float, tolerance: float
 ) -> None:
     """Warn of onsets so far from the marks that the fitted drift cannot place them."""
     furthest = np.abs(onsets - played.mean()).max()
     # The standard error of the fitted line at the furthest onset.
-    doubt = scatter * np.sqrt((1 + furthest**2 / played.var()) / len(played))
-    if 2 * doubt > tolerance:
+    std = scatter * np.sqrt((1 + furthest**2 / played.var()) / len(played))
+    if 2 * std > tolerance:
         warning = RecordingWarning(
             f"The sync marks cover only {played[0]:g} to {played[-1]:g} s of the "
-            f"stimulus, so the furthest onset may be {2 * doubt * 1e3:.2g} ms out.",
+            f"stimulus, so the furthest onset may be {2 * std * 1e3:.2g} ms out.",
             "Use marks near both ends, and give onsets in seconds.",
         )
         warnings.warn(warning, stacklevel=3)

@@ -1,12 +1,8 @@
-"""A stimulus's sync marks: finding them in a recording, and pairing them.
+"""A stimulus's sync marks: finding them in a recorded sound, and pairing them.
 
-``played`` holds the marks and ``heard`` the triggers. Both are sorted times in seconds,
-each on its own clock. Triggers can be lost or spurious, so the two lists need not
-correspond. A few likely pairs are found from the intervals around them, each is
-extended to all the pairs that fit one steady clock, and the largest such set wins.
-
-Separate sounds are timed by a threshold. Continuous sound is timed by cross-correlating
-short excerpts of the played waveform with the channel.
+``played`` holds the marks on the stimulus's clock, and ``heard`` the triggers on the
+EEG's. Both are sorted times in seconds. Separate sounds are timed by a threshold, and
+continuous sound by cross-correlating short excerpts of the stimulus with the channel.
 """
 
 from fractions import Fraction
@@ -22,18 +18,18 @@ _EXCERPTS = 24
 # Long enough to occur only once, while a usual drift (1e-5) blurs it by only 20 µs.
 _EXCERPT_SECONDS = 2.0
 # A correlation peak this near the best is the same match, a few cycles along.
-_RIVAL_DISTANCE = 0.02  # seconds
+_MAIN_PEAK_WIDTH = 0.02  # seconds
 # A further peak this high, relative to the best, makes the match ambiguous.
-_RIVAL_HEIGHT = 0.75
+_AMBIGUOUS_PEAK_RATIO = 0.75
 # How far from the last match to look first, which spares searching the whole channel.
 _SEARCH_MARGIN = 0.25  # seconds
 
 # Marks whose intervals are compared: enough to be unique, even with several lost.
 _NEIGHBOURS = 16
 # Marks to start from, spread over the stimulus. One that was recorded is enough.
-_PROBES = 7
+_ANCHORS = 7
 # Partners tried for each of them, since similar intervals can fit in several places.
-_GUESSES_PER_PROBE = 3
+_GUESSES_PER_ANCHOR = 3
 
 
 def pulse_times(recorded: FloatArray, sfreq: float, onsets: FloatArray) -> FloatArray:
@@ -115,7 +111,7 @@ def _locate(excerpt: FloatArray, recorded: FloatArray, sfreq: float) -> float | 
 
     The channel may have either polarity.
     """
-    near = int(_RIVAL_DISTANCE * sfreq) + 1
+    near = int(_MAIN_PEAK_WIDTH * sfreq) + 1
     if len(recorded) < len(excerpt) + 4 * near:
         return None
     fit = np.abs(signal.oaconvolve(recorded, excerpt[::-1], mode="valid"))
@@ -123,7 +119,7 @@ def _locate(excerpt: FloatArray, recorded: FloatArray, sfreq: float) -> float | 
     rival = max(
         fit[: max(best - near, 0)].max(initial=0), fit[best + near :].max(initial=0)
     )
-    if rival >= _RIVAL_HEIGHT * fit[best] or not 0 < best < len(fit) - 1:
+    if rival >= _AMBIGUOUS_PEAK_RATIO * fit[best] or not 0 < best < len(fit) - 1:
         return None
     # A parabola through the peak places it between samples.
     before, top, after = fit[best - 1 : best + 2]
@@ -138,7 +134,12 @@ def fit_line(played: FloatArray, heard: FloatArray) -> Polynomial:
 def match_marks(
     played: FloatArray, heard: FloatArray, tolerance: float, max_drift: float
 ) -> IntArray:
-    """Return the index of each matched mark and of its trigger, ``(2, n_pairs)``."""
+    """Return the index of each matched mark and of its trigger, ``(2, n_pairs)``.
+
+    Triggers can be lost or spurious. A few likely pairs are found from the intervals
+    around them, each is extended to all that fit one steady clock, and the largest
+    such set wins.
+    """
     if len(played) == len(heard):
         line = fit_line(played, heard)
         steady = np.abs(line(played) - heard).max() <= tolerance
@@ -169,14 +170,14 @@ def _first_guesses(
 ) -> list[tuple[int, int]]:
     """Return pairs of a mark and a trigger that have the same intervals nearby."""
     guesses = []
-    for swapped, (probes, others) in enumerate([(played, heard), (heard, played)]):
-        for i in np.unique(np.linspace(0, len(probes) - 1, _PROBES).astype(int)):
+    for swapped, (anchors, others) in enumerate([(played, heard), (heard, played)]):
+        for i in np.unique(np.linspace(0, len(anchors) - 1, _ANCHORS).astype(int)):
             votes = np.zeros(len(others), int)
-            nearby = probes[max(i - _NEIGHBOURS // 2, 0) :][:_NEIGHBOURS] - probes[i]
+            nearby = anchors[max(i - _NEIGHBOURS // 2, 0) :][:_NEIGHBOURS] - anchors[i]
             for step in nearby:
                 miss = others[_nearest(others, others + step)] - others - step
                 votes += np.abs(miss) <= 2 * tolerance + max_drift * abs(step)
-            for j in np.argsort(-votes, kind="stable")[:_GUESSES_PER_PROBE]:
+            for j in np.argsort(-votes, kind="stable")[:_GUESSES_PER_ANCHOR]:
                 guesses.append((j, i) if swapped else (i, j))
     return guesses
 

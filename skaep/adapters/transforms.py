@@ -18,7 +18,7 @@ from ..estimators.terms import fit_basis
 Instance = TypeVar("Instance", mne.Evoked, mne.BaseEpochs)
 
 # The first key of a compressed object's description, by which it is known again.
-_MARK = "skaep_basis"
+_BASIS_KEY = "skaep_basis"
 
 
 def filter_by_latency(inst: Instance, basis: Any = None) -> Instance:
@@ -196,7 +196,7 @@ def _loaded_copy(inst: Any) -> Any:
             f"inst must be an mne.Evoked or mne.Epochs, got {type(inst).__name__}. For "
             "an array, use a basis's transform and inverse_transform."
         )
-    if (inst.info["description"] or "").startswith(f'{{"{_MARK}"'):
+    if (inst.info["description"] or "").startswith(f'{{"{_BASIS_KEY}"'):
         raise ValueError(
             "inst holds coefficients from compress, not waveforms. Give the original."
         )
@@ -222,7 +222,7 @@ def _describe(basis: Basis, earlier: str | None) -> str:
     }
     window = {"sfreq": basis.sfreq, "tmin": basis.tmin, "n_lags": basis.n_features_in_}
     return json.dumps(
-        {_MARK: type(basis).__name__, **window, **places, "description": earlier}
+        {_BASIS_KEY: type(basis).__name__, **window, **places, "description": earlier}
     )
 
 

@@ -11,7 +11,7 @@ from pathlib import Path
 
 from ..core.wording import setting
 
-# Of a name's characters, these fit in 255 bytes behind the scratch prefix.
+# This many characters of a file's name fit in 255 bytes, after the scratch prefix.
 _KEPT_OF_NAME = 56
 
 

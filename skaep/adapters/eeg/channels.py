@@ -1,4 +1,4 @@
-"""Which channels are analysed, their reference, and the projectors that act on them."""
+"""The channels that all runs share, their reference, and their projectors."""
 
 from __future__ import annotations
 
@@ -118,7 +118,7 @@ def projection(info: mne.Info) -> tuple[FloatArray | None, mne.Info]:
 
 
 def channel_kinds(info: mne.Info) -> tuple[int, ...]:
-    """Give one number to channels that may share weights: the good ones of a type."""
+    """Label the groups that may share noise weights: the good channels of a type."""
     kinds = [
         ("bad", name) if name in info["bads"] else kind
         for name, kind in zip(info.ch_names, info.get_channel_types(), strict=True)

@@ -20,7 +20,7 @@ from .samples import Read
 
 # A lower edge than this share of the sampling rate needs over 3 million taps.
 _LOWEST_EDGE = 1e-6
-# Nobody records at over 1000 times the highest frequency of interest.
+# Of the sampling rate. Nobody records at over 1000 times the highest frequency wanted.
 _LOWEST_USUAL_LOW_PASS = 1e-3
 # Transforms of four times the filter's length waste a quarter on overlap. Longer ones
 # waste less, but lose more by leaving the processor's cache; so do larger batches.
@@ -125,6 +125,6 @@ class BandPass:
 
 
 def _transform_length(at_least: int) -> int:
-    """Round up to 4, 5, 6 or 8 times a power of two: fast, and few enough to keep."""
+    """Round up to 4, 5, 6 or 8 times a power of two: fast, and few enough to cache."""
     power = 2 ** max(int(at_least).bit_length() - 3, 0)
     return next(k * power for k in (4, 5, 6, 8) if k * power >= at_least)

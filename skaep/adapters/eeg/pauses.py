@@ -1,12 +1,9 @@
-"""Turning each format's mark of a pause into a join.
+"""Each file format's mark of a pause in the recording, turned into a join of runs.
 
 The electrodes drift during a pause, and no response carries over it. Unless the samples
 on its two sides are separate runs, the step between them passes for part of a response.
 
 Times are seconds of recorded data from a file's start, so without the pauses.
-
-MNE puts such a file's records end to end, but leaves its annotations on the clock,
-which ran on during the pauses. It also drops those that then seem to lie past the end.
 """
 
 from __future__ import annotations
@@ -33,15 +30,17 @@ _PAUSES_BY_SUFFIX = {
     ".gdf": "32766",  # 0x7FFE, the start of a new segment
     ".cnt": "impedance|Amplifier (dis|re)connected|__|Rs",  # ANT Neuro and EEProbe
 }
-# Time runs on through a span that was filled in. Responses outlast a shorter one
-# than this, which is more likely lost packets than a pause.
+# A filled-in span keeps its length, so responses can carry over a short one, which is
+# more likely lost packets than a pause.
 _SHORTEST_SKIPPED_PAUSE = 1.0  # seconds
 # Pauses are made by hand. A bit that rises more often than this is a trigger line.
 _SHORTEST_RUN = 1.0  # seconds
+# Some programs stamp an unbroken recording now and then, by a drifting clock.
+_PERSYST_DRIFT = 0.1  # seconds
 
 # One time-stamped annotation list of EDF+ (section 2.2.2): onset, duration and texts.
 _ANNOTATION_LIST = re.compile(rb"([+-][\d.]+)(?:\x15([\d.]*))?\x14([^\x00]*)\x00")
-_TOLERANCE = 3e-6  # seconds; MNE rounds onsets to microseconds at each crop
+_ONSET_TOLERANCE = 3e-6  # seconds; MNE rounds onsets to microseconds at each crop
 
 
 def with_joins(raw: mne.io.BaseRaw, own_events: bool = True) -> mne.io.BaseRaw:
@@ -58,15 +57,15 @@ def with_joins(raw: mne.io.BaseRaw, own_events: bool = True) -> mne.io.BaseRaw:
         path = part.path
         suffix = path.suffix.lower() if path and path.is_file() else ""
         if path and suffix in (".edf", ".bdf"):
-            records = EdfRecords.open(path)
+            records = _EdfRecords.open(path)
             times = records.biosemi_pauses()
             if records.is_discontinuous:
-                gaps = close_gaps(raw, marks, part, records, own_events)
+                gaps = _close_gaps(raw, marks, part, records, own_events)
                 times, changed = np.r_[times, gaps], changed or len(gaps) > 0
         elif path and suffix == ".dat" and path.with_suffix(".lay").is_file():
-            times = persyst_pauses(path.with_suffix(".lay"))
+            times = _persyst_pauses(path.with_suffix(".lay"))
         elif path and suffix == ".cnt" and part.sample_bytes:
-            times = neuroscan_pauses(path, part.sample_bytes)
+            times = _neuroscan_pauses(path, part.sample_bytes)
             cuts = np.rint(times * sfreq).astype(np.int64) - part.sample
             _replace_neuroscan_marks(raw, marks, cuts, part)
         else:
@@ -126,7 +125,7 @@ def _resume_times(bits: Iterable[NDArray], sfreq: float, first: int = 0) -> Floa
     return times[:0] if is_trigger else times
 
 
-def persyst_pauses(path: Path) -> FloatArray:
+def _persyst_pauses(path: Path) -> FloatArray:
     """Return where the ``sample=seconds`` lines of a layout file jump ahead."""
     text = path.read_text("latin-1").lower()
     section = text.partition("[sampletimes]")[2].partition("[")[0]
@@ -136,11 +135,10 @@ def persyst_pauses(path: Path) -> FloatArray:
         return np.zeros(0)
     samples, clock = np.array(stamps, float).T
     times = samples / float(rate[1])
-    # Some programs stamp an unbroken recording now and then, by a drifting clock.
-    return times[1:][np.abs(np.diff(clock - times)) > 0.1]
+    return times[1:][np.abs(np.diff(clock - times)) > _PERSYST_DRIFT]
 
 
-def neuroscan_pauses(path: Path, sample_bytes: int) -> FloatArray:
+def _neuroscan_pauses(path: Path, sample_bytes: int) -> FloatArray:
     """Return the times of the discontinuities and DC resets in a CNT file's events."""
     data = np.memmap(path, np.uint8, "r")
     n_channels, sfreq = data[370:378].view("<u2")[[0, 3]].tolist()
@@ -154,6 +152,7 @@ def neuroscan_pauses(path: Path, sample_bytes: int) -> FloatArray:
     positions = entries[:, 4:8].copy().view("<i4")[:, 0].astype(np.int64)
     if kind == 3:  # counts samples, where the others count bytes
         positions *= n_channels * sample_bytes
+    # The samples follow a header of 900 bytes, and 75 more for each channel.
     samples = (positions - 900 - 75 * n_channels) // (n_channels * sample_bytes)
     return samples / sfreq
 
@@ -174,7 +173,7 @@ def _replace_neuroscan_marks(
 
 
 @dataclass(frozen=True)
-class EdfRecords:
+class _EdfRecords:
     """The data records of an EDF or BDF file, as bytes that stay on disk."""
 
     signals: list[tuple[str, NDArray[np.uint8]]]  # label, and (n_records, n_bytes)
@@ -183,7 +182,7 @@ class EdfRecords:
     is_discontinuous: bool
 
     @classmethod
-    def open(cls, path: Path) -> EdfRecords:
+    def open(cls, path: Path) -> _EdfRecords:
         """Read the header, whose fields have fixed widths."""
         with path.open("rb") as file:
             head = file.read(256)
@@ -242,16 +241,18 @@ def _text(data: bytes) -> str:
         return data.decode("latin-1")
 
 
-def close_gaps(
+def _close_gaps(
     raw: mne.io.BaseRaw,
     marks: mne.Annotations,
     part: FilePart,
-    records: EdfRecords,
+    records: _EdfRecords,
     own_events: bool,
 ) -> FloatArray:
     """Correct ``marks`` in place, and return the times of the pauses in the file.
 
-    What the user added, renamed or removed since reading the file is kept so.
+    MNE puts the records of an EDF+D file end to end, but its annotations still count
+    the pauses, and it drops those that then lie past the end. Annotations that the user
+    has added, renamed or removed since reading the file stay that way.
     """
     sfreq = raw.info["sfreq"]
     clock, listed = records.annotations()
@@ -280,9 +281,9 @@ def close_gaps(
     texts = [note[2] for note in listed]
     onsets, in_pause = without_pauses(times)
     stops = without_pauses(times + lengths)[0]
-    shown = in_part(times + origin)
-    found = _find(marks, times + origin, texts, shown)
-    if not own_events or (shown.any() and (found < 0).all() and len(marks)):
+    in_raw = in_part(times + origin)
+    found = _match_annotations(marks, times + origin, texts, in_raw)
+    if not own_events or (in_raw.any() and (found < 0).all() and len(marks)):
         warnings.warn(
             RecordingWarning(
                 f"{part.path} is EDF+D, with {jumps.sum()} pause(s), and the events or "
@@ -295,7 +296,7 @@ def close_gaps(
         )
 
     # Those that MNE dropped come back under the present name of their type, if any.
-    names = {text: None for text in np.array(texts, object)[shown]}
+    names = {text: None for text in np.array(texts, object)[in_raw]}
     names |= {texts[k]: marks.description[found[k]] for k in np.flatnonzero(found >= 0)}
     labels = np.array(
         [
@@ -304,24 +305,24 @@ def close_gaps(
         ],
         str,
     )
-    kept = np.where(shown, found >= 0, labels != "") & ~(in_pause & are_events(labels))
+    kept = np.where(in_raw, found >= 0, labels != "") & ~(in_pause & are_events(labels))
     kept &= in_part(onsets) | (are_bad(labels) & in_part(stops))
     marks.delete(found[found >= 0])
     marks.append(onsets[kept], (stops - onsets)[kept], labels[kept].tolist())
     return edges[1:-1]
 
 
-def _find(
-    marks: mne.Annotations, onsets: FloatArray, texts: list[str], shown: BoolArray
+def _match_annotations(
+    marks: mne.Annotations, onsets: FloatArray, texts: list[str], sought: BoolArray
 ) -> np.ndarray:
     """Return the index in ``marks`` of each of the file's annotations, or -1."""
     found, free = np.full(len(texts), -1), np.ones(len(marks), bool)
     lows, highs = np.searchsorted(
-        marks.onset, [onsets - _TOLERANCE, onsets + _TOLERANCE]
+        marks.onset, [onsets - _ONSET_TOLERANCE, onsets + _ONSET_TOLERANCE]
     )
     present = marks.description.tolist()
     for renamed in (False, True):
-        for k in np.flatnonzero(shown & (found < 0)):
+        for k in np.flatnonzero(sought & (found < 0)):
             for index in range(lows[k], highs[k]):
                 if free[index] and (renamed or present[index] == texts[k]):
                     found[k], free[index] = index, False

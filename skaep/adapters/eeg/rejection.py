@@ -1,4 +1,4 @@
-"""Leaving out EEG that is too large or flat, and noticing implausible signals."""
+"""Leaving out EEG that is too large or flat, and warning of implausible amplitudes."""
 
 from __future__ import annotations
 
@@ -24,10 +24,10 @@ Limit: TypeAlias = float | Mapping[str, float] | None
 
 _ELECTRODE_TYPES = ("eeg", "seeg", "ecog", "dbs")
 _VOLTAGE_TYPES = (*_ELECTRODE_TYPES, "eog", "ecg", "emg")
-# Peak-to-peak volts. EEG in mV or µV lies above, and EEG scaled twice below.
-_PLAUSIBLE = (1e-9, 0.02)
-# Seconds. One blink would drop all of a longer block, so it was meant in milliseconds.
-_LONGEST_USUAL_BLOCK = 30.0
+# Peak to peak. EEG left in mV or µV lies above, and EEG converted to volts twice below.
+_EEG_VOLTS = (1e-9, 0.02)
+# One blink would drop all of a longer block, so such a tstep was meant in milliseconds.
+_LONGEST_USUAL_BLOCK = 30.0  # seconds
 _MOST_LISTED = 3  # stretches, so that the warning stays short
 
 
@@ -145,7 +145,7 @@ class Amplitudes:
         if electrodes.size == 0:
             return
         typical = np.median(electrodes)
-        if typical > _PLAUSIBLE[1] or electrodes.max() < _PLAUSIBLE[0]:
+        if typical > _EEG_VOLTS[1] or electrodes.max() < _EEG_VOLTS[0]:
             _warn(
                 f"The EEG's typical peak-to-peak amplitude is {typical:.3g}, which "
                 "cannot be volts (EEG is near 5e-05).",
@@ -158,7 +158,7 @@ class Amplitudes:
             return
         limits = reject if isinstance(reject, Mapping) else {"eeg": reject or 0}
         for kind, limit in limits.items():
-            if kind in _VOLTAGE_TYPES and _PLAUSIBLE[1] < limit < np.inf:
+            if kind in _VOLTAGE_TYPES and _EEG_VOLTS[1] < limit < np.inf:
                 unit, power = ("µV", 6) if limit > 1 else ("mV", 3)
                 _warn(
                     f"{setting('reject', reject)} is in volts, and rejects nothing.",
@@ -203,21 +203,22 @@ def without_dropouts(
     ``flats`` are by position among the channels that are read. ``by_limit`` is 0 in
     the blocks that the user's ``flat`` drops, whose stretches need no warning.
     """
-    names, shares, n_times = signals.derivation.names, _shares(signals), signals.n_times
-    expected, news = Steps.constant(1.0, n_times), {}
+    names, n_times = signals.derivation.names, signals.n_times
+    shares = _channel_shares(signals)
+    expected, new = Steps.constant(1.0, n_times), {}
     for channel, flat in flats.items():
         if not shares[channel]:
             continue
         spans = spans_of(flat)
         known = np.array([not by_limit.crop(a, b).is_unit for a, b in spans])
-        # Blocks seldom begin and end with a stretch, so its ends are still to drop.
+        # A flat stretch seldom fills whole blocks, so its ends must be dropped too.
         expected = expected * Steps.excluding(spans[known], n_times)
         if not known.all():
-            news[channel] = Steps.excluding(spans[~known], n_times)
-    kept, too_costly = choose_dropped(news, shares, signals.unmarked * expected)
+            new[channel] = Steps.excluding(spans[~known], n_times)
+    kept, too_costly = choose_dropped(new, shares, signals.unmarked * expected)
     if not kept.is_unit:
         lost = Steps(kept.starts, 1 - kept.values, n_times)
-        channels = [names[c] for c in news if (lost * news[c]).total() < lost.total()]
+        channels = [names[c] for c in new if (lost * new[c]).total() < lost.total()]
         _warn(
             f"{quoted(channels)} is flat for {_describe(signals, kept)}, as when the "
             "amplifier is at its rail or samples are lost. That time is left out of "
@@ -228,7 +229,7 @@ def without_dropouts(
     for channel in too_costly:
         name, is_reference = names[channel], channel in signals.derivation.references
         _warn(
-            f"{name!r} is flat for {_describe(signals, news[channel])}, which is too "
+            f"{name!r} is flat for {_describe(signals, new[channel])}, which is too "
             "much to leave out of the other channels. Its response is too small"
             f"{', and it spoils the reference' * is_reference}.",
             f"Analyse it alone, with {setting('picks', [name])}, or "
@@ -238,8 +239,8 @@ def without_dropouts(
     return kept * expected
 
 
-def _shares(signals: Signals) -> FloatArray:
-    """Return how much of the result rests on each channel that is read."""
+def _channel_shares(signals: Signals) -> FloatArray:
+    """Return the share of the analysed channels that each channel read affects."""
     derivation = signals.derivation
     analysed = signals.good & (np.array(signals.info.get_channel_types()) != "stim")
     shares = np.zeros(len(derivation.names))

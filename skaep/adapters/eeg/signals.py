@@ -21,9 +21,9 @@ from .spans import bad_spans, run_starts, skipped_spans
 
 Inspect: TypeAlias = Callable[[int, FloatArray], None]
 
-# Prepared EEG is kept for later passes, up to this many blocks: 256 MB. Less is kept
-# of a file that was left on disk, since its user has chosen to save memory.
-_KEPT_BLOCKS, _KEPT_BLOCKS_FROM_DISK = 16, 4
+# Prepared EEG is cached for later passes, up to this many blocks: 256 MB. Less for
+# a file that was left on disk, since its user has chosen to save memory.
+_CACHED_BLOCKS, _CACHED_BLOCKS_FROM_DISK = 16, 4
 
 
 class Signals:
@@ -66,12 +66,12 @@ class Signals:
         self.good &= ~self.derivation.zeroed
         self._readers = [ChannelReader(raw, self.derivation.names) for raw in raws]
         self._bridges: Bridges | None = None
-        self._kept: FloatArray | None = None
-        self._n_kept = 0
+        self._cache: FloatArray | None = None
+        self._n_cached = 0
         self._watch: Inspect | None = None
 
     def mark(self, kept: Steps) -> None:
-        """Add bad spans where ``kept`` is 0. Then bridge and keep the EEG afresh."""
+        """Add bad spans where ``kept`` is 0. Call `bridge` and `keep_if_small` anew."""
         self.unmarked = self.unmarked * kept
         edges = np.r_[np.union1d(self.runs.starts, self.unmarked.starts), self.n_times]
         self._stretches = np.c_[edges[:-1], edges[1:]][self.unmarked.at(edges[:-1]) > 0]
@@ -90,22 +90,22 @@ class Signals:
         self._bridges = Bridges(self._read_referenced, kept, self._stretches)
 
     def keep_if_small(self) -> None:
-        """Keep the blocks that `prepare` is next asked for, in order, for `read`."""
+        """Cache the next pass of `prepare` for `read`, if the recording is short."""
         loaded = all(raw.preload for raw in self.raws)
         steps = [self.filter, self._bridges, *self._projectors]
         as_loaded = loaded and not self.derivation.referenced.any()
         if as_loaded and all(step is None for step in steps):
             return
         shape = len(self.good), self.n_times
-        n_blocks = _KEPT_BLOCKS if loaded else _KEPT_BLOCKS_FROM_DISK
+        n_blocks = _CACHED_BLOCKS if loaded else _CACHED_BLOCKS_FROM_DISK
         if shape[0] * shape[1] <= n_blocks * samples.BLOCK_VALUES:
-            self._kept, self._n_kept = np.zeros(shape), 0
+            self._cache, self._n_cached = np.zeros(shape), 0
 
     def read(self, start: int, stop: int) -> FloatArray:
         """Return a block as it is analysed."""
-        if self._kept is None or stop > self._n_kept:
+        if self._cache is None or stop > self._n_cached:
             return self.prepare(start, stop)[1]
-        view = self._kept[:, start:stop]
+        view = self._cache[:, start:stop]
         view.flags.writeable = False
         return view
 
@@ -119,8 +119,8 @@ class Signals:
         """
         projector = self._projectors[self._file(start)]
         store = None
-        if self._kept is not None and start == self._n_kept:
-            store = self._kept[:, start:stop]
+        if self._cache is not None and start == self._n_cached:
+            store = self._cache[:, start:stop]
         if self.filter is None and self._bridges is None:
             block = self._read_referenced(start, stop)
         else:
@@ -131,7 +131,7 @@ class Signals:
         if store is not None:
             if projected is not store:
                 store[:] = projected
-            self._n_kept = stop
+            self._n_cached = stop
         return block, projected
 
     def _fill(self, block: FloatArray, start: int, inspect: Inspect | None) -> None:

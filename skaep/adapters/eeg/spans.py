@@ -32,7 +32,7 @@ def _matching(descriptions: Iterable[str], pattern: re.Pattern[str]) -> BoolArra
 
 
 def are_bad(descriptions: Iterable[str]) -> BoolArray:
-    """Mark the descriptions of bad spans, other than the mere mark of a join."""
+    """Mark the descriptions of bad spans, other than a join's "BAD boundary"."""
     descriptions = list(descriptions)
     return _matching(descriptions, _BAD) & ~_matching(descriptions, _JOIN)
 

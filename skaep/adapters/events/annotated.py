@@ -18,7 +18,9 @@ from .labels import EventId, Events
 # FIF keeps onsets as float32, whose 24 bits tell samples apart only up to here.
 _LAST_SAFE_SAMPLE = 2**23
 # A sound's marker from a log can lie this far from its trigger.
-_SAME_SOUND = 0.1  # seconds
+_LONGEST_MARKER_LAG = 0.1  # seconds
+# Two lists of the same events can differ in a few, which were missed or rounded apart.
+NEARLY_ALL = 0.9
 
 
 def annotated_events(raw: mne.io.BaseRaw) -> Events:
@@ -67,11 +69,10 @@ def keys_mean_annotations(
         # A few annotations among many pulses are notes, such as a block's name.
         if len(marks.indices(keys)) < min(n_pulses / 2, 10 * len(keys)) or not keys:
             continue
-        n_marks, n_agreeing, n_exact = _agreement(
-            marks, pulses, codes, raw.info["sfreq"]
-        )
-        same_sounds = n_agreeing >= 0.9 * n_marks  # a log can miss or add a few
-        if n_exact >= 0.9 * max(n_marks, n_pulses):
+        sfreq = raw.info["sfreq"]
+        n_marks, n_agreeing, n_exact = _agreement(marks, pulses, codes, sfreq)
+        same_sounds = n_agreeing >= NEARLY_ALL * n_marks
+        if n_exact >= NEARLY_ALL * max(n_marks, n_pulses):
             continue
         from_mne = _numbered_by_mne(raw, event_id)
         if from_mne and not same_sounds:
@@ -93,15 +94,16 @@ def keys_mean_annotations(
 def _agreement(
     marks: Events, pulses: Events, codes: dict[str, str], sfreq: float
 ) -> tuple[int, int, int]:
-    """Count annotations: all, those whose nearest pulse has their code, those on it."""
+    """Count all annotations, those near a pulse of their code, and those on one."""
     at = marks.indices(list(codes))
     samples = marks.samples[at]
     nearest = np.searchsorted((pulses.samples[1:] + pulses.samples[:-1]) / 2, samples)
     expected = np.array([codes[label] for label in marks.labels[at].tolist()])
     distance = np.abs(pulses.samples[nearest] - samples)
-    agreeing = (pulses.labels[nearest] == expected) & (distance <= _SAME_SOUND * sfreq)
-    on_it = distance <= 1 + samples / _LAST_SAFE_SAMPLE  # up to float32's rounding
-    return len(at), int(agreeing.sum()), int(np.sum(agreeing & on_it))
+    near = distance <= _LONGEST_MARKER_LAG * sfreq
+    agreeing = near & (pulses.labels[nearest] == expected)
+    exact = distance <= 1 + samples / _LAST_SAFE_SAMPLE  # up to float32's rounding
+    return len(at), int(agreeing.sum()), int(np.sum(agreeing & exact))
 
 
 def _numbered_by_mne(raw: mne.io.BaseRaw, event_id: Mapping[str, object]) -> bool:
@@ -115,8 +117,7 @@ def warn_if_rounded(raw: mne.io.BaseRaw, events: Events) -> None:
     """Warn if late events came from annotations that were stored as float32."""
     late = events.samples[events.samples > _LAST_SAFE_SAMPLE]
     annotated = to_rows(raw, raw.annotations.onset) + raw.first_samp
-    # Not all: another program may round a few ties the other way.
-    if len(late) == 0 or np.isin(late, annotated).mean() < 0.9:
+    if len(late) == 0 or np.isin(late, annotated).mean() < NEARLY_ALL:
         return
     onsets = raw.annotations.onset[np.isin(annotated, late)]
     positions = onsets * raw.info["sfreq"]

@@ -105,7 +105,7 @@ def _warn_if_shared(
         return
 
 
-def in_any(columns: Columns, n_events: int) -> BoolArray:
+def in_any_column(columns: Columns, n_events: int) -> BoolArray:
     """Mark the events that belong to any of the columns."""
     marked = np.zeros(n_events, bool)
     for members, _ in columns.values():
@@ -113,7 +113,7 @@ def in_any(columns: Columns, n_events: int) -> BoolArray:
     return marked
 
 
-def without(columns: Columns, dropped: BoolArray) -> Columns:
+def without_events(columns: Columns, dropped: BoolArray) -> Columns:
     """Take the marked events out of every column."""
     return {
         name: (members[~dropped[members]], values[~dropped[members]])

@@ -26,7 +26,7 @@ Regressors: TypeAlias = (
 
 
 def regressors_by_run(regressors: Regressors, n_runs: int) -> dict[str, list[Any]]:
-    """Return each regressor as a list: with an item a run, or one array for all."""
+    """Return each regressor as a list, of one item per run or one array for all."""
     if regressors is None:
         return {}
     tables: Any = regressors if isinstance(regressors, list | tuple) else [regressors]
@@ -108,14 +108,14 @@ def read_regressors(
                     own[start:stop] = read(start, stop)[0]
             else:
                 where = f"run {index + 1}" if parts[1:] else "the recording"
-                own[:] = _one_a_sample(name, part, len(own), where)
+                own[:] = _per_sample(name, part, len(own), where)
         _check_values(name, column, signals)
         for start, stop, _ in signals.runs if delay else []:
             _shift(column[start:stop], delay)
     return out
 
 
-def _one_a_sample(name: str, given: Any, n_times: int, where: str) -> FloatArray:
+def _per_sample(name: str, given: Any, n_times: int, where: str) -> FloatArray:
     try:
         if np.iscomplexobj(given):
             raise TypeError("they are complex")

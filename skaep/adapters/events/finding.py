@@ -16,7 +16,7 @@ from ...core.wording import setting
 from .annotated import annotated_events, keys_mean_annotations, warn_if_rounded
 from .columns import check_number_of_types
 from .labels import EventId, Events, requested_codes, select_labels
-from .timing import warn_if_repeated, warn_if_stale
+from .timing import warn_if_other_rate, warn_if_repeated
 from .triggers import (
     TriggerMask,
     check_channels,
@@ -118,7 +118,7 @@ def _search(
     for (raw, own), part, pulses in zip(recordings, given, found, strict=True):
         sfreq = raw.info["sfreq"]
         if part is not None:
-            warn_if_stale(raw, part)
+            warn_if_other_rate(raw, part)
         elif stim_channel is None:
             part = _annotations_if_wanted(raw, pulses, event_id, by_keys)
         if part is None:

@@ -133,7 +133,7 @@ class Events:
 
 
 def unmasked(values: ArrayLike) -> FloatArray:
-    """Return floats with NaN under any mask, which ``np.asarray`` would lay bare."""
+    """Return floats with NaN for masked values, where ``np.asarray`` would unmask."""
     return np.asarray(np.ma.filled(np.ma.asarray(values, float), np.nan))
 
 
@@ -144,7 +144,7 @@ def _natural_order(label: str) -> tuple[int, float, list[Any]]:
     return (0, float(number[1]), words) if number else (1, 0.0, words)
 
 
-def labels_of(code: Code, found: Sequence[str]) -> list[str]:
+def _labels_of(code: Code, found: Sequence[str]) -> list[str]:
     """Return the labels among ``found`` that a code or a label stands for."""
     if isinstance(code, bool) or not isinstance(code, str | Integral):
         raise TypeError(f"An event code must be an integer or a label, got {code!r}.")
@@ -195,14 +195,14 @@ def select_labels(events: Events, event_id: EventId) -> dict[str, list[str]]:
     if event_id is None:
         return {label: [label] for label in found}
     return {
-        name: [label for code in codes for label in labels_of(code, found)]
+        name: [label for code in codes for label in _labels_of(code, found)]
         for name, codes in requested_codes(events, event_id).items()
     }
 
 
 def require_code(code: Code, found: Sequence[str], keyword: str) -> list[str]:
     """Return a code's labels, or raise an error that lists the labels there are."""
-    labels = labels_of(code, found)
+    labels = _labels_of(code, found)
     if not labels:
         shown = code if isinstance(code, str) else int(code)
         raise ValueError(

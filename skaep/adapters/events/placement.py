@@ -1,9 +1,4 @@
-"""Placing the events of one or more recordings on the rows of ``X``.
-
-A sound played before a recording starts, or before the point where it was cropped,
-still leaves the tail of its response in the data. ``X`` has no row for it, so the
-run is lengthened by samples of weight 0.
-"""
+"""Placing the events of one or more recordings on the rows of ``X``."""
 
 from __future__ import annotations
 
@@ -31,11 +26,11 @@ from .columns import (
     Polarity,
     covariate_columns,
     event_columns,
-    in_any,
+    in_any_column,
     merge_columns,
     polarity_columns,
     required_labels,
-    without,
+    without_events,
 )
 from .continuous import read_regressors, with_sounds
 from .finding import Search
@@ -46,7 +41,7 @@ from .triggers import TriggerMask
 
 @dataclass(frozen=True)
 class OutsideEvents:
-    """Each event's run, its row from that run's start, and its row of ``X``."""
+    """Events beyond their run's ends: the run, the row within it, and the values."""
 
     runs: IntArray
     rows: IntArray
@@ -127,10 +122,10 @@ def place_events(
     if not (regressors and _selects_nothing(event_id, events)):
         labels = required_labels(events, event_id)
     types = event_columns(events, labels, files)
-    selected = in_any(types, len(events))
+    selected = in_any_column(types, len(events))
     extra = covariate_columns(covariates, selected, files, len(parts))
     repeated = np.concatenate([part.repeated() for part in parts])
-    types, extra = without(types, repeated), without(extra, repeated)
+    types, extra = without_events(types, repeated), without_events(extra, repeated)
     signed = polarity_columns(types, polarity, events, runs)
     no_events = np.zeros(0, np.int64), np.zeros(0)
     columns = merge_columns(
@@ -143,11 +138,11 @@ def place_events(
         if own.any() or not regressors:
             check_inside(raw, events.samples[own], inside[own], where)
     # The events outside get a matrix of their own, with one row each.
-    outside = build_stimulus(
-        without(columns, inside), np.cumsum(~inside) - 1, int(np.sum(~inside))
+    outside = _build_stimulus(
+        without_events(columns, inside), np.cumsum(~inside) - 1, int(np.sum(~inside))
     )
     return Placement(
-        build_stimulus(without(columns, ~inside), rows, signals.n_times),
+        _build_stimulus(without_events(columns, ~inside), rows, signals.n_times),
         list(columns),
         OutsideEvents(runs[~inside], within[~inside], outside),
         dict(Counter(events.labels[~selected & inside & ~repeated].tolist())),
@@ -200,8 +195,8 @@ def events_to_stimulus(
     if not selected:
         raise ValueError("There are no events: events or event_id is empty.")
     rows = table.samples - check_count("first_samp", first_samp, at_least=0)
-    columns = without(event_columns(table, selected), table.repeated())
-    wanted, outside = in_any(columns, len(table)), (rows < 0) | (rows >= n_times)
+    columns = without_events(event_columns(table, selected), table.repeated())
+    wanted, outside = in_any_column(columns, len(table)), (rows < 0) | (rows >= n_times)
     if n_dropped := np.sum(wanted & outside):
         warning = RecordingWarning(
             f"Dropped {n_dropped} of {wanted.sum()} events outside the recording, "
@@ -216,7 +211,8 @@ def events_to_stimulus(
             responses=absent,
         )
         warnings.warn(warning, stacklevel=2)
-    return build_stimulus(without(columns, outside), rows, n_times), list(columns)
+    X = _build_stimulus(without_events(columns, outside), rows, n_times)
+    return X, list(columns)
 
 
 def with_margins(
@@ -228,7 +224,9 @@ def with_margins(
 ) -> FitData:
     """Add to a recording, whose events are ``X``, the events that reach into it.
 
-    ``sounds`` fill the last columns of the result's stimulus.
+    A sound played before a run starts, or before a crop, still leaves the tail of its
+    response in the data. ``X`` has no row for it, so the run is lengthened by samples
+    of weight 0. ``sounds`` fill the last columns of the result's stimulus.
     """
     runs, entries = recording.run_steps, outside.values.tocoo()
     run, row = outside.runs[entries.row], outside.rows[entries.row]
@@ -281,7 +279,7 @@ def with_margins(
     return with_sounds(padded, X, sounds)
 
 
-def build_stimulus(columns: Columns, rows: IntArray, n_times: int) -> sparse.csc_array:
+def _build_stimulus(columns: Columns, rows: IntArray, n_times: int) -> sparse.csc_array:
     """Build ``X`` from the events of each column and the row of each event."""
     if not columns:
         return sparse.csc_array((n_times, 0))

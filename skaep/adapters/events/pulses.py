@@ -1,6 +1,7 @@
-"""The pulses on a stimulus channel: its resting level, and their onsets and codes.
+"""The pulses on one stimulus channel: their onsets and codes, and the resting level.
 
-A level is a binary number with one bit for each trigger line.
+A level is a binary number with one bit for each trigger line. A step is a stretch of
+samples at one level.
 """
 
 from __future__ import annotations
@@ -17,23 +18,24 @@ from ...core.types import BoolArray, FloatArray, IntArray
 from ..eeg.samples import blocks, tracked
 from ..eeg.spans import skipped_spans
 
-MISSING = -1  # the level where nothing was recorded
+_MISSING = -1  # the level where nothing was recorded
 
 # Pulses alternate with rest, so half of a channel's steps are at rest. Buttons that
 # overlap the pulses make it somewhat fewer; three codes in rotation give a third.
-_SHARE_OF_RETURNS = 0.4
+_SHARE_AT_REST = 0.4
 # Pulses are seldom on for more than a quarter of the time.
 _REST_PER_PULSE = 3
 # Triggers are mostly set to 10 ms or less, and seldom to more than 20 ms. Few
 # stimuli leave so short a silence.
 _USUAL_TRIGGER, _LONG_TRIGGER = 0.01, 0.02  # seconds
-_LEAD_IN = 1.5  # times its usual length, which no pulse of fixed width reaches
+# A first or last step this many times its level's usual length is no fixed-width pulse.
+_LEAD_IN_RATIO = 1.5
 _WIDTH_JITTER = 0.002  # seconds, where software times the end of a pulse
 
 # Contacts bounce, and optical isolators settle, within a few milliseconds.
-LONGEST_GLITCH = 0.005  # seconds
+_LONGEST_GLITCH = 0.005  # seconds
 # A detector that fires on each cycle of a tone, down to 100 Hz, repeats within this.
-LONGEST_REPEAT = 0.01  # seconds
+_LONGEST_REPEAT = 0.01  # seconds
 # Fewer than ten pulses say too little about a run's own resting level.
 _STEPS_TO_JUDGE_A_RUN = 20
 
@@ -131,12 +133,12 @@ def read_levels(
 def as_codes(
     raw: mne.io.BaseRaw, name: str, recorded: Steps, mask: int | None
 ) -> Steps:
-    """Turn a channel's values into codes, with `MISSING` where there are none."""
+    """Turn a channel's values into codes, with `_MISSING` where there are none."""
     missing = ~np.isfinite(recorded.values)
-    if missing.mean() >= _SHARE_OF_RETURNS:  # a column of markers, empty between them
+    if missing.mean() >= _SHARE_AT_REST:  # a column of markers, empty between them
         missing[:] = False
     codes = np.nan_to_num(recorded.values, posinf=0, neginf=0).astype(np.int64)
-    missing |= (codes == 0) & _meet_a_skip(raw, recorded)
+    missing |= (codes == 0) & _in_skipped_span(raw, recorded)
     biosemi = name.lower() == "status" or str(raw.filenames[0]).lower().endswith(".bdf")
     if mask is None:
         # BioSemi keeps the amplifier's state above bit 15.
@@ -145,7 +147,7 @@ def as_codes(
         # A large negative value is a word whose top bit was read as its sign. A small
         # one is a pulse of negative voltage.
         codes = (codes if biosemi or codes.min() < -255 else np.abs(codes)) & mask
-    codes[missing] = MISSING
+    codes[missing] = _MISSING
     return Steps.from_starts(recorded.starts, codes, recorded.n_times)
 
 
@@ -159,33 +161,33 @@ def find_pulses(
     """Tidy a channel's edges and find its rest. ``min_duration=0`` tidies nothing."""
     recorded = steps.values
     if min_duration != 0:
-        steps = _settled(steps, glitch_samples(sfreq))
-    rest, rival = resting_level(steps, sfreq)
+        steps = _debounced(steps, glitch_samples(sfreq))
+    rest, rival = _resting_level(steps, sfreq)
     rests = _rest_of_each_run(steps, run_starts, rest, sfreq)
     steps = _without_gaps(_split(steps, rests.starts), rests)
     n_unfiltered = int(np.sum(steps.values != rests.at(steps.starts)))
     removed = np.zeros(0, np.int64)
     if min_duration:
         shortest = min_duration * sfreq - 1e-6  # 0.002 * 3500 is not exactly 7
-        steps = _bridged(steps, rests, min(shortest, repeat_samples(sfreq) + 1))
+        steps = _fill_dropouts(steps, rests, min(shortest, repeat_samples(sfreq) + 1))
         active = steps.values != rests.at(steps.starts)
         removed = steps.lengths[active & (steps.lengths < shortest)]
-        steps = _lasting(steps, rests, shortest)
+        steps = _drop_brief_levels(steps, rests, shortest)
     # A pulse after a join is a new one, even if the run before ended on its code.
     steps = _split(steps, run_starts)
-    independent = _switch_independently(recorded[recorded != MISSING] ^ rest)
+    independent = _switch_independently(recorded[recorded != _MISSING] ^ rest)
     rest_at = rests.at(steps.starts)
     return Pulses(channel, steps, rest_at, rival, independent, n_unfiltered, removed)
 
 
 def glitch_samples(sfreq: float) -> int:
     """Return the longest glitch. At any rate, a sample can catch lines mid-switch."""
-    return max(int(LONGEST_GLITCH * sfreq), 1)
+    return max(int(_LONGEST_GLITCH * sfreq), 1)
 
 
 def repeat_samples(sfreq: float) -> int:
     """Return the longest gap between two triggers of one sound."""
-    return max(int(LONGEST_REPEAT * sfreq), 2)
+    return max(int(_LONGEST_REPEAT * sfreq), 2)
 
 
 def distinct_values(values: IntArray) -> IntArray:
@@ -194,14 +196,14 @@ def distinct_values(values: IntArray) -> IntArray:
     return ordered[np.diff(ordered, prepend=ordered[:1] - 1) != 0]
 
 
-def _meet_a_skip(raw: mne.io.BaseRaw, steps: Steps) -> BoolArray:
+def _in_skipped_span(raw: mne.io.BaseRaw, steps: Steps) -> BoolArray:
     """Mark the steps that touch a span that was not acquired, which MNE reads as 0."""
     starts, stops = np.sort(skipped_spans(raw), axis=0).T
     begun = np.searchsorted(starts, steps.starts + steps.lengths)
     return begun > np.searchsorted(stops, steps.starts, "right")
 
 
-def _settled(steps: Steps, longest_glitch: int) -> Steps:
+def _debounced(steps: Steps, longest_glitch: int) -> Steps:
     """Make one edge of the brief levels on the way from one level to another.
 
     Lines that switch out of step, or that bounce, pass through levels whose every bit
@@ -218,22 +220,22 @@ def _settled(steps: Steps, longest_glitch: int) -> Steps:
         kept_levels, counts = levels[kept], np.diff(kept) - 1
         edges = np.flatnonzero((counts > 0) & (kept_levels[1:] != kept_levels[:-1]))
         if len(edges):
-            steps = _sharpened(steps, kept[edges], kept[edges + 1])
+            steps = _merge_into_edges(steps, kept[edges], kept[edges + 1])
     return steps
 
 
-def _sharpened(steps: Steps, before: IntArray, after: IntArray) -> Steps:
-    """Give the steps between each two the later one's level, if they are an edge."""
+def _merge_into_edges(steps: Steps, before: IntArray, after: IntArray) -> Steps:
+    """Give the steps from ``before`` to ``after`` the latter's level, if an edge."""
     levels, lengths, counts = steps.values.copy(), steps.lengths, after - before - 1
     first = np.cumsum(counts) - counts
     inside = np.arange(counts.sum()) + np.repeat(before + 1 - first, counts)
     old, new = np.repeat(levels[before], counts), np.repeat(levels[after], counts)
     passing = levels[inside]
     on_the_way = ((passing ^ old) & ~(new ^ old)) == 0
-    on_the_way &= (old != MISSING) & (new != MISSING)
+    on_the_way &= (old != _MISSING) & (new != _MISSING)
     # A short rest between two different codes is no part of an edge. Rest is not known
     # yet, but it is one of these.
-    rests = [0, longest_held(levels, lengths), levels[0], levels[-1]]
+    rests = [0, _longest_held(levels, lengths), levels[0], levels[-1]]
     on_the_way &= ~np.isin(passing, rests) | (passing == old) | (passing == new)
     # Pulses that merely follow one another are about equally long.
     flank = np.minimum(lengths[before], lengths[after])
@@ -246,30 +248,28 @@ def _sharpened(steps: Steps, before: IntArray, after: IntArray) -> Steps:
     return _with_values(steps, levels)
 
 
-def resting_level(steps: Steps, sfreq: float) -> tuple[int, int | None]:
-    """Return the level between pulses, and a rival if the evidence is even.
+def _resting_level(steps: Steps, sfreq: float) -> tuple[int, int | None]:
+    """Return the level between pulses, and a second one if it is as likely.
 
     Rest is 0, unless lines idle high. A channel that holds each code until the next
     never rests, and gets 0 as well.
     """
-    known = steps.values != MISSING
+    known = steps.values != _MISSING
     levels, lengths = steps.values[known], steps.lengths[known]
     distinct, visits = np.unique(levels, return_counts=True)
     if len(distinct) < 2:
         return int(distinct.max(initial=0)), None
     # Unused lines above the first eight often float high.
     floor = int(distinct[0]) if distinct[0] % 256 == 0 else 0
-    usual = longest_held(levels, lengths)
-    often = visits >= _SHARE_OF_RETURNS * len(levels)
+    usual = _longest_held(levels, lengths)
+    often = visits >= _SHARE_AT_REST * len(levels)
     # Of two levels that keep coming back, rest is the one that surrounds the others.
     frequent = distinct[often & (visits >= visits.max() - 1)].tolist()
     if often[distinct == usual].all() and floor not in frequent:
         frequent = [usual, *(level for level in frequent if level != usual)]
     if frequent == [floor]:
         return floor, None
-    scores = {
-        level: _signs_of_rest(level, levels, lengths, sfreq) for level in frequent
-    }
+    scores = {level: _rest_score(level, levels, lengths, sfreq) for level in frequent}
     if floor in scores:
         floor_score = scores.pop(floor) + 1  # rest at 0 is by far the commoner wiring
         rival = max(scores, key=scores.__getitem__)
@@ -277,8 +277,8 @@ def resting_level(steps: Steps, sfreq: float) -> tuple[int, int | None]:
             return floor, None
         return (rival, None) if scores[rival] > floor_score else (floor, rival)
     for level in sorted(scores, key=scores.__getitem__, reverse=True):
-        # One sign is not enough: the last of a series of held codes also runs on.
-        lead_in = lengths[0] > _LEAD_IN * np.median(lengths[levels == level])
+        # A score of 1 is not enough: the last of a series of held codes is long too.
+        lead_in = lengths[0] > _LEAD_IN_RATIO * np.median(lengths[levels == level])
         opens = level == levels[0] and (lead_in or scores[level] >= 2)
         if opens or _outlasts_pulses(level, levels, lengths):
             return level, None
@@ -287,7 +287,7 @@ def resting_level(steps: Steps, sfreq: float) -> tuple[int, int | None]:
     return usual if opens else floor, None
 
 
-def longest_held(levels: IntArray, lengths: IntArray) -> int:
+def _longest_held(levels: IntArray, lengths: IntArray) -> int:
     """Return the level that takes the most time, however long a pause or two are."""
     cap = np.partition(lengths, -3)[-3] if len(lengths) > 8 else lengths.max()
     distinct = distinct_values(levels)
@@ -300,9 +300,7 @@ def _outlasts_pulses(level: int, levels: IntArray, lengths: IntArray) -> bool:
     return len(after) > 0 and bool(own.mean() >= _REST_PER_PULSE * np.median(after))
 
 
-def _signs_of_rest(
-    level: int, levels: IntArray, lengths: IntArray, sfreq: float
-) -> int:
+def _rest_score(level: int, levels: IntArray, lengths: IntArray, sfreq: float) -> int:
     """Count the ways in which a level behaves as the silence between sounds does."""
     inner = np.flatnonzero(levels[1:-2] == level) + 1
     if len(inner) < 3:  # too few for statistics, so go by where the channel begins
@@ -318,8 +316,8 @@ def _signs_of_rest(
         # Intervals are jittered, while a pulse's width varies by a sample or two.
         own_spread > 3 * pulse_spread + 2,
         # A recording starts before its first sound, and stops after its last.
-        levels[0] == level and lengths[0] > _LEAD_IN * own[1],
-        levels[-1] == level and lengths[-1] > _LEAD_IN * own[1],
+        levels[0] == level and lengths[0] > _LEAD_IN_RATIO * own[1],
+        levels[-1] == level and lengths[-1] > _LEAD_IN_RATIO * own[1],
     )
     return sum(map(int, signs))
 
@@ -337,7 +335,7 @@ def _rest_of_each_run(
         own = steps.crop(run_starts[run], stops[run])
         enough = len(own.values) >= _STEPS_TO_JUDGE_A_RUN
         if enough and np.sum(own.values == rest) <= 2:  # at most at its two ends
-            rests[run] = resting_level(own, sfreq)[0]
+            rests[run] = _resting_level(own, sfreq)[0]
     return Steps.from_starts(run_starts, rests, steps.n_times)
 
 
@@ -348,7 +346,7 @@ def _without_gaps(steps: Steps, rests: Steps) -> Steps:
     a span lasts far longer than the pulses do.
     """
     levels, lengths, rest = steps.values, steps.lengths, rests.at(steps.starts)
-    gap = levels == MISSING
+    gap = levels == _MISSING
     pulse = ~gap & (levels != rest)
     if np.any(pulse & (levels == 0)):
         gap |= (levels == 0) & (lengths > 3 * np.percentile(lengths[pulse], 90))
@@ -358,7 +356,7 @@ def _without_gaps(steps: Steps, rests: Steps) -> Steps:
     return _with_values(steps, np.where(gap, rest, levels))
 
 
-def _bridged(steps: Steps, rests: Steps, shortest: float) -> Steps:
+def _fill_dropouts(steps: Steps, rests: Steps, shortest: float) -> Steps:
     """Fill brief returns to rest within a pulse."""
     levels = steps.values.copy()
     brief = (levels == rests.at(steps.starts)) & (steps.lengths < shortest)
@@ -367,8 +365,8 @@ def _bridged(steps: Steps, rests: Steps, shortest: float) -> Steps:
     return _with_values(steps, levels)
 
 
-def _lasting(steps: Steps, rests: Steps, shortest: float) -> Steps:
-    """Give each level that is too brief to the next one that lasts, or that is rest."""
+def _drop_brief_levels(steps: Steps, rests: Steps, shortest: float) -> Steps:
+    """Replace each level that is too brief by the next that is long, or is rest."""
     rest = rests.at(steps.starts)
     kept = (steps.lengths >= shortest) | (steps.values == rest)
     following = np.searchsorted(np.flatnonzero(kept), np.arange(len(kept)))

@@ -14,7 +14,7 @@ from ...core.types import BoolArray, IntArray
 from ...core.wording import setting, worded
 from ..eeg.samples import blocks
 from ..eeg.spans import to_rows
-from .annotated import annotated_events
+from .annotated import NEARLY_ALL, annotated_events
 from .labels import EventId, Events, select_labels
 from .pulses import distinct_values, repeat_samples
 from .triggers import (
@@ -32,7 +32,7 @@ _LONGEST_ABR_DELAY = 0.15  # seconds
 _LOWEST_ABR_RATE = 8000.0  # hertz
 _SHORTEST_USUAL_DELAY = 1e-5  # seconds, in which sound travels 3 mm
 # A recording that is stopped by hand can miss a last sound or two.
-_FEW_EVENTS = 2
+_HARMLESS_LATE_EVENTS = 2
 # Fewer events could keep the pattern of the triggers by chance.
 _EVENTS_IN_A_PATTERN = 10
 
@@ -87,7 +87,7 @@ def _mostly_outside(raw: mne.io.BaseRaw, samples: IntArray) -> bool:
     return bool(late > 0.4 or late + np.mean(samples < raw.first_samp) > 0.5)
 
 
-def warn_if_stale(raw: mne.io.BaseRaw, events: Events) -> None:
+def warn_if_other_rate(raw: mne.io.BaseRaw, events: Events) -> None:
     """Warn of given events that seem to count samples at another rate.
 
     They do if they were found before the recording was resampled.
@@ -96,13 +96,13 @@ def warn_if_stale(raw: mne.io.BaseRaw, events: Events) -> None:
     if len(samples) < _EVENTS_IN_A_PATTERN or _mostly_outside(raw, samples):
         return  # too few to tell, or a matter for check_inside
     inside = samples[(samples > raw.first_samp) & (samples < raw.last_samp)]
-    probes = inside[len(inside) // 2 :][: 2 * _EVENTS_IN_A_PATTERN] - raw.first_samp
-    changes = _changes_around(raw, probes)
-    if _meet(probes, changes) or _meet(probes, to_rows(raw, raw.annotations.onset)):
+    rows = inside[len(inside) // 2 :][: 2 * _EVENTS_IN_A_PATTERN] - raw.first_samp
+    changes = _changes_around(raw, rows)
+    if _coincide(rows, changes) or _coincide(rows, to_rows(raw, raw.annotations.onset)):
         return  # they agree with the recording's own events
     own = [pulse_events(raw, read_pulses(raw), {})] if len(changes) else []
     own += [annotated_events(raw)] if len(raw.annotations) else []
-    rates = [rate for part in own if (rate := _rate_of(events, part, sfreq))]
+    rates = [rate for part in own if (rate := _implied_rate(events, part, sfreq))]
     remedy = worded(
         "Find the events again after resampling, or resample both together: "
         "raw, events = raw.resample(sfreq, events=events).",
@@ -119,7 +119,7 @@ def warn_if_stale(raw: mne.io.BaseRaw, events: Events) -> None:
             "The events follow the recording's own, but count samples at about "
             f"{rates[0]:g} Hz, and the recording is at {sfreq:g} Hz."
         )
-    elif n_late > _FEW_EVENTS and not cropped:
+    elif n_late > _HARMLESS_LATE_EVENTS and not cropped:
         cause = (
             f"The last {n_late} of {len(samples)} events lie beyond the end of the "
             f"recording, by up to {(samples[-1] - raw.last_samp) / sfreq:.3g} s. If "
@@ -150,13 +150,13 @@ def _changes_around(raw: mne.io.BaseRaw, rows: IntArray) -> IntArray:
     return np.flatnonzero(np.diff(np.rint(levels)).any(axis=0)) + start + 1
 
 
-def _meet(rows: IntArray, marks: IntArray) -> bool:
+def _coincide(rows: IntArray, marks: IntArray) -> bool:
     """Tell whether nearly all the rows are within a sample of a mark."""
     near = np.isin(rows[:, None] + np.arange(-1, 2), marks).any(axis=1)
-    return len(rows) > 0 and bool(near.mean() >= 0.9)
+    return len(rows) > 0 and bool(near.mean() >= NEARLY_ALL)
 
 
-def _rate_of(events: Events, own: Events, sfreq: float) -> float | None:
+def _implied_rate(events: Events, own: Events, sfreq: float) -> float | None:
     """Return the other rate at which events repeat the recording's own, if they do."""
 
     def trains(part: Events) -> list[IntArray]:

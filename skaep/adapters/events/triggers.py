@@ -1,4 +1,4 @@
-"""Events from the stimulus channels of one or more recordings."""
+"""Events from the pulses on stimulus channels, and warnings of faulty pulses."""
 
 from __future__ import annotations
 
@@ -26,7 +26,7 @@ from .pulses import (
 )
 
 TriggerMask: TypeAlias = int | Sequence[int] | None
-Names: TypeAlias = dict[tuple[str, int], str]  # the label of a channel's code
+CodeLabels: TypeAlias = dict[tuple[str, int], str]  # the label of a channel's code
 
 # Neuromag's sums of all trigger lines, which MNE also prefers to the single lines.
 _COMBINED_CHANNELS = ("STI101", "STI 014")
@@ -34,8 +34,8 @@ _COMBINED_CHANNELS = ("STI101", "STI 014")
 # A share of false events shrinks a response by about as much. Less than this is lost
 # in the noise of any recording.
 HARMLESS_SHARE = 0.01
-# Nobody needs a longer one against glitches, but it is a usual number of milliseconds.
-_LONGEST_USUAL_MINIMUM = 0.1  # seconds
+# No glitch needs a longer min_duration, so a larger one was probably in milliseconds.
+_LONGEST_USUAL_MIN_DURATION = 0.1  # seconds
 # A tone burst has at most some dozens of cycles. A longer train is a fast stimulus.
 _LARGEST_CLUSTER = 50
 
@@ -86,7 +86,7 @@ def read_pulses(
             "The mask is the sum of the bits to keep: 255 keeps the lowest eight."
         )
     if min_duration:
-        check_min_duration(channels, min_duration, sfreq)
+        _check_min_duration(channels, min_duration, sfreq)
     return channels
 
 
@@ -110,7 +110,7 @@ def _onsets(pulses: Pulses) -> tuple[IntArray, IntArray]:
     return pulses.steps.starts[at], pulses.codes(pulses.active)[at]
 
 
-def name_shared_codes(recordings: Sequence[Sequence[Pulses]]) -> Names:
+def name_shared_codes(recordings: Sequence[Sequence[Pulses]]) -> CodeLabels:
     """Name a code after its channel, wherever channels use it for different events.
 
     EGI, for one, gives each type of event a channel of zeros and ones. A channel that
@@ -146,7 +146,7 @@ def name_shared_codes(recordings: Sequence[Sequence[Pulses]]) -> Names:
     return names
 
 
-def keep_pooled(names: Names, wanted_codes: set[str]) -> Names:
+def keep_pooled(names: CodeLabels, wanted_codes: set[str]) -> CodeLabels:
     """Leave the codes that ``event_id`` asks for by number as they are, and warn."""
     pooled = {key: name for key, name in names.items() if str(key[1]) in wanted_codes}
     if pooled:
@@ -162,7 +162,7 @@ def keep_pooled(names: Names, wanted_codes: set[str]) -> Names:
 
 
 def pulse_events(
-    raw: mne.io.BaseRaw, channels: Sequence[Pulses], names: Names
+    raw: mne.io.BaseRaw, channels: Sequence[Pulses], names: CodeLabels
 ) -> Events:
     """Return the pulses of a recording's channels as events, in order of time."""
     if not channels:
@@ -186,7 +186,7 @@ def pulse_events(
 
 def check_channels(
     channels: Sequence[Pulses],
-    names: Names,
+    names: CodeLabels,
     events: Events,
     event_id: EventId,
     sfreq: float,
@@ -199,10 +199,10 @@ def check_channels(
         codes = distinct_values(_onsets(pulses)[1]).tolist()
         labels = {code: names.get((pulses.channel, code), str(code)) for code in codes}
         responses = {c: response_of[x] for c, x in labels.items() if x in response_of}
-        check_pulses(pulses, responses, event_id is not None, sfreq, min_duration)
+        _check_pulses(pulses, responses, event_id is not None, sfreq, min_duration)
 
 
-def check_pulses(
+def _check_pulses(
     pulses: Pulses,
     responses: dict[int, str],
     chosen: bool,
@@ -245,9 +245,9 @@ def check_pulses(
     repeats, gaps = _repeats(pulses, repeat_samples(sfreq))
     brief = _too_brief(pulses, wanted, glitch)
     if np.sum(repeats & wanted) > HARMLESS_SHARE * wanted.sum():
-        remedy = f"Join them with {_minimum(gaps.max(), sfreq)}."
+        remedy = f"Join them with {_min_duration(gaps.max(), sfreq)}."
         lone = wanted & ~repeats & ~np.roll(repeats, -2)
-        if np.any(lengths[lone][1:-1] <= gaps.max()):  # which that would remove
+        if np.any(lengths[lone][1:-1] <= gaps.max()):  # min_duration would drop them
             remedy = "Give the events yourself, with only the first of each sound."
         warn(
             f"{np.sum(repeats & wanted)} of {wanted.sum()} pulses on "
@@ -263,12 +263,12 @@ def check_pulses(
             f"{brief.sum()} events on {pulses.channel!r} last at most "
             f"{lengths[brief].max() / sfreq * 1e3:.2g} ms, less than the pulses around "
             "them. They look like glitches, or like lines that are still settling.",
-            f"Leave them out with {_minimum(lengths[brief].max(), sfreq)}. {keep}",
+            f"Leave them out with {_min_duration(lengths[brief].max(), sfreq)}. {keep}",
             brief,
         )
 
 
-def _minimum(n_samples: int, sfreq: float) -> str:
+def _min_duration(n_samples: int, sfreq: float) -> str:
     """Word the ``min_duration`` that just removes levels of this length."""
     return setting("min_duration", float(f"{(n_samples + 0.5) / sfreq:.3g}"))
 
@@ -277,11 +277,11 @@ def clustered(gaps: IntArray, longest: int) -> BoolArray:
     """Mark the brief gaps within small clusters of events that lie well apart.
 
     The intervals of a fast stimulus, random or from a maximum-length sequence, rise
-    evenly from the shortest. Repeated triggers leave a gulf between two kinds of gap.
+    evenly from the shortest. Repeated triggers give two distinct sizes of gap.
     """
     ordered = distinct_values(gaps)
-    gulfs = (ordered[:-1] <= longest) & (ordered[1:] >= 4 * ordered[:-1])
-    for below, above in np.c_[ordered[:-1], ordered[1:]][gulfs][::-1]:
+    jumps = (ordered[:-1] <= longest) & (ordered[1:] >= 4 * ordered[:-1])
+    for below, above in np.c_[ordered[:-1], ordered[1:]][jumps][::-1]:
         brief = gaps <= below
         # The two or three shortest of random intervals can lie apart by chance.
         enough = brief.sum() > 2 and (above > longest or brief.mean() > 0.1)
@@ -331,7 +331,7 @@ def _warn_of_overlaps(pulses: Pulses, responses: dict[int, str], chosen: bool) -
     at, held = pulses.overlaps, pulses.previous
     plain, summed = pulses.codes(pulses.active & ~held), pulses.codes(pulses.active)
     is_plain, is_summed = (np.isin(c, list(responses)) for c in (plain, summed))
-    # Whoever chose both codes knows of the sum.
+    # A user who asked for both the plain and the summed code needs no warning.
     lost = at & ((is_plain != is_summed) if chosen else is_plain)
     concerned = pulses.onsets & np.isin(summed, plain[lost])
     if lost.sum() <= HARMLESS_SHARE * concerned.sum():
@@ -361,7 +361,7 @@ def _warn_of_overlaps(pulses: Pulses, responses: dict[int, str], chosen: bool) -
     warnings.warn(warning, stacklevel=3)
 
 
-def check_min_duration(
+def _check_min_duration(
     channels: list[Pulses], min_duration: float, sfreq: float
 ) -> None:
     """Refuse a ``min_duration`` that leaves no pulse, and question a doubtful one."""
@@ -379,9 +379,9 @@ def check_min_duration(
     remedy = f"Lower it; for {min_duration:g} ms, write {min_duration / 1e3:g}."
     if len(kept) == 0:
         raise ValueError(f"{cause} {remedy}")
-    most = len(kept) < n_before / 2 and min_duration > _LONGEST_USUAL_MINIMUM
+    most = len(kept) < n_before / 2 and min_duration > _LONGEST_USUAL_MIN_DURATION
     nearly_all = len(kept) < n_before / (2 * _LARGEST_CLUSTER)
-    # Pulses of one width span two lengths in samples, which a minimum can part.
+    # Pulses of one width differ by a sample, and min_duration can fall between them.
     alike = np.sum(removed + 1 >= max(np.median(kept), 3))
     if most or nearly_all or alike > HARMLESS_SHARE * len(kept):
         warnings.warn(RecordingWarning(cause, remedy), stacklevel=3)

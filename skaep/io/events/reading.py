@@ -42,8 +42,8 @@ _MARKER_FILES = (".vmrk", ".amrk")
 # The command's keywords, since its --unit and --encoding are those of the recording.
 _OPTIONS = dict(column="event_column", unit="onset_unit", encoding="event_encoding")
 
-# A number, a date, a time of day or a missing value: what no header is made of.
-_VALUE = re.compile(r"[-+−.,]*\d[-+\d.,:/'\seE]*|n/a|nan", re.IGNORECASE)
+# A number, a date, a time of day or a missing value, none of which is in a header.
+_DATA_CELL = re.compile(r"[-+−.,]*\d[-+\d.,:/'\seE]*|n/a|nan", re.IGNORECASE)
 
 
 class EventFile(NamedTuple):
@@ -180,30 +180,30 @@ def read_event_file(
     if path.name.lower().endswith((".fif", ".fif.gz")):
         refuse_table_options(path, _OPTIONS, **table_only, encoding=encoding)
         if (saved := fif_annotations(path)) is None:
-            return _finish(path, read_fif_events(path), 0)
+            return _event_file(path, read_fif_events(path), 0)
         table = saved.table
     else:
         lines = read_lines(path, encoding)
         if path.suffix.lower() in _MARKER_FILES:
             refuse_table_options(path, _OPTIONS, **table_only)
-            return _finish(path, read_markers(path, lines, sfreq), first_samp)
-        table = find_event_table(path, lines, onset_column)
+            return _event_file(path, read_markers(path, lines, sfreq), first_samp)
+        table = _find_event_table(path, lines, onset_column)
         if not any(table.header) and is_mne_text(table):
             refuse_table_options(path, _OPTIONS, **table_only)
-            return _finish(path, mne_text_events(table, sfreq), 0)
+            return _event_file(path, mne_text_events(table, sfreq), 0)
         _refuse_presentation_log(table, onset_column)
         saved = text_annotations(table, lines) if len(table.cells) else None
     if saved is None:
         listed = list_events(table, sfreq, first_samp, **table_only)
-        return _finish(path, listed, first_samp)
+        return _event_file(path, listed, first_samp)
     listed = list_events(saved.table, sfreq, first_samp, **table_only)
     origin = origin_sample(saved, sfreq, first_samp, meas_date)
     spans = [span._replace(position=span.position + origin) for span in listed.spans]
     placed = replace(listed, positions=listed.positions + origin, spans=spans)
-    return _finish(path, placed, 0)
+    return _event_file(path, placed, 0)
 
 
-def find_event_table(path: Path, lines: list[str], onset_column: str | None) -> Table:
+def _find_event_table(path: Path, lines: list[str], onset_column: str | None) -> Table:
     """Read a BIDS table, one under a header that names onsets, or a bare list."""
 
     def has_onsets(cells: list[str]) -> bool:
@@ -211,10 +211,10 @@ def find_event_table(path: Path, lines: list[str], onset_column: str | None) -> 
         return bool(named) or any(map(names_onsets, cells))
 
     def is_header(cells: list[str]) -> bool:
-        return has_onsets(cells) and not any(map(_VALUE.fullmatch, cells))
+        return has_onsets(cells) and not any(map(_DATA_CELL.fullmatch, cells))
 
     def is_numbered_header(cells: list[str]) -> bool:
-        return has_onsets(cells) and not _VALUE.fullmatch(cells[0])
+        return has_onsets(cells) and not _DATA_CELL.fullmatch(cells[0])
 
     if table := read_bids_table(path, lines, ["onset", "duration"], numeric=True):
         return table
@@ -257,7 +257,7 @@ def _refuse_presentation_log(table: Table, onset_column: str | None) -> None:
         )
 
 
-def _finish(path: Path, listed: EventList, first_samp: int) -> EventFile:
+def _event_file(path: Path, listed: EventList, first_samp: int) -> EventFile:
     """Round, sort and code the events, and drop those that are listed twice."""
     spans = [s._replace(position=s.position + first_samp) for s in listed.spans]
     if spans and not listed.names:
@@ -286,19 +286,19 @@ def _finish(path: Path, listed: EventList, first_samp: int) -> EventFile:
     used = sorted(set(listed.names), key=listed.codes.__getitem__)
     events = np.column_stack([samples, np.zeros_like(samples), codes[kept]])
     event_id = {name: listed.codes[name] for name in used}
-    reordered = listed.measures if (np.diff(kept) < 0).any() else []
+    reordered = listed.covariates if (np.diff(kept) < 0).any() else []
     return EventFile(events, event_id, spans, listed.unit, reordered)
 
 
 def _check_spelling(path: Path, names: set[str]) -> None:
     seen: dict[str, str] = {}
     for name in sorted(names):
-        if (twin := seen.setdefault(name.casefold(), name)) != name:
+        if (other := seen.setdefault(name.casefold(), name)) != name:
             warnings.warn(
                 RecordingWarning(
-                    f"{path}: {twin!r} and {name!r} are kept as two types of event.",
+                    f"{path}: {other!r} and {name!r} are kept as two types of event.",
                     "If they are one, spell them alike.",
-                    responses=[twin, name],
+                    responses=[other, name],
                 ),
                 stacklevel=5,
             )

@@ -25,19 +25,19 @@ _TIME_NAMES = [
     *("time", "times", "timestamp", "timestamps", "latency", "start", "start_time"),
 ]
 _SAMPLE_NAMES = ["sample", "samples", "sample_index", "sample_number"]
-# No session of sounds lasts this long, but a minute in milliseconds seems to.
+# No session lasts this long, but a minute of milliseconds read as seconds does.
 _LONGEST_SECONDS = 12 * 3600
-# Nor is any so short and dense, but seconds that are read as milliseconds seem to be.
+# No session is this short and dense, but one in seconds read as milliseconds is.
 _SHORTEST_SECONDS, _DENSEST_PER_SECOND = 5.0, 400.0
-_FEWEST_TO_JUDGE = 25  # fewer rows may mark the blocks of a day, or a single burst
+_FEWEST_ROWS_TO_JUDGE = 25  # fewer rows may mark the blocks of a day, or a single burst
 
 
 @dataclass(frozen=True)
 class EventList:
     """Unrounded sample positions, their types, and any codes that the file gives.
 
-    ``unit`` is that in which the file has the onsets. ``measures`` names its other
-    columns of numbers, which a user may want as covariates.
+    ``unit`` is that in which the file has the onsets. ``covariates`` names its other
+    columns of numbers.
     """
 
     positions: FloatArray
@@ -45,7 +45,7 @@ class EventList:
     codes: dict[str, int] = field(default_factory=dict)
     spans: list[Span] = field(default_factory=list)
     unit: str = "samples"
-    measures: list[str] = field(default_factory=list)
+    covariates: list[str] = field(default_factory=list)
 
 
 def list_events(
@@ -57,9 +57,9 @@ def list_events(
     unit: str | None,
     onset_column: str | None,
 ) -> EventList:
-    """Part a table's rows into events and spans, placed from the file's start."""
+    """Split a table's rows into events and spans, placed from the file's start."""
     confirmed = unit is not None
-    positions, unit = table_positions(table, sfreq, first_samp, unit, onset_column)
+    positions, unit = _positions(table, sfreq, first_samp, unit, onset_column)
     usual = _usual_type_columns(table)
     bids = [i for i in usual if i == table.find("trial_type")]
     first = usual[:1] if column is None else [*bids, table.require(column)]
@@ -71,12 +71,12 @@ def list_events(
         described |= span_rows(table, [types])
         rows = np.delete(np.arange(len(positions)), list(described))
     spans = table_spans(table, described, positions, unit, sfreq)
-    check_size(table.path, positions[rows] / sfreq, unit, confirmed=confirmed)
+    _check_unit(table.path, positions[rows] / sfreq, unit, confirmed=confirmed)
     return replace(
         _typed_events(table.select(rows), positions[rows], types),
         spans=spans,
         unit=unit,
-        measures=[
+        covariates=[
             table.header[i]
             for i in _other_columns(table)
             if i not in (*usual, types)
@@ -91,7 +91,7 @@ def names_onsets(cell: str) -> bool:
     return split_time_unit(cell)[0] in _TIME_NAMES + _SAMPLE_NAMES
 
 
-def table_positions(
+def _positions(
     table: Table,
     sfreq: float,
     first_samp: int,
@@ -220,10 +220,10 @@ def _has_decimals(values: FloatArray, decimals: int) -> bool:
     return np.allclose(values, np.round(values, decimals), rtol=0, atol=1e-10)
 
 
-def check_size(path: Path, seconds: FloatArray, unit: str, *, confirmed: bool) -> None:
+def _check_unit(path: Path, seconds: FloatArray, unit: str, *, confirmed: bool) -> None:
     """Warn of onsets whose size makes sense only in another unit."""
     seconds = np.unique(seconds[np.isfinite(seconds)])
-    if len(seconds) < _FEWEST_TO_JUDGE:
+    if len(seconds) < _FEWEST_ROWS_TO_JUDGE:
         return
     span = np.ptp(seconds)
     if span > _LONGEST_SECONDS and not confirmed:
@@ -295,7 +295,7 @@ def _other_columns(table: Table) -> list[int]:
 
 def _type_column(table: Table) -> int | None:
     if usual := _usual_type_columns(table):
-        return _finer_of(table, usual[0], table.find("value"))
+        return _finer_column(table, usual[0], table.find("value"))
     if unused := [table.header[i] for i in _other_columns(table)]:
         warnings.warn(
             RecordingWarning(
@@ -308,7 +308,7 @@ def _type_column(table: Table) -> int | None:
     return None
 
 
-def _finer_of(table: Table, types: int, values: int | None) -> int:
+def _finer_column(table: Table, types: int, values: int | None) -> int:
     """Prefer ``value`` where it names conditions that the types lump together."""
     if values is None or (table.missing(values) & ~table.missing(types)).any():
         return types

@@ -16,7 +16,7 @@ from ..text.text_files import from_text, read_lines
 from ..vendors.averages import ear_named
 
 CLICK = 0.0  # the frequency that stands for a click
-UNSTATED = "unstated"
+_UNSTATED = "unstated"
 _LOWEST_TONE = 100  # Hz; a smaller number is in kilohertz, or is a stimulus rate
 
 _NUMBER = r"\d+(?:[.,]\d+)?"
@@ -34,8 +34,7 @@ _COLUMNS = {
     "file": r"(file|recording|path)(_?name)?",
     "event": r"(event|trigger|marker)(_?(name|id|code|type))?|code|trial_type",
 }
-
-_KEYS = {"file", "event"}
+_KEY_COLUMNS = {"file", "event"}
 
 
 @dataclass(frozen=True)
@@ -60,7 +59,7 @@ class Condition:
 def stimulus_name(frequency: float | None) -> str:
     """Return ``8 kHz``, ``500 Hz``, ``click`` or ``unstated``."""
     if not frequency:
-        return UNSTATED if frequency is None else "click"
+        return _UNSTATED if frequency is None else "click"
     return f"{frequency / 1e3:g} kHz" if frequency >= 1e3 else f"{frequency:g} Hz"
 
 
@@ -72,7 +71,7 @@ def event_condition(name: str) -> tuple[Condition, str]:
     >>> event_condition("8kHz/40dB/L/masked")
     (Condition(level=40.0, frequency=8000.0, ear='left', subject=None), 'masked')
     """
-    found, words = _named(name, shortest_ear=1)
+    found, words = _parse_name(name, shortest_ear=1)
     if found.level is None and re.search(rf"(^|_)({_SILENCE})($|_)", simplify(name)):
         found = replace(found, level=-math.inf)
     return found, " ".join(w for w in words if not re.fullmatch(_POLARITY, w))
@@ -81,10 +80,10 @@ def event_condition(name: str) -> tuple[Condition, str]:
 def file_condition(name: str) -> Condition:
     """Return what a file's name says. One letter there is too little for an ear."""
     subject = re.search(r"(?:^|_)sub-([^\W_]+)", name)
-    return replace(_named(name, shortest_ear=4)[0], subject=subject and subject[1])
+    return replace(_parse_name(name, shortest_ear=4)[0], subject=subject and subject[1])
 
 
-def _named(name: str, shortest_ear: int) -> tuple[Condition, list[str]]:
+def _parse_name(name: str, shortest_ear: int) -> tuple[Condition, list[str]]:
     """Read a name. Two levels in it, as of a tone and its masker, give none."""
     text = name.casefold()
     levels = {_number(a or b) for a, b in _LEVEL.findall(text)}
@@ -179,8 +178,8 @@ def read_condition_table(path: Path) -> ConditionTable:
     """Read a table that has ``file`` or ``event``, and fields of `Condition`."""
 
     def is_header(cells: list[str]) -> bool:
-        fields = set(map(column_field, cells)) - {None}
-        return bool(fields & _KEYS and fields - _KEYS)
+        fields = set(map(_column_field, cells)) - {None}
+        return bool(fields & _KEY_COLUMNS and fields - _KEY_COLUMNS)
 
     table = find_table(path, read_lines(path), is_header)
     if table is None or not len(table.cells):
@@ -223,7 +222,7 @@ def find_columns(header: Sequence[str], source: object) -> dict[str, int]:
     """Return the place of each column that is named like one of a condition's."""
     found = {}
     for field in _COLUMNS:
-        places = [i for i, name in enumerate(header) if column_field(name) == field]
+        places = [i for i, name in enumerate(header) if _column_field(name) == field]
         if len(places) > 1:
             names = " and ".join(repr(header[i]) for i in places)
             raise ValueError(f"{source}: {names} both give the {field}. Rename one.")
@@ -232,7 +231,7 @@ def find_columns(header: Sequence[str], source: object) -> dict[str, int]:
     return found
 
 
-def column_field(name: str) -> str | None:
+def _column_field(name: str) -> str | None:
     """Return the field that a column's name stands for, if any."""
     word = simplify(name)
     return next((k for k, names in _COLUMNS.items() if re.fullmatch(names, word)), None)
@@ -243,7 +242,7 @@ def cell_value(field: str, cell: str, column: str = "") -> Any:
 
     A `ValueError` says what was expected, to follow the cell's description.
     """
-    if cell.strip() in (*MISSING, "None", "<NA>", UNSTATED):
+    if cell.strip() in (*MISSING, "None", "<NA>", _UNSTATED):
         return None
     readers: dict[str, tuple[Callable[[str], Any], str]] = {
         "level": (_level, "a level such as 40, or 'silence'"),

@@ -35,7 +35,7 @@ class Correction:
 def peak_key(condition: Condition, channel: str, wave: str) -> PeakKey:
     """Return what tells a row from the others, in a form that spreadsheets keep."""
 
-    def name(text: str | None) -> str:  # they turn subject 007 into 7
+    def name(text: str | None) -> str:  # a spreadsheet turns subject 007 into 7
         text = " ".join((text or "").casefold().split())
         is_whole = re.fullmatch(r"0*(\d+)([.,]0*)?", text)
         return is_whole[1] if is_whole else text
@@ -52,7 +52,7 @@ def peak_key(condition: Condition, channel: str, wave: str) -> PeakKey:
 
 
 def read_corrections(path: Path) -> dict[PeakKey, Correction]:
-    """Return the rows that were changed since they were written, or before that."""
+    """Return the rows that the user has edited, now or for an earlier run."""
     table = find_table(
         path, read_lines(path), lambda cells: {*_NEEDED} <= {*map(simplify, cells)}
     )

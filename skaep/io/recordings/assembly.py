@@ -26,7 +26,7 @@ def build_raw(
     for row, signal in zip(data, signals, strict=True):
         known = np.isfinite(signal.values)
         absent |= ~known & signal.essential
-        row[:] = signal.values if known.all() else _bridged(signal.values)
+        row[:] = signal.values if known.all() else _interpolated(signal.values)
     info = mne.create_info([s.name for s in signals], sfreq, [s.kind for s in signals])
     raw = mne.io.RawArray(data, info, verbose=False)
     if absent.any():
@@ -54,7 +54,7 @@ def build_raw(
     return raw
 
 
-def _bridged(values: FloatArray) -> FloatArray:
+def _interpolated(values: FloatArray) -> FloatArray:
     """Fill in missing samples with straight lines, at which no filter rings."""
     known = np.flatnonzero(np.isfinite(values))
     if not known.size:

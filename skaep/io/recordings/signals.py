@@ -1,4 +1,4 @@
-"""Which columns of a table or a stream are EEG, and their samples in volts."""
+"""Which columns of a table or stream are EEG, times or markers, and their units."""
 
 import re
 import warnings
@@ -17,8 +17,8 @@ from ..text.tables import VOLTS_PER_UNIT, simplify, split_time_unit, voltage_uni
 _IN_VOLTS = ("eeg", "eog", "ecg", "emg")
 _LARGEST_SPREAD = 0.05  # volts; more than any electrode gives, hum and drift included
 _SMALLEST_SPREAD = 1e-9  # volts; less than any amplifier's own noise
-_SIZE_RATIO = 10  # electrodes of one recording differ in spread by less than this
-_FEW_LEVELS = 16  # a status line has no more, and even coarse EEG has
+_SPREAD_RATIO = 10  # electrodes of one recording differ in spread by less than this
+_STATUS_LEVELS = 16  # a status line has at most this many; even coarse EEG has more
 
 # The 10-05 system's sites, with the ears (A), mastoids (M) and outer rings.
 _SITE = (
@@ -125,25 +125,25 @@ def _evident_kind(signal: Signal) -> str | None:
 def _counts_or_steps(values: FloatArray) -> bool:
     """Tell a clock, a counter or a line of a few held levels from a measured signal."""
     steps = np.diff(values[np.isfinite(values)])
-    if len(steps) < 2 * _FEW_LEVELS or not steps.any():
+    if len(steps) < 2 * _STATUS_LEVELS or not steps.any():
         return False
     rising, falling = np.mean(steps > 0), np.mean(steps < 0)
     if min(rising, falling) < max(rising, falling) / 10:
         return True
-    return bool(rising + falling < 0.25 and len(np.unique(values)) <= _FEW_LEVELS)
+    return bool(rising + falling < 0.25 and len(np.unique(values)) <= _STATUS_LEVELS)
 
 
 def _is_like_eeg(signal: Signal, evident: list[Signal]) -> bool:
     values, spread = signal.values, _spread(signal.values)
     filled = values[np.isfinite(values)]
-    if len(np.unique(filled)) <= min(_FEW_LEVELS, len(values) / 2):
+    if len(np.unique(filled)) <= min(_STATUS_LEVELS, len(values) / 2):
         return False
     if len(filled) < len(values) / 2 or _counts_or_steps(values):
         return False
     others = [_spread(other.values) for other in evident if other.unit == signal.unit]
     if not others:
         return not evident
-    return bool(min(others) / _SIZE_RATIO <= spread <= max(others) * _SIZE_RATIO)
+    return bool(min(others) / _SPREAD_RATIO <= spread <= max(others) * _SPREAD_RATIO)
 
 
 def _report_guess(path: Path, chosen: list[Signal], guessed: list[str]) -> None:
@@ -212,7 +212,7 @@ def _in_volts(
         unit = signal.unit or (common if is_electrode else None)
         factor = VOLTS_PER_UNIT[unit] if unit else 1.0
         scaled.append(replace(signal, values=signal.values * factor))
-    _check_size(path, [signal for signal in scaled if signal.essential])
+    _warn_if_implausible(path, [signal for signal in scaled if signal.essential])
     return scaled
 
 
@@ -237,7 +237,7 @@ def _infer_unit(path: Path, signals: list[Signal]) -> str:
     )
 
 
-def _check_size(path: Path, signals: list[Signal]) -> None:
+def _warn_if_implausible(path: Path, signals: list[Signal]) -> None:
     spread = np.median([_spread(signal.values) for signal in signals])
     if spread > _LARGEST_SPREAD or 0 < spread < _SMALLEST_SPREAD:
         warnings.warn(
@@ -261,10 +261,10 @@ def labelled(label: str, values: FloatArray, kind: str | None = None) -> Signal:
 
 def is_among(label: str, names: Sequence[str]) -> bool:
     """Tell whether the user names a column, with or without its unit."""
-    return _bare(label) in map(_bare, names)
+    return _comparable(label) in map(_comparable, names)
 
 
-def _bare(label: str) -> str:
+def _comparable(label: str) -> str:
     name, _, doubtful = split_voltage_unit(label.strip())
     return (label if doubtful and kind_by_name(name) == "eog" else name).casefold()
 
@@ -328,7 +328,7 @@ def kind_by_name(name: str) -> str | None:
     if _NOT_EEG.search(name) or is_marker(name):
         return "misc"
     words = name.split("_")
-    telling = [word for word in words if not _QUALIFIER.fullmatch(word)]
-    if telling and all(map(_ELECTRODE.fullmatch, telling)):
+    meaningful = [word for word in words if not _QUALIFIER.fullmatch(word)]
+    if meaningful and all(map(_ELECTRODE.fullmatch, meaningful)):
         return "eeg"
     return "numbered" if name and _NUMBERED.fullmatch("".join(words)) else None

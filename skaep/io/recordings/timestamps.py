@@ -33,8 +33,8 @@ _USUAL_RATES = np.array(
 # computer and a cheap board.
 _CRYSTAL_ERROR, _BOARD_ERROR = 5e-4, 3e-3
 _UPTIME = 1000.0  # seconds; stamps that start later than this are a computer's
-_JITTER_ROWS = 65  # a late packet of a few samples is made up for within this many rows
-_JITTER_PACKETS = 10  # and a long packet within this many of its kind
+_JITTER_ROWS = 65  # stamps catch up after a short late packet within this many rows
+_JITTER_PACKETS = 10  # and after a long packet within this many packets
 _STEADY_ROWS = 5000  # enough to average out the jitter, yet follow a clock that wanders
 
 _RARE_UNITS = {
@@ -49,7 +49,7 @@ _HIGHEST_RATE = 250_000.0  # nor above this
 # at as many hertz. EEG is seldom that slow, except at 125, 128 and 200 Hz.
 _SLOWEST_USUAL_RATE, _FASTEST_IN_DOUBT = 120, 200
 _AUDIO_RATES = np.array([176.4, 192, 195.3125])
-_SLOWEST_SOUNDS = 10.0  # seconds apart; an ABR's clicks seem so, if misread like that
+_LONGEST_ISI = 10.0  # seconds; an ABR's clicks seem further apart if ms are read as s
 
 
 @dataclass(frozen=True)
@@ -79,22 +79,22 @@ class Clock:
         preferred: runs can be analysed together only if they have the same one.
         """
         rate = 1 / (self.period * seconds_per_unit)
-        doubt = max(self.rate_error, 1e-9)
+        error = max(self.rate_error, 1e-9)
         by_computer = (
             self.jitter > self.period / 2 or self.times[0] * seconds_per_unit > _UPTIME
         )
-        slack = max(doubt, _BOARD_ERROR if by_computer else _CRYSTAL_ERROR)
+        slack = max(error, _BOARD_ERROR if by_computer else _CRYSTAL_ERROR)
         usual = _USUAL_RATES[np.abs(_USUAL_RATES / rate - 1) <= slack]
         if len(usual) == 1 and slack < 0.02:  # 250 and 256 Hz are 2.4 % apart
             return float(usual[0])
         two_digits = float(f"{rate:.2g}")
-        if abs(two_digits / rate - 1) <= _CRYSTAL_ERROR and doubt < _BOARD_ERROR:
+        if abs(two_digits / rate - 1) <= _CRYSTAL_ERROR and error < _BOARD_ERROR:
             return two_digits
         # Stamps that are only rounded stray by less than a step, and keep an odd rate.
-        slack = max(doubt, _CRYSTAL_ERROR * (self.jitter > self.period))
+        slack = max(error, _CRYSTAL_ERROR * (self.jitter > self.period))
         if abs(round(rate) - rate) <= slack * rate < 0.5:
             return float(round(rate))
-        return rate if doubt < 2e-4 else None
+        return rate if error < 2e-4 else None
 
     def rows_at(self, times: FloatArray) -> IntArray:
         """Return the row nearest to each time, or -1 where nothing was recorded."""
@@ -163,9 +163,9 @@ def check_assumed_unit(timing: Timing, onsets: IntArray) -> None:
     if timing.assumed is None or rate > _FASTEST_IN_DOUBT:
         return
     unusual = rate < _SLOWEST_USUAL_RATE or np.isclose(rate, _AUDIO_RATES, 1e-3).any()
-    sparse = len(onsets) > 2 and np.median(np.diff(onsets)) > _SLOWEST_SOUNDS * rate
+    sparse = len(onsets) > 2 and np.median(np.diff(onsets)) > _LONGEST_ISI * rate
     if unusual or sparse:
-        _doubt_unit(
+        _warn_of_unit(
             f"{timing.assumed} is read as seconds, which gives {rate:g} Hz. In "
             f"milliseconds it would give {rate:g} kHz."
         )
@@ -203,11 +203,11 @@ def _rate(where: str, clock: Clock, scale: float | None) -> float:
             f"jitter leaves the sampling rate in doubt; give {setting('sfreq')}."
         )
     if not believable:
-        _doubt_unit(f"{where} gives {rate:g} Hz, which is no rate for EEG.")
+        _warn_of_unit(f"{where} gives {rate:g} Hz, which is no rate for EEG.")
     return rate
 
 
-def _doubt_unit(cause: str) -> None:
+def _warn_of_unit(cause: str) -> None:
     remedy = (
         "State the right unit in the header, as in 'time (s)' or 'time (ms)', or give "
         f"{setting('sfreq')}."
@@ -221,31 +221,31 @@ def fit_clock(stamps: FloatArray) -> Clock | None:
     if len(known) < 2:
         return None
     if len(known) < len(stamps):
-        stamps = _bridged(stamps, known)
-    gaps = _skipped_steps(stamps)
-    if gaps is None and (gaps := _lasting_steps(stamps - stamps[0])) is None:
+        stamps = _interpolated(stamps, known)
+    gaps = _regular_gaps(stamps)
+    if gaps is None and (gaps := _jittered_gaps(stamps - stamps[0])) is None:
         return None
     rows, elapsed = np.arange(len(stamps), dtype=float), stamps - stamps[0]
-    stretch = np.searchsorted(gaps, rows, "right")
-    sizes = np.bincount(stretch)
+    run = np.searchsorted(gaps, rows, "right")
+    sizes = np.bincount(run)
     for values in (rows, elapsed):
-        values -= (np.bincount(stretch, values) / sizes)[stretch]
+        values -= (np.bincount(run, values) / sizes)[run]
     if rows @ elapsed <= 0:
         return None
     period = float(rows @ elapsed / (rows @ rows))
     lateness = elapsed - rows * period
-    drift = np.concatenate([_wander(run) for run in np.split(lateness, gaps)])
+    drift = np.concatenate([_slow_drift(part) for part in np.split(lateness, gaps)])
     jitter, span = float(np.ptp(lateness)), period * int(sizes.max() - 1)
     return Clock(period, jitter, span, gaps, stamps - lateness + drift)
 
 
-def _bridged(stamps: FloatArray, known: IntArray) -> FloatArray:
+def _interpolated(stamps: FloatArray, known: IntArray) -> FloatArray:
     rows = np.arange(len(stamps))
     period = np.median(np.diff(stamps[known]) / np.diff(known))
     return rows * period + np.interp(rows, known, stamps[known] - known * period)
 
 
-def _skipped_steps(stamps: FloatArray) -> IntArray | None:
+def _regular_gaps(stamps: FloatArray) -> IntArray | None:
     """Return the gaps in stamps that do not jitter, however close; else None."""
     steps = np.diff(stamps)
     usual = np.median(steps)
@@ -261,8 +261,8 @@ def _skipped_steps(stamps: FloatArray) -> IntArray | None:
     return None
 
 
-def _lasting_steps(elapsed: FloatArray) -> IntArray | None:
-    """Return the rows from which all stamps lie clear of those before them."""
+def _jittered_gaps(elapsed: FloatArray) -> IntArray | None:
+    """Return the gaps in stamps that jitter: jumps that outlast and exceed it."""
     window = _jitter_window(elapsed)
     lag = int(np.clip(len(elapsed) // 10, 1, max(512, window)))
     period = np.median(elapsed[lag:] - elapsed[:-lag]) / lag
@@ -278,7 +278,7 @@ def _lasting_steps(elapsed: FloatArray) -> IntArray | None:
     jitter = np.full(len(step), np.median(high - low) * 4)
     jitter[window:-window] /= 4
     rows = np.flatnonzero(step > period / 2 + jitter) + 1
-    return rows[[not _is_made_up(lateness, row, period) for row in rows.tolist()]]
+    return rows[[not _is_stall(lateness, row, period) for row in rows.tolist()]]
 
 
 def _jitter_window(elapsed: FloatArray) -> int:
@@ -295,7 +295,7 @@ def _jitter_window(elapsed: FloatArray) -> int:
     return max(_JITTER_ROWS, int(window) | 1)
 
 
-def _is_made_up(lateness: FloatArray, row: int, period: float) -> bool:
+def _is_stall(lateness: FloatArray, row: int, period: float) -> bool:
     """Tell a stall, after which the held-up samples arrive in a rush, from a gap."""
     stall = lateness[row] - lateness[row - 1]
     if stall <= 0:  # the rush itself, unless time runs back or one row is repeated
@@ -305,7 +305,7 @@ def _is_made_up(lateness: FloatArray, row: int, period: float) -> bool:
     return bool(np.abs(rush - lateness[row - 1]).min() < stall / 4)
 
 
-def _wander(lateness: FloatArray) -> FloatArray:
+def _slow_drift(lateness: FloatArray) -> FloatArray:
     """Return the slow part of the lateness of one unbroken stretch."""
     rows = np.arange(len(lateness))
     blocks = np.array_split(rows, max(1, len(rows) // _STEADY_ROWS))

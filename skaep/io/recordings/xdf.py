@@ -174,7 +174,7 @@ def _signals(stream: _Stream, options: ReadOptions) -> list[Signal]:
 
 
 def _rate(path: Path, stream: _Stream, clock: Clock) -> float:
-    """Return the rate that the stream declares, unless its stamps belie it."""
+    """Return the rate that the stream declares, unless its stamps contradict it."""
     declared, measured = float(_text(stream["info"], "nominal_srate")), 1 / clock.period
     if abs(declared / measured - 1) <= RATE_TOLERANCE + clock.rate_error:
         return declared

@@ -31,9 +31,9 @@ Kind: TypeAlias = Literal["envelope", "rectified"]
 _BLOCK_FRAMES = 2**18  # two megabytes a channel, however long the file
 # Channels that correlate less than this carry different sounds, and not one sound in
 # stereo: two talkers, or a sound and its triggers.
-_SAME_SOUND = 0.5
+_STEREO_CORRELATION = 0.5
 # A channel with under this share of the loudest one's energy (-40 dB) is silent.
-_SILENT = 1e-4
+_SILENT_SHARE = 1e-4
 
 # The low-pass is that of scipy.signal.resample_poly: half gain at the lower Nyquist
 # frequency, so that a fit of every lag finds power in the whole band.
@@ -43,7 +43,7 @@ _ZERO_CROSSINGS, _KAISER_BETA = 10, 5.0
 _HILBERT_SECONDS, _HILBERT_BETA = 0.06, 7.0
 # The influence of a block's edge on a quintic spline is below 1e-11 after this many.
 _SPLINE_REACH = 32
-_BLOCK = 2**18
+_RESAMPLED_FRAMES = 2**18  # at a time
 
 
 def sound_regressor(
@@ -210,7 +210,7 @@ def _opened(path: str | os.PathLike[str]) -> Iterator[Any]:
     import soundfile
 
     path = Path(path).expanduser()
-    path.open("rb").close()  # for the system's own word on a missing or locked file
+    path.open("rb").close()  # for the system's own error if it is missing or locked
     try:
         with soundfile.SoundFile(str(path)) as file:
             if not file.frames:
@@ -234,9 +234,9 @@ def _mono(file: Any, channel: int | None) -> Iterator[FloatArray]:
             products += block.T @ block
         yield mono
     energy = products.diagonal()
-    heard = energy > _SILENT * energy.max()
-    limits = _SAME_SOUND * np.sqrt(np.outer(energy, energy))
-    if (products < limits)[np.ix_(heard, heard)].any():
+    active = energy > _SILENT_SHARE * energy.max()
+    limits = _STEREO_CORRELATION * np.sqrt(np.outer(energy, energy))
+    if (products < limits)[np.ix_(active, active)].any():
         warning = RecordingWarning(
             f"The channels of {Path(file.name).name} hold different sounds, and were "
             "averaged.",
@@ -272,7 +272,7 @@ def _resampled(
         taps = signal.firwin(2 * half + 1, 1 / step, window=("kaiser", _KAISER_BETA))
     margin = reach + half + _SPLINE_REACH
     out = np.empty(math.ceil(round(n_frames / step, 6)))
-    at_once = math.ceil(max(_BLOCK, 4 * margin) / max(step, 1))
+    at_once = math.ceil(max(_RESAMPLED_FRAMES, 4 * margin) / max(step, 1))
     held, held_from = np.zeros(margin), -margin
     for start in range(0, len(out), at_once):
         frames = np.arange(start, min(start + at_once, len(out))) * step

@@ -28,7 +28,7 @@ PerType: TypeAlias = float | Mapping[str, float | None] | None
 _SAMPLE_BYTES = 3  # 16 bits would leave no steps for a sound 90 dB below full scale
 _FULL_SCALE = 2 ** (8 * _SAMPLE_BYTES - 1) - 1
 _MAX_FRAMES = (2**32 - 64) // (2 * _SAMPLE_BYTES)  # WAV counts its bytes in 32 bits
-BLOCK_SAMPLES = 2**17  # a megabyte at a time, however long the file
+_BLOCK_SAMPLES = 2**17  # a megabyte at a time, however long the file
 
 _TRIGGER_SECONDS = 0.001  # an amplifier sees it at any rate from 1 kHz up
 _CLICK_SECONDS = 100e-6  # the usual click of ABR audiometry
@@ -63,7 +63,7 @@ def write_events(
     >>> bool((events == plan.events).all()), event_id
     (True, {'b': 1, 'a': 2})
     """
-    check_sequence(sequence)
+    _check_sequence(sequence)
     names = {code: name for name, code in sequence.event_id.items()}
     rows = [
         (sample / sequence.sfreq, 0, _cell(names[code]), code, sample)
@@ -132,7 +132,7 @@ def write_sound(
     ...     wavfile.read(path)[1].shape
     (240000, 2)
     """
-    check_sequence(sequence)
+    _check_sequence(sequence)
     rate = check_count("audio_rate", audio_rate)
     check_number("audio_rate", rate, at_least=8_000, at_most=768_000)
     check_choice("polarity", polarity, ("positive", "negative", "alternating"))
@@ -146,8 +146,8 @@ def write_sound(
     )
     onsets = np.rint(sequence.events[:, 0] * rate / sequence.sfreq).astype(np.int64)
     shapes = [_sound(rate, *each) for each in settings]
-    sounds = Track(onsets, types, _signs(types, polarity), shapes)
-    triggers = Track(onsets, types, np.ones(len(types)), _pulses(onsets, names, rate))
+    sounds = _Track(onsets, types, _signs(types, polarity), shapes)
+    triggers = _Track(onsets, types, np.ones(len(types)), _pulses(onsets, names, rate))
     planned = round(sequence.X.shape[0] * rate / sequence.sfreq)
     n_frames = max(planned, sounds.n_samples, triggers.n_samples)
     if n_frames > _MAX_FRAMES:
@@ -165,7 +165,7 @@ def write_sound(
                 file.writeframesraw(_frames(scale * left, right))
 
 
-def check_sequence(sequence: Any) -> None:
+def _check_sequence(sequence: Any) -> None:
     """Refuse a writer's first argument if it is no planned sequence."""
     if not isinstance(sequence, StimulusSequence):
         raise TypeError(
@@ -203,7 +203,7 @@ def _check_name(name: str, table: Path, shown: str) -> None:
 
 
 @dataclass(frozen=True)
-class Track:
+class _Track:
     """One channel of audio, in which sounds that overlap add up.
 
     Event ``k`` plays ``shapes[types[k]]``, times ``signs[k]``, from the audio sample
@@ -224,8 +224,8 @@ class Track:
     def blocks(self, n_samples: int) -> Iterator[FloatArray]:
         """Yield the first ``n_samples`` in consecutive blocks."""
         longest = max(map(len, self.shapes))
-        for start in range(0, n_samples, BLOCK_SAMPLES):
-            block = np.zeros(min(BLOCK_SAMPLES, n_samples - start))
+        for start in range(0, n_samples, _BLOCK_SAMPLES):
+            block = np.zeros(min(_BLOCK_SAMPLES, n_samples - start))
             reach = np.searchsorted(self.onsets, [start - longest, start + len(block)])
             for event in range(*reach):
                 offset = self.onsets[event] - start
@@ -257,14 +257,14 @@ def _sound(
     """Return a tone burst, or a rectangular click if there is no frequency."""
     level = check_number("level, in dB re full scale,", level, at_least=-100, at_most=0)
     if frequency is not None:
-        return 10 ** (level / 20) * tone_burst(rate, frequency, duration, ramp)
+        return 10 ** (level / 20) * _tone_burst(rate, frequency, duration, ramp)
     if ramp is not None:
         raise ValueError(f"ramp={ramp!r} is for tone bursts. Give a frequency too.")
     n_samples = _n_samples(_CLICK_SECONDS if duration is None else duration, rate)
     return np.full(n_samples, 10 ** (level / 20))
 
 
-def tone_burst(
+def _tone_burst(
     rate: int, frequency: float, duration: float | None, ramp: float | None
 ) -> FloatArray:
     """Return a sine that starts upwards, under an envelope of height 1."""
@@ -281,7 +281,7 @@ def tone_burst(
             f"duration={duration:g} s is under one cycle of {frequency:g} Hz. Lengthen "
             "it, or leave it out for five cycles."
         )
-    # By default the usual 2-1-2 burst: two cycles of rise, one level, two of fall.
+    # By default the usual 2-1-2 burst: cycles of rise, plateau and fall.
     ramp = 0.4 * duration if ramp is None else ramp
     ramp = check_number("ramp, in seconds,", ramp, above=0, at_most=duration / 2)
     risen = np.minimum(np.minimum(times, duration - times) / ramp, 1)
@@ -295,7 +295,7 @@ def _n_samples(duration: float, rate: int) -> int:
     return round(seconds * rate)
 
 
-def _warn_if_continuous(sounds: Track, names: list[str], rate: int) -> None:
+def _warn_if_continuous(sounds: _Track, names: list[str], rate: int) -> None:
     for kind, (name, shape) in enumerate(zip(names, sounds.shapes, strict=True)):
         intervals = np.diff(sounds.onsets[sounds.types == kind])
         if len(intervals) and len(shape) > (usual := np.median(intervals)):
@@ -331,7 +331,7 @@ def _pulses(onsets: IntArray, names: list[str], rate: int) -> list[FloatArray]:
     return [np.full(width, height) for height in heights]
 
 
-def _headroom(sounds: Track) -> float:
+def _headroom(sounds: _Track) -> float:
     """Return the factor that keeps the sum of the sounds within full scale."""
     peak = max(np.abs(block).max() for block in sounds.blocks(sounds.n_samples))
     if peak <= 1:

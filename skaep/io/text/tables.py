@@ -1,4 +1,4 @@
-"""Tables of text as spreadsheets and acquisition programs save them."""
+"""Tables of text, as spreadsheets and BIDS save them, and their numbers and units."""
 
 import csv
 import re
@@ -23,7 +23,7 @@ _BLOCK_ROWS = 20_000  # rows that are held as Python lists at a time
 
 _NUMBER = re.compile(r"[-+−]?[.,]?\d[\d.,'\s]*([eE][-+]?\d+)?")
 _GROUPED = r"[-+]?[1-9]\d{{0,2}}(?:[{}]\d{{3}})+"
-_AMBIGUOUS = (
+_AMBIGUOUS_MARK = (
     "is ambiguous, as its mark may set off decimals or thousands; save the numbers "
     "with decimal points and no grouping"
 )
@@ -32,7 +32,7 @@ _QUOTED = re.compile(r'"((?:[^"]|"")*)"')
 _BIDS_NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?|n/a")
 # Other programs' words for a missing value, which may as well name a syllable or a
 # silent trial.
-_POSSIBLE_NAMES = ("NA", "NULL")
+_MISSING_OR_NAME = ("NA", "NULL")
 
 SECONDS_PER_UNIT = {"s": 1.0, "ms": 1e-3, "us": 1e-6}
 _TIME_UNITS = {
@@ -139,7 +139,7 @@ class Table:
         rows = np.flatnonzero(np.strings.find(cells, ".") >= 0)
         grouped = re.compile(_GROUPED.format("."))
         if rows.size and all(map(grouped.fullmatch, cells[rows])):
-            self.refuse(rows[0], column, _AMBIGUOUS)
+            self.refuse(rows[0], column, _AMBIGUOUS_MARK)
 
     def _decimal_mark(self, column: int) -> str:
         """Tell 1,234 (one and a bit) from 1,234 (over a thousand)."""
@@ -153,7 +153,7 @@ class Table:
                     return readable[0]
         if self.separator == ";" or not is_number(self.cells[commas[0], column]):
             return ","
-        self.refuse(commas[0], column, _AMBIGUOUS)
+        self.refuse(commas[0], column, _AMBIGUOUS_MARK)
 
 
 def find_table(
@@ -300,7 +300,7 @@ def read_bids_table(
     absent = tuple(
         word
         for word in MISSING
-        if word not in _POSSIBLE_NAMES
+        if word not in _MISSING_OR_NAME
         or any(word in column and _are_numbers(column) for column in map(set, cells.T))
     )
     numbers = np.array([number for number, _ in numbered])
@@ -384,12 +384,12 @@ def with_units_in_header(table: Table) -> Table:
     if len(table.cells) < 2 or any(map(is_number, table.cells[0])):
         return table
     cells = table.cells[0].tolist()
-    united = [i for i, cell in enumerate(cells) if is_unit(cell)]
-    united = [i for i in united if table.has_numbers(i)]
-    if not united:
+    with_unit = [i for i, cell in enumerate(cells) if is_unit(cell)]
+    with_unit = [i for i in with_unit if table.has_numbers(i)]
+    if not with_unit:
         return table
     header = list(table.header)
-    for i in united:
+    for i in with_unit:
         if not simplify(header[i]).endswith(f"_{simplify(cells[i])}"):
             header[i] += f" ({cells[i].strip('()[]')})"
     return replace(table.select(np.arange(1, len(table.cells))), header=header)

@@ -18,7 +18,7 @@ from ...core.wording import worded
 from ..files import atomic_path
 
 # UTF-32 comes first, because its little-endian mark starts with UTF-16's.
-_MARKS = {
+_BYTE_ORDER_MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
     codecs.BOM_UTF16_LE: "utf-16",
@@ -72,7 +72,7 @@ def _decode(content: bytes, path: Path, encoding: str | None) -> str:
 
 def _marked_encoding(content: bytes) -> str | None:
     """Return the encoding that a byte-order mark, or UTF-16's zero bytes, show."""
-    for mark, encoding in _MARKS.items():
+    for mark, encoding in _BYTE_ORDER_MARKS.items():
         if content.startswith(mark):
             return encoding
     even, odd = content[0:400:2], content[1:400:2]

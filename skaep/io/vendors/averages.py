@@ -1,4 +1,4 @@
-"""The averaged waveforms of a clinical or laboratory system, as Evoked objects."""
+"""What the vendors' exports share: `Average`, header fields, and telling them apart."""
 
 import re
 from collections.abc import Mapping

@@ -12,7 +12,7 @@ from .averages import Average, ear_named, header_number, tone_frequency
 
 
 class _WholeResponse(float):
-    """The default ``tmax``: the usual 8.5 ms, which yields to a file's own window."""
+    """The default ``tmax``, which shows as 8.5 ms but keeps any whole response."""
 
 
 _USUAL_WINDOW = _WholeResponse(0.0085)

@@ -84,7 +84,7 @@ def read_tdt(
 def read_all_tdt(
     path: Path, level_column: str | None, unattenuated_level: float | None
 ) -> list[Average]:
-    """Read every row, for a caller that parts the subjects and channels itself."""
+    """Read every row, for a caller that separates the subjects and channels itself."""
     return _averages(_read_table(path), level_column, unattenuated_level)
 
 

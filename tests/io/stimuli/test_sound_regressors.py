@@ -51,7 +51,7 @@ def test_half_waves_match_scipy(write):
 def test_blocks_leave_no_seams(write, monkeypatch, kind, sfreq):
     path = write(np.random.default_rng(0).uniform(-1, 1, 9001))
     whole = sound_regressor(path, sfreq, kind=kind)
-    monkeypatch.setattr(regressors, "_BLOCK", 500)
+    monkeypatch.setattr(regressors, "_RESAMPLED_FRAMES", 500)
     monkeypatch.setattr(regressors, "_BLOCK_FRAMES", 333)
     np.testing.assert_allclose(
         sound_regressor(path, sfreq, kind=kind), whole, atol=1e-9
