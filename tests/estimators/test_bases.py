@@ -83,7 +83,7 @@ def test_band_limited_is_the_dct():
 
 
 def test_the_cache_is_bounded(monkeypatch):
-    monkeypatch.setattr(subspace, "CACHE_BYTES", 3_000_000)
+    monkeypatch.setattr(subspace, "_CACHE_BYTES", 3_000_000)
     first = fitted(1000).components_
     assert fitted(1000).components_ is first
     fitted(1001)

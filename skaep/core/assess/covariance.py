@@ -16,7 +16,7 @@ import numpy as np
 from scipy import fft, linalg, ndimage
 
 from ..basis.guards import Guarded
-from ..basis.terms import Space, Terms, pad_diagonal
+from ..basis.terms import Terms, pad_diagonal
 from ..fit.result import FitResult
 from ..noise.spectra import (
     StimulusSpectrum,
@@ -30,8 +30,11 @@ from ..solve.irsa import summed_decay
 from ..solve.solvers import DenseSystem, feature_scale, significant
 from ..types import FloatArray, IntArray
 
-_N_PROBED = 13  # lags; the error of free lags changes little but at a window's ends
-_MOST_LACKING = 0.01  # of the information; more would widen errors that are right
+_N_EXACT = 13  # lags; the error of free lags changes little but at a window's ends
+_MAX_END_SHARE = 0.01  # of the information; more would widen errors that are right
+_MAX_LEVERAGE = 0.9  # the noise that a fit absorbs raises variances at most tenfold
+_RIDGE = 1e-9  # keeps the unit-scale Toeplitz matrix positive definite
+_LEAST_EIGENVALUE = 1e-12  # of the unit-scale spectrum; a smaller one counts as zero
 _BATCH_VALUES = 2**19  # of the vectors that are transformed at once
 
 
@@ -56,8 +59,8 @@ class ErrorModel:
         self._result, self._stimulus = result, stimulus
         self._equations = equations = result.problem.equations
         terms = result.problem.terms
-        self._has_rest = terms.space is None and not equations.is_small
-        self.terms = terms.on_lin_log_bases() if self._has_rest else terms
+        self._is_projected = terms.space is None and not equations.is_small
+        self.terms = terms.on_lin_log_bases() if self._is_projected else terms
         self._guarded = Guarded(self.terms, result.problem.guards, formed=True)
         self.wide, self._n_lags = self._guarded.wide, terms.window.n_lags
         self._systems: dict[bytes, ToeplitzSystem] = {}
@@ -73,20 +76,16 @@ class ErrorModel:
     @cached_property
     def _exact(self) -> tuple[FloatArray, FloatArray | None]:
         """The exact normal matrix, and the map that takes the Toeplitz one to it."""
-        matrix, energy = (
-            self._equations.matrix(self.terms.space),
-            self._equations.energy,
-        )
+        matrix = self._equations.matrix(self.terms.space)
         if len(matrix) > FORMABLE:
             return matrix, None  # the map would cost many times the fit
-        scale = feature_scale(energy).repeat(self.terms.n_components)
+        energy = self._equations.energy.repeat(self.terms.n_components)
+        scale = feature_scale(energy)
         stationary = self._toeplitz(None, 1) * np.outer(scale, scale)
-        stationary += 1e-9 * np.eye(len(scale)) * max(stationary.max(), 1)
+        stationary += _RIDGE * np.eye(len(scale)) * max(stationary.max(), 1)
         ratios, vectors = linalg.eigh(matrix * np.outer(scale, scale), stationary)
         transport = (stationary @ vectors * np.sqrt(np.abs(ratios))) @ vectors.T
-        return matrix, transport * np.outer(
-            np.sqrt(energy).repeat(self.terms.n_components), scale
-        )
+        return matrix, transport * np.outer(np.sqrt(energy), scale)
 
     def _n_iter(self, channel: int) -> int:
         return self._result.iterate.n_iter[channel] if self._result.iterate else 0
@@ -124,7 +123,7 @@ class ErrorModel:
     def _system(self, transfer: FloatArray | None) -> ToeplitzSystem:
         """Return the normal matrix on the basis of the errors. The latest are kept."""
         key = b"" if transfer is None else transfer.tobytes()
-        last_pass = None if self._has_rest else self._result.last_pass
+        last_pass = None if self._is_projected else self._result.last_pass
         system = last_pass.systems.get(key) if last_pass else None
         if (system := system or self._systems.get(key)) is None:
             system = ToeplitzSystem.guarded(self._stimulus, transfer, self._guarded)
@@ -133,7 +132,7 @@ class ErrorModel:
 
     def unpenalised(self, transfer: FloatArray | None) -> ToeplitzSystem:
         """Return the fit's own normal matrix, as it is without ``alpha``."""
-        if not (self._has_rest or self.terms.alpha.any()):
+        if not (self._is_projected or self.terms.alpha.any()):
             return self._system(transfer)
         guarded = self._result.problem.guarded
         penalty = guard_penalty(self._stimulus, transfer, guarded)
@@ -144,7 +143,7 @@ class ErrorModel:
         """Return the maps to the estimate from the sums, once for shared weights.
 
         The second, for free lags, is from the sums at every lag. It gives the variance
-        at `_probed_lags` and then, unless that takes too long, the coefficients.
+        at `_exact_lags` and then, unless that takes too long, the coefficients.
         """
         if (maps := self._maps.get(key := transfer.tobytes())) is not None:
             return maps
@@ -154,12 +153,12 @@ class ErrorModel:
         whole = system.inverse()
         own = guarded.crop(whole.reshape(-1, *guarded.is_penalised.shape))
         inverse, free = own.reshape(len(whole), -1).T, np.zeros(0)
-        inverse = inverse + inverse * self._lacking(transfer) / 2 @ whole
-        if self._has_rest:
+        inverse = inverse + inverse * self._end_information(transfer) / 2 @ whole
+        if self._is_projected:
             guarded, terms = self._result.problem.guarded, self.terms
-            rows = np.zeros((len(terms) * _N_PROBED, len(terms), self._n_lags))
-            for k, lags in enumerate(self._probed_lags):
-                rows[k * _N_PROBED + np.arange(_N_PROBED), k, lags] = 1
+            rows = np.zeros((len(terms) * _N_EXACT, len(terms), self._n_lags))
+            for k, lags in enumerate(self._exact_lags):
+                rows[k * _N_EXACT + np.arange(_N_EXACT), k, lags] = 1
             if not guarded.is_vast:
                 units = np.eye(len(inverse)).reshape(len(inverse), len(terms), -1)
                 rows = np.vstack([rows, terms.expand(units)])
@@ -169,7 +168,7 @@ class ErrorModel:
         self._maps = {key: (inverse, free)}
         return inverse, free
 
-    def _lacking(self, transfer: FloatArray) -> FloatArray:
+    def _end_information(self, transfer: FloatArray) -> FloatArray:
         """Return the information on each coefficient that only the spectrum has.
 
         It takes the ends of a run to be worth about one sound. That is little, but a
@@ -178,15 +177,15 @@ class ErrorModel:
         runs = [run for run in self._equations.sums.runs if run.weight]
         totals = np.sum([run.columns.mean(axis=1) for run in runs], axis=0)
         n_sounds = np.sum((totals * feature_scale(self._equations.energy)) ** 2)
-        share = len(runs) / max(n_sounds, len(runs) / _MOST_LACKING)
+        share = len(runs) / max(n_sounds, len(runs) / _MAX_END_SHARE)
         slowest = transfer[:, : self._stimulus.n_fft // self._n_lags].mean(axis=1)
-        information = self._stimulus.own_power.mean(axis=1) * slowest
+        information = self._stimulus.energy * slowest
         return (share * information).repeat(self.wide.n_components)
 
     @cached_property
-    def _probed_lags(self) -> list[IntArray]:
+    def _exact_lags(self) -> list[IntArray]:
         """Each response's lags at which the variance is exact: closer at its ends."""
-        places = (1 - np.cos(np.linspace(0, np.pi, _N_PROBED))) / 2
+        places = (1 - np.cos(np.linspace(0, np.pi, _N_EXACT))) / 2
         return [
             lags.start + np.rint(places * (lags.stop - lags.start - 1)).astype(int)
             for lags in self.terms.lags
@@ -201,12 +200,12 @@ class ErrorModel:
             inverse, bread = self.plain_inverse(channel)
         else:
             inverse, free = self._weighted_maps(transfer)
-            if self._has_rest:
+            if self._is_projected:
                 return self._free_sandwich(power, inverse, free)
             bread = inverse
         covariance = bread @ self._toeplitz(power, 0) @ bread.T
         beyond: FloatArray | float = 0.0
-        if self._has_rest:
+        if self._is_projected:
             beyond = self._beyond(covariance, power, self._n_iter(channel))
         return Sandwich(covariance, inverse, beyond)
 
@@ -217,20 +216,19 @@ class ErrorModel:
         product = self._stimulus.operator(power, self.wide.window.n_lags)
         batches = np.array_split(free, 1 + free.size // _BATCH_VALUES)
         shaped = np.vstack([product(each) for each in batches]).reshape(len(free), -1)
-        free, count = free.reshape(shaped.shape), len(self.terms) * _N_PROBED
+        free, count = free.reshape(shaped.shape), len(self.terms) * _N_EXACT
         if len(free) > count:
             covariance = free[count:] @ shaped[count:].T
         else:  # with shallow notches, a fit within the basis has much the same error
             covariance = inverse @ self._toeplitz(power, 0) @ inverse.T
-        probed = np.vecdot(free[:count], shaped[:count]).reshape(-1, _N_PROBED)
+        exact = np.vecdot(free[:count], shaped[:count]).reshape(-1, _N_EXACT)
         total = [
             np.interp(np.arange(self._n_lags), lags, variances)
-            for lags, variances in zip(self._probed_lags, probed, strict=True)
+            for lags, variances in zip(self._exact_lags, exact, strict=True)
         ]
         beyond = total - self.lag_variance(self.blocks(covariance))
-        return Sandwich(
-            covariance, inverse, self._result.problem.terms.compress(beyond)
-        )
+        beyond = self._result.problem.terms.compress(beyond)
+        return Sandwich(covariance, inverse, beyond)
 
     def blocks(self, covariance: FloatArray) -> FloatArray:
         """Return each response's own part of a covariance, ``(n_features, n, n)``."""
@@ -242,12 +240,11 @@ class ErrorModel:
         if self.terms.space is None:
             return np.einsum("fii->fi", blocks).copy()
         out = np.zeros((len(blocks), self._n_lags))
-        for row, block, term, lags in zip(
-            out, blocks, self.terms.each, self.terms.lags, strict=True
-        ):
+        for f, (term, block) in enumerate(zip(self.terms.each, blocks, strict=True)):
             assert term.basis is not None
             rows, size = term.basis.components, term.basis.n_components
-            row[lags] = np.einsum("il,il->l", block[:size, :size] @ rows, rows)
+            variance = np.einsum("il,il->l", block[:size, :size] @ rows, rows)
+            out[f, self.terms.lags[f]] = variance
         return out
 
     def _beyond(
@@ -259,23 +256,21 @@ class ErrorModel:
         scales = np.outer(scale, scale)[..., None]
         gain = scales * toeplitz.map_eigenvalues(
             (stimulus.cross + np.diag(alpha)[..., None]) * scales,
-            lambda values: self._gains(np.where(values > 1e-12, values, 0), n_iter),
+            lambda values: self._gains(values * (values > _LEAST_EIGENVALUE), n_iter),
         )
         by_bin = gain.transpose(2, 0, 1)
         left = by_bin @ stimulus.scaled(power).transpose(2, 0, 1)
         own = fft.irfft(np.einsum("kfh,khf->fk", left, by_bin).real)
         blocks = np.zeros((len(own), *[self.terms.n_components] * 2))
         for block, lags, term in zip(blocks, own, self.terms.each, strict=True):
-            part = _projected(lags[: term.window.n_lags], term.basis)
+            part = square_matrix(lags[None, None, : term.window.n_lags], term.basis)
             block[: len(part), : len(part)] = part
         total, inside = own[:, :1], self.lag_variance(blocks)
         # Lags that fewer events reach are noisier.
         seen = equations.lag_energy + alpha[:, None]
         rarity = seen.mean(axis=1, keepdims=True) / np.where(seen > 0, seen, np.inf)
         # At some lags the projection rings, and has more variance than the whole.
-        ringing = np.divide(
-            total, inside, out=np.ones_like(inside), where=inside > total
-        )
+        ringing = np.divide(total, inside, np.ones_like(inside), where=inside > total)
         beyond = np.maximum(total - inside, 0) * rarity
         beyond -= self.lag_variance(self.blocks(covariance)) * (1 - ringing)
         return self._result.problem.terms.compress(beyond)
@@ -284,7 +279,7 @@ class ErrorModel:
 def _leverage(terms: Terms, stimulus: StimulusSpectrum) -> FloatArray:
     """Return the share of the noise at each frequency that the fit itself absorbs."""
     powers = np.maximum(stimulus.own_power, 0)
-    bins, free = np.linspace(0, 1, powers.shape[1]), np.zeros(powers.shape[1])
+    bins, absorbed = np.linspace(0, 1, powers.shape[1]), np.zeros(powers.shape[1])
     for term, power in zip(terms.each, powers, strict=True):
         n_lags = term.window.n_lags
         own = np.full(2, n_lags) if term.basis is None else term.basis.power
@@ -292,9 +287,5 @@ def _leverage(terms: Terms, stimulus: StimulusSpectrum) -> FloatArray:
         # A regular train takes it all from its harmonics, where the error comes from.
         width = stimulus.n_fft // n_lags | 1
         usual = ndimage.uniform_filter1d(power, width, mode="mirror")
-        free += own * np.divide(power, usual, out=np.ones(len(bins)), where=usual > 0)
-    return np.minimum(free / stimulus.n_times, 0.9)
-
-
-def _projected(correlation: FloatArray, space: Space) -> FloatArray:
-    return square_matrix(correlation[None, None], space)
+        absorbed += own * np.divide(power, usual, np.ones(len(bins)), where=usual > 0)
+    return np.minimum(absorbed / stimulus.n_times, _MAX_LEVERAGE)

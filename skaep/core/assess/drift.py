@@ -10,6 +10,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 
@@ -17,13 +18,24 @@ from ..basis.terms import Terms
 from ..noise.pieces import Piece, active_spans
 from ..noise.spectra import StimulusSpectrum
 from ..normal.equations import NormalEquations
-from ..types import FloatArray, IntArray
+from ..types import TINY, FloatArray, IntArray
 from ..window import Window
 
 _N_STRETCHES = 40  # of even length; a straight drift keeps 1/40 of its size within each
+_FEWEST_WINDOWS, _FEWEST_SAMPLES = 4, 32  # in such a stretch
+_MAX_RUNS = 500  # with more, a run that is one stretch is left out
 _MAX_PAUSES = 12  # the longest; with more, no one of them decides much
-_LEAST_SHARE = 0.02  # of a direction's information, for stretches to matter to it
+_LONG_PAUSE, _PAUSE_PARTS = 3, 4  # times the median one; and the stretches in a pause
+# Eighths of a window after a pause, and before it, at which stretches are cut.
+_AFTER_PAUSE, _BEFORE_PAUSE = np.array([1, 2, 3, 4, 6, 8, 12, 16]), np.array([4, 8])
+# Directions are checked if stretches hold this share of their information, but not all.
+_LEAST_SHARE, _MOST_SHARE, _MAX_DIRECTIONS = 0.02, 1 - 1e-4, 32
+_CLEAR_SHIFT, _GROSS_SHIFT = 9, 100  # times the variance of chance: 3 and 10 errors
+_RARE_SHIFT = 7  # times the spectrum's variance, which gives it in under 1 % of fits
+_NOISY_SCATTER = 3  # times that variance, from which the stretches' scatter counts
+_CULPRIT_SHARE, _CULPRIT_SPAN = 0.8, 0.2  # of a shift's energy, and of the recording
 _DRIFT_BINS = 3  # of the residual's spectrum, which drift leaks into
+_FEW_STEPS = 8  # of the weights; with more, the stimulus is summed sample by sample
 
 
 @dataclass(frozen=True)
@@ -33,9 +45,7 @@ class Drift:
     channel: int
     feature: int
     ratio: float  # to the standard error without it
-    span: (
-        tuple[float, float] | None
-    )  # seconds of the recording, if one place is to blame
+    span: tuple[float, float] | None  # seconds, if one place is to blame
     is_in_spectrum: bool  # or else the EEG has no drift, as after a high-pass
 
 
@@ -48,12 +58,13 @@ def _bounds(piece: Piece, window: Window, length: int, n_pauses: int) -> IntArra
     ends = np.r_[0, spans.ravel(), n_times].reshape(-1, 2)
     pauses = ends[np.argsort(ends[:, 0] - ends[:, 1], kind="stable")]
     # Gaps between the sounds of a slow design are all alike, and none stands out.
-    usual = 3 * np.median(np.diff(pauses)) if len(pauses) > 2 * _MAX_PAUSES else -1
-    kept = np.vstack([pauses[np.diff(pauses)[:, 0] > usual][:n_pauses], ends[:1]])
-    ramp = n_lags * np.array([1, 2, 3, 4, 6, 8, 12, 16]) // 8
+    lengths = np.diff(pauses)[:, 0]
+    least = _LONG_PAUSE * np.median(lengths) if len(pauses) > 2 * _MAX_PAUSES else -1
+    kept = np.vstack([pauses[lengths > least][:n_pauses], ends[:1]])
     for start, stop in np.unique(kept, axis=0).tolist() if n_pauses else []:
-        cuts += [np.linspace(start, stop, 5).astype(int), stop + ramp]
-        cuts.append(start - ramp[[3, 5]])
+        cuts.append(np.linspace(start, stop, _PAUSE_PARTS + 1).astype(int))
+        cuts.append(stop + n_lags * _AFTER_PAUSE // 8)
+        cuts.append(start - n_lags * _BEFORE_PAUSE // 8)
     return np.unique(np.clip(np.concatenate(cuts), 0, n_times))
 
 
@@ -65,7 +76,8 @@ class DriftCheck:
     ) -> None:
         self._terms, window = terms, terms.window
         total = sum(piece.n_times for piece in pieces)
-        length = max(total // _N_STRETCHES, 4 * window.n_lags, 32)
+        shortest = max(_FEWEST_WINDOWS * window.n_lags, _FEWEST_SAMPLES)
+        length = max(total // _N_STRETCHES, shortest)
         n_pauses = _MAX_PAUSES // len(pieces) or len(pieces) <= 2 * _MAX_PAUSES
         self._bounds: dict[int, tuple[int, IntArray]] = {}
         loads: list[FloatArray] = []
@@ -73,13 +85,13 @@ class DriftCheck:
         runs = [run for run in equations.sums.runs if run.weight]
         for piece, sums in zip(pieces, runs, strict=True):
             bounds = _bounds(piece, window, length, n_pauses)
-            if len(bounds) < 3 and (equations.fit_intercept or len(pieces) > 500):
+            if len(bounds) <= 2 and (
+                equations.fit_intercept or len(pieces) > _MAX_RUNS
+            ):
                 continue
             self._bounds[piece.run.start] = len(loads), bounds
             mean = sums.columns / sums.weight * equations.fit_intercept
-            for start, stop in zip(
-                bounds[:-1].tolist(), bounds[1:].tolist(), strict=True
-            ):
+            for start, stop in pairwise(bounds.tolist()):
                 stretch = Piece(piece.run, start, stop)
                 weights.append(stretch.weights.total())
                 columns = _column_sums(stretch, window.n_lags) - weights[-1] * mean
@@ -105,8 +117,8 @@ class DriftCheck:
         """Find the directions of the coefficients that stretches tell much about."""
         moves = self._loads @ inverse
         shares, patterns = np.linalg.eigh(moves @ self._loads.T)
-        kept = (shares > _LEAST_SHARE) & (shares < 1 - 1e-4)
-        kept[:-32] = False
+        kept = (shares > _LEAST_SHARE) & (shares < _MOST_SHARE)
+        kept[:-_MAX_DIRECTIONS] = False
         self._shares, self._patterns = shares[kept], patterns[:, kept].T
         mixes = self._patterns / np.sqrt(self._shares)[:, None]
         self._directions, self._duals = mixes @ moves, mixes @ self._loads
@@ -114,7 +126,7 @@ class DriftCheck:
         waves = self._terms.expand(self._directions.reshape(shape))
         spectra = np.abs(np.fft.rfft(waves, stimulus.n_fft)) ** 2 * stimulus.own_power
         spectra[..., :_DRIFT_BINS] = 0
-        self._spectra = spectra / (spectra.sum(axis=(1, 2), keepdims=True) + 1e-300)
+        self._spectra = spectra / (spectra.sum(axis=(1, 2), keepdims=True) + TINY)
 
     def errors(
         self, sums: FloatArray, covariance: FloatArray, power: FloatArray
@@ -128,33 +140,25 @@ class DriftCheck:
         shifts = terms.sum(axis=1) / (1 - shares)
         chance = np.tensordot(self._spectra, power) * shares / (1 - shares)
         counted = np.einsum("ki,ki->k", self._duals @ covariance, self._duals)
-        shifts = np.where(shifts**2 > 9 * chance, shifts, 0)
-        # Add a shift that the spectrum would give in under 1 % of fits, or a gross one.
-        is_added = (shifts**2 > 7 * counted) | (shifts**2 > 100 * chance)
+        shifts = np.where(shifts**2 > _CLEAR_SHIFT * chance, shifts, 0)
+        is_added = shifts**2 > np.minimum(_RARE_SHIFT * counted, _GROSS_SHIFT * chance)
         missed = np.where(is_added, np.maximum(shifts**2 - counted, 0), 0)
         # Stretches that are noisier than the rest show in the scatter of their sums.
         scatter = np.sum(terms**2, axis=1)
-        missed = np.maximum(
-            missed, np.where(scatter > 3 * counted, scatter - counted, 0)
-        )
-        added = np.sqrt(missed)[:, None] * directions
-        return (
-            added[missed > 0],
-            shifts @ directions,
-            np.sqrt(chance)[:, None] * directions,
-        )
+        is_noisy = scatter > _NOISY_SCATTER * counted
+        missed = np.maximum(missed, np.where(is_noisy, scatter - counted, 0))
+        added, noise = (np.sqrt(v)[:, None] * directions for v in (missed, chance))
+        return added[missed > 0], shifts @ directions, noise
 
     def culprit(self, sums: FloatArray) -> tuple[float, float] | None:
         """Return the span that most of a shift comes from, if it is short."""
         scores = self._patterns @ (sums / self._roots)
-        offsets = (scores / (1 - self._shares)) @ self._patterns
-        energy = offsets**2
+        energy = ((scores / (1 - self._shares)) @ self._patterns) ** 2
         order = np.argsort(-energy)
-        most = order[
-            : np.searchsorted(np.cumsum(energy[order]), 0.8 * energy.sum()) + 1
-        ]
-        start, stop = self._spans[most].min(), self._spans[most].max()
-        return (start, stop) if stop - start < 0.2 * np.ptp(self._spans) else None
+        last = np.searchsorted(np.cumsum(energy[order]), _CULPRIT_SHARE * energy.sum())
+        spans = self._spans[order[: last + 1]]
+        is_short = np.ptp(spans) < _CULPRIT_SPAN * np.ptp(self._spans)
+        return (spans.min(), spans.max()) if is_short else None
 
 
 def without_drift(power: FloatArray) -> FloatArray:
@@ -174,7 +178,7 @@ def has_drift(power: FloatArray) -> bool:
 def _column_sums(stretch: Piece, n_lags: int) -> FloatArray:
     """Return the weighted sum of the stimulus at each lag, ``(n_features, n_lags)``."""
     stimulus, weights = stretch.stimulus(n_lags), stretch.weights
-    if len(weights.values) > 8:
+    if len(weights.values) > _FEW_STEPS:
         ones = np.broadcast_to(1.0, (stretch.n_times, 1))
         return stimulus.correlate(ones, weights, n_lags)[0][0]
     # One lag more brings in what came just before each step of the weights.

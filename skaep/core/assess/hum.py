@@ -14,14 +14,22 @@ import numpy as np
 
 from ..data.recording import Run
 from ..data.stimulus import events_of
-from ..types import ComplexArray, FloatArray
+from ..types import TINY, ComplexArray, FloatArray
 from ..window import Window
 
 _MAINS = 50, 60  # hertz
 _WANDER = 0.001  # of the mains frequency: as far as a grid usually strays
 _HIGHEST = 3000  # hertz, above which neither hum nor a response matters
-_NEIGHBOURS = np.array([-6, -5, -4, -3, -2, -1, 1, 2, 3, 4, 5, 6])
-_FALSE_ALARMS = 0.005
+_BELOW_NYQUIST = 0.49  # of the sampling rate: the highest line that is measured
+_PADDING = 16  # windows in the transform, so that a bin lies close to each line
+_NEIGHBOURS = np.array([-6, -5, -4, -3, -2, -1, 1, 2, 3, 4, 5, 6])  # give the noise
+_N_INDEPENDENT = 6  # that noise is as sure as the mean of so many neighbours
+_LEAST_RATIO = 3  # times the noise, above which a line adds to the errors
+_FALSE_ALARMS = 0.005  # of a channel's test, over all its lines and responses
+_N_HARMONICS, _N_RATES = 30, 6  # that a safer rate avoids; and rates tried on each side
+# An unjittered train has so many intervals, of over so many samples. This share of them
+# agree to within this tolerance: a few pauses or missed triggers may not.
+_FEWEST_INTERVALS, _SHORTEST_PERIOD, _REGULAR_SHARE, _TOLERANCE = 20, 8, 0.85, 0.002
 
 
 @dataclass(frozen=True)
@@ -35,9 +43,9 @@ class Hum:
 
     def safer_rate(self) -> float:
         """Return a rate nearby whose harmonics stay furthest from the hum's."""
-        step = 10 ** np.floor(np.log10(self.rate / 10) + 1e-3) / 10
-        rates = np.round(self.rate / step + np.arange(-6, 7)) * step
-        orders = np.arange(1, 31)
+        step = 10 ** np.floor(np.log10(self.rate / 10) + 1e-3) / 10  # its third digit
+        rates = np.round(self.rate / step + np.arange(-_N_RATES, _N_RATES + 1)) * step
+        orders = np.arange(1, _N_HARMONICS + 1)
         turns = self.mains * orders / rates[:, None]
         distances = np.abs(turns - np.rint(turns)) * rates[:, None] / orders
         return float(rates[np.argmax(distances.min(axis=1))])
@@ -47,14 +55,12 @@ def train_period(runs: Sequence[Run]) -> float:
     """Return the interval in samples of an unjittered train of events, or else 0."""
     trains = [train for run in runs if (train := events_of(run.stimulus))]
     intervals = np.concatenate([[], *(np.diff(np.unique(t.samples)) for t in trains)])
-    if len(intervals) < 20:
+    if len(intervals) < _FEWEST_INTERVALS:
         return 0.0
     usual = np.median(intervals)
-    regular = np.abs(intervals - usual) <= max(1, 0.002 * usual)
-    # A few pauses or missed triggers leave a train what it is.
-    return (
-        float(intervals[regular].mean()) if regular.mean() > 0.85 and usual > 8 else 0.0
-    )
+    regular = np.abs(intervals - usual) <= max(1, _TOLERANCE * usual)
+    is_train = regular.mean() > _REGULAR_SHARE and usual > _SHORTEST_PERIOD
+    return float(intervals[regular].mean()) if is_train else 0.0
 
 
 class LockedLines:
@@ -63,10 +69,8 @@ class LockedLines:
     def __init__(self, period: float, wide: Window, alternates: bool) -> None:
         self._window, self.rate = wide, wide.sfreq / period
         spacing = self.rate / 2 if alternates else self.rate
-        highest = min(_HIGHEST, 0.49 * wide.sfreq)
-        hums = [
-            (f, mains) for mains in _MAINS for f in np.arange(mains, highest, mains)
-        ]
+        top = min(_HIGHEST, _BELOW_NYQUIST * wide.sfreq)
+        hums = [(f, mains) for mains in _MAINS for f in np.arange(mains, top, mains)]
         # Hum that is off the rate's harmonics still adds up a little, since rounding
         # onsets to samples repeats too.
         lines = {}
@@ -87,7 +91,7 @@ class LockedLines:
         """
         window, n_lines = self._window, len(self._frequencies)
         taper = np.hanning(window.n_lags + 2)[1:-1]
-        n_fft = 2 ** int(np.ceil(np.log2(16 * window.n_lags)))
+        n_fft = 2 ** int(np.ceil(np.log2(_PADDING * window.n_lags)))
         spectrum = np.fft.rfft(sweeps * taper, n_fft) * (2 / taper.sum())
 
         def at(frequencies: FloatArray) -> ComplexArray:
@@ -99,22 +103,19 @@ class LockedLines:
         lines = at(self._frequencies)
         near = np.abs(at(self._frequencies[:, None] + self._step * _NEIGHBOURS)) ** 2
         # The nearest follow a sloping spectrum, and the median ignores other lines.
-        noise = np.maximum(
-            np.median(near, axis=-1) / np.log(2), near[..., 5:7].mean(-1)
-        )
-        ratios = np.max(np.abs(lines) ** 2 / (noise + 1e-300), axis=0)
-        shares = np.sqrt(np.maximum(1 - 3 / np.maximum(ratios, 1e-9), 0) / 2)
+        nearest = near[..., np.abs(_NEIGHBOURS) == 1].mean(axis=-1)
+        noise = np.maximum(np.median(near, axis=-1) / np.log(2), nearest)
+        ratios = np.max(np.abs(lines) ** 2 / (noise + TINY), axis=0)
+        shares = np.sqrt((1 - _LEAST_RATIO / np.maximum(ratios, _LEAST_RATIO)) / 2)
         lags = np.arange(window.n_lags) / window.sfreq
         waves = [
-            share * line[:, None] * np.exp(2j * np.pi * frequency * lags)
-            for share, line, frequency in zip(
-                shares, lines.T, self._frequencies, strict=True
-            )
+            share * line[:, None] * np.exp(2j * np.pi * f * lags)
+            for share, line, f in zip(shares, lines.T, self._frequencies, strict=True)
             if share
         ]
         sinusoids = np.reshape([[w.real, w.imag] for w in waves], (-1, *sweeps.shape))
-        # An F test, whose denominator is as sure as the mean of six neighbours.
-        limit = 6 * ((n_lines * len(sweeps) / _FALSE_ALARMS) ** (1 / 6) - 1)
+        odds = n_lines * len(sweeps) / _FALSE_ALARMS
+        limit = _N_INDEPENDENT * (odds ** (1 / _N_INDEPENDENT) - 1)  # of an F test
         sizes = np.where(ratios > limit, np.abs(lines).max(axis=0), 0)
         if not sizes.any():
             return sinusoids, None

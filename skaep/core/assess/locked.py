@@ -9,13 +9,18 @@ from scipy import linalg
 
 from ..basis.guards import Guarded
 from ..noise.pieces import Piece
-from ..types import FloatArray
+from ..noise.spectra import centred_means
+from ..types import TINY, FloatArray
 from ..window import Window
 
-N_PARTS = 64  # the test of misfit can reach the root of this, in standard errors
+_N_PARTS = 64  # the test of misfit can reach the root of this, in standard errors
 MAX_VALUES = 2**25  # of the sums that are held at once
 _LATEST_WAVES = 0.3  # seconds: what outlasts a short window can come this late
+_LEAST_BEFORE, _MOST_BEFORE = 0.25, 4  # windows that are examined before the model's
+_MOST_AFTER = 4  # parts' lengths that are examined after it
 _FEWEST_PARTS = 8  # whose scatter says anything
+_CLEAR_RESPONSE = 3  # times the power of its noise; a fainter one has no shape to vary
+_FLOOR = 1e-6  # of a covariance's variances: keeps its quietest directions finite
 _N_GROUPS = 8  # of directions, whose errors are checked together
 _DISAGREEMENT = 3  # standard errors, which chance alone seldom reaches in any group
 
@@ -31,44 +36,43 @@ class LockedSums:
         fitted, wide = guarded.terms.window, guarded.wide.window
         n_lags, n_features = fitted.n_lags, pieces[0].run.stimulus.n_features
         lengths = np.array([piece.n_times for piece in pieces])
-        part = max(lengths.sum() // N_PARTS, n_lags // 2, 1)
-        before = max(n_lags // 4, min(fitted.first_lag, 4 * n_lags))
-        after = min(max(n_lags, round(_LATEST_WAVES * fitted.sfreq) - n_lags), 4 * part)
+        part = max(lengths.sum() // _N_PARTS, n_lags // 2, 1)
+        before = min(fitted.first_lag, _MOST_BEFORE * n_lags)
+        before = max(before, int(_LEAST_BEFORE * n_lags))
+        after = max(n_lags, round(_LATEST_WAVES * fitted.sfreq) - n_lags)
+        after = min(after, _MOST_AFTER * part)
         guard = wide.n_lags - wide.locate(fitted).stop
         first = min(fitted.first_lag - before, wide.first_lag)
         n_wide = fitted.first_lag - first + n_lags + int(max(after, guard))
         self.window = Window(first, n_wide, fitted.sfreq)
         self.inside = self.window.locate(wide)
-        self._before = self.inside.start
         affordable = max(MAX_VALUES // 2 // (n_features * n_wide), 2)
         n_parts = int(min(max(round(lengths.sum() / part), 1), affordable))
         self.shape = n_parts, n_features, n_wide
+        self._means = {id(piece): centred_means(piece, wide) for piece in pieces}
         # Parts hold equally many of the pieces' samples.
         cuts = np.arange(1, n_parts) * lengths.sum() // n_parts
         which = np.searchsorted(np.cumsum(lengths), cuts, "right")
         stops = np.array([piece.run.start + piece.stop for piece in pieces])
         self._cuts = stops[which] - (np.cumsum(lengths)[which] - cuts)
         starts = stops - lengths
-        ends = np.r_[
-            starts[~np.isin(starts, stops)], stops[~np.isin(stops, starts)] - 1
-        ]
+        ends = np.r_[np.setdiff1d(starts, stops), np.setdiff1d(stops, starts) - 1]
         ends = np.r_[ends, [piece.run.start for piece in pieces if not piece.start]]
         #: The parts in which the data begin or end.
         self.ends = np.unique(np.searchsorted(self._cuts, ends.astype(int), "right"))
 
     def of_block(
-        self, piece: Piece, start: int, residual: FloatArray, mean: FloatArray
+        self, piece: Piece, start: int, residual: FloatArray
     ) -> Iterator[tuple[int, FloatArray]]:
         """Yield each part that a block adds to, with ``(n_channels, n_features, n)``.
 
         The weighted residual begins at sample ``start`` of the piece's run, and the
-        stimulus is taken about its ``mean``, as the fit's offset takes it.
+        stimulus is taken about its mean, as the fit's offset takes it.
         """
         n_times, n_lags = residual.shape[1], self.window.n_lags
-        near = piece.run.stimulus.crop(
-            start + self._before - n_lags, start + self._before + n_times
-        )
-        near = near.shift(-self._before - start)
+        mean = self._means[id(piece)]
+        origin = start + self.inside.start
+        near = piece.run.stimulus.crop(origin - n_lags, origin + n_times).shift(-origin)
         cuts = self._cuts - piece.run.start + self.window.first_lag - start
         bounds = np.clip(np.r_[-n_lags, cuts, n_times], -n_lags, n_times)
         # Sums of the residual up to each sample, with the ends held to both sides.
@@ -78,10 +82,8 @@ class LockedSums:
         for index in np.flatnonzero(np.diff(bounds)).tolist():
             first, last = bounds[index : index + 2].tolist()
             sweeps = near.crop(first, last).sweeps(residual, n_lags)
-            boxes = (
-                running[:, n_lags + last :][:, :n_lags]
-                - running[:, n_lags + first :][:, :n_lags]
-            )
+            to_first, to_last = (running[:, n_lags + k :] for k in (first, last))
+            boxes = to_last[:, :n_lags] - to_first[:, :n_lags]
             for own, level in zip(sweeps.swapaxes(0, 1), mean, strict=True):
                 own -= level * boxes
             yield index, sweeps
@@ -109,11 +111,8 @@ def size_variance(
     expected = np.sum(shape * power, axis=1)
     seen = np.einsum("pfl,fl->pf", parts, response).var(axis=0, ddof=1) * len(parts)
     excess = seen - expected * (1 + np.sqrt(2 / len(parts)))
-    # An estimate that is mostly noise has no shape of its own to vary.
-    is_clear = slope**2 > 3 * n_components * expected
-    return np.where(
-        is_clear & (excess > 0), excess / np.where(is_clear, slope, 1) ** 2, 0
-    )
+    is_clear = slope**2 > _CLEAR_RESPONSE * n_components * expected
+    return np.maximum(excess, 0) / np.where(is_clear, slope, np.inf) ** 2
 
 
 def end_errors(covariance: FloatArray, moves: FloatArray, n_parts: int) -> FloatArray:
@@ -123,10 +122,8 @@ def end_errors(covariance: FloatArray, moves: FloatArray, n_parts: int) -> Float
     or a filter's ringing can put slow noise there that the spectrum has nowhere else.
     """
     size = len(covariance)
-    floor = 1e-6 * np.trace(covariance) / size + 1e-300
-    sizes = np.vecdot(
-        moves, np.linalg.solve(covariance + floor * np.eye(size), moves.T).T
-    )
+    floor = (_FLOOR * np.trace(covariance) / size + TINY) * np.eye(size)
+    sizes = np.vecdot(moves, np.linalg.solve(covariance + floor, moves.T).T)
     usual = 0.5 + 2 * size / n_parts
     return moves * np.sqrt(2 * (1 - usual / np.maximum(sizes, usual)))[:, None]
 
@@ -160,7 +157,7 @@ def widened(covariance: FloatArray, moves: FloatArray) -> FloatArray:
 
 def _excess(moves: FloatArray, variances: FloatArray) -> FloatArray:
     """Return the factor by which each variance is clearly too small, or else 1."""
-    floor = 1e-6 * variances.max(axis=1, keepdims=True) + 1e-300
+    floor = _FLOOR * variances.max(axis=1, keepdims=True) + TINY
     scores = moves / np.sqrt(np.maximum(variances, floor))[:, None]
     # The cut between two parts adds to one what it takes from the other.
     squares = scores**2
@@ -170,6 +167,5 @@ def _excess(moves: FloatArray, variances: FloatArray) -> FloatArray:
     counts = np.diff(starts, append=size)
     shares = np.add.reduceat(squares, starts, axis=2) / counts
     ratios, errors = shares.sum(axis=1), shares.std(axis=1) * np.sqrt(moves.shape[1])
-    return np.where(ratios - _DISAGREEMENT * errors > 1, ratios, 1).repeat(
-        counts, axis=1
-    )
+    is_clear = ratios - _DISAGREEMENT * errors > 1
+    return np.where(is_clear, ratios, 1).repeat(counts, axis=1)

@@ -18,20 +18,29 @@ import numpy as np
 from scipy import fft, ndimage, special
 
 from ..basis.guards import Guarded
-from ..basis.subspace import compress_axis
+from ..basis.subspace import SAMPLES_PER_DECADE, compress_axis
 from ..basis.terms import Terms
 from ..noise.spectra import StimulusSpectrum, ToeplitzSystem
 from ..threads import map_shares
-from ..types import BoolArray, FloatArray
+from ..types import TINY, BoolArray, FloatArray, IntArray
 from ..window import Window
 from .locked import MAX_VALUES
 
 _FALSE_ALARMS = 0.005  # a bound for a whole fit, over all its channels and tiles
 _NEGLIGIBLE = 0.005  # of the response's peak, however certain
+_LEAST_EXCESS = 4  # standard errors by which a tile's summed power exceeds its noise
+_FIRST_SPAN, _FEWEST_LAGS = 0.002, 4  # the first span's seconds, and its fewest lags
+_MAX_SPANS, _JOINED_SPANS = 24, 3  # on a side; and cuts left out before the sound
+_CLEAR_POWER = 0.15  # of its peak: the power down to which activity is reported
+_GAP_CYCLES = 4  # of a dip in that power, which does not end the activity
 _PARTS_AT_ONCE = 32  # that one thread transforms
 _SLOW_WAVES = 10  # on a side; more would need more parts to know their noise
+_PER_WAVE = 4  # lags, and parts, that each of those needs
+_SLOW_RCOND, _SPIKE_RCOND = 1e-4, 1e-9  # below these, the fit has absorbed a direction
 FAST = 150  # hertz: of the auditory responses, only the brainstem's reach above it
-_ARTEFACT = 0.0012  # seconds around the sound: a click's artefact, before any wave
+_ARTEFACT_REACH = (
+    0.0012  # seconds around the sound: a click's artefact, before any wave
+)
 
 
 @dataclass(frozen=True)
@@ -53,35 +62,24 @@ class Tiles:
     def __init__(self, wide: Window, terms: Terms) -> None:
         self.window = wide
         zero, stop = -wide.first_lag, wide.locate(terms.window).stop
-        doubling = max(round(0.002 * wide.sfreq), 4) * 2 ** np.arange(24)
-        cuts = np.r_[zero, zero + doubling, zero - doubling[3:]]
+        shortest = max(round(_FIRST_SPAN * wide.sfreq), _FEWEST_LAGS)
+        doubling = shortest * 2 ** np.arange(_MAX_SPANS)
+        cuts = np.r_[zero, zero + doubling, zero - doubling[_JOINED_SPANS:]]
         owns = [wide.locate(term.window) for term in terms.each]
         ends = [0, (3 * stop + wide.n_lags) // 4, wide.n_lags]
         ends += [end for own in owns for end in (own.start, own.stop)]
         cuts = np.unique(np.r_[ends, cuts[(cuts > 0) & (cuts < wide.n_lags)]])
         self._segments = list(pairwise(cuts.tolist()))
-        self.starts = np.array(
-            [
-                first + k
-                for first, last in self._segments
-                for k in _octaves(last - first)
-            ]
-        )
+        self.starts = np.concatenate([a + _octaves(b - a) for a, b in self._segments])
         self.sizes = np.diff(self.starts, append=wide.n_lags)
+        span = np.searchsorted(cuts, self.starts, "right") - 1
         #: The number of lags that each tile lies on.
-        self.lengths = np.diff(cuts)[np.searchsorted(cuts, self.starts, "right") - 1]
-        #: The frequency of each cosine coefficient, as a share of Nyquist.
-        self.pitch = np.concatenate(
-            [np.arange(last - first) / (last - first) for first, last in self._segments]
-        )
-        self.places = [
-            np.select(
-                [self.starts < own.start, self.starts < own.stop],
-                ["before", "inside"],
-                "after",
-            )
-            for own in owns
-        ]
+        self.lengths = np.diff(cuts)[span]
+        #: Each tile's lowest frequency and its bandwidth, as shares of Nyquist.
+        self.lows = (self.starts - cuts[span]) / self.lengths
+        self.widths = self.sizes / self.lengths
+        names = np.array(["before", "inside", "after"])
+        self.places = [names[np.digitize(self.starts, [o.start, o.stop])] for o in owns]
 
     def transform(self, sweeps: FloatArray, inverse: bool = False) -> FloatArray:
         """Take each span of the last axis to its cosine coefficients, or back."""
@@ -126,13 +124,11 @@ class MisfitTest:
         self._solve = system.solve
         self._multiply = stimulus.operator(transfer, tiles.window.n_lags)
         power = stimulus.own_power * (1 if transfer is None else transfer)
-        low = (tiles.pitch[tiles.starts] * (power.shape[1] - 1)).astype(int)
-        high = low + (tiles.sizes / tiles.lengths * (power.shape[1] - 1)).astype(int)
-        means = [
-            power[:, a : b + 1].mean(axis=1) for a, b in zip(low, high, strict=True)
-        ]
+        low = (tiles.lows * (power.shape[1] - 1)).astype(int)
+        high = low + (tiles.widths * (power.shape[1] - 1)).astype(int) + 1
+        means = [power[:, a:b].mean(axis=1) for a, b in zip(low, high, strict=True)]
         # What a waveform is multiplied by on its way into the sums.
-        self._gain = np.maximum(np.transpose(means), 1e-300).repeat(tiles.sizes, axis=1)
+        self._gain = np.maximum(np.transpose(means), TINY).repeat(tiles.sizes, axis=1)
 
     def _fitted(self, sweeps: FloatArray) -> FloatArray:
         """Return the responses that fit some sums, on the wide lags."""
@@ -159,33 +155,31 @@ class MisfitTest:
         parts = self._less_own_fit(parts)
         if is_difference.any():
             parts = self._less_artefact(parts, is_difference)
-        level = _FALSE_ALARMS / n_tests
+        significance = _FALSE_ALARMS / n_tests
         peaks = np.maximum(np.abs(response).max(axis=1), floors)
         slow = [
             misfit
             for place in ("before", "after")
-            for misfit in self._slow(channel, place, parts, level / 2, peaks)
+            for misfit in self._slow(channel, place, parts, significance / 2, peaks)
         ]
         parts = tiles.transform(parts)
         totals, squares = np.cumsum(parts, axis=0), np.cumsum(parts**2, axis=0)
         votes = tiles.sum(parts * (totals - parts) / np.where(squares > 0, squares, 1))
         spread = np.sum(votes**2, axis=0)
         scores = votes.sum(axis=0) / np.sqrt(np.where(spread > 0, spread, 1))
-        certain = scores > -special.ndtri(level / len(tiles.starts))
+        certain = scores > -special.ndtri(significance / len(tiles.starts))
         # One burst can put an error into the fit that all other parts then agree on,
         # so the sum over the parts must stand out too.
-        total, noise = totals[-1], squares[-1]
-        certain &= tiles.excess(total, noise) > 4
-        missed = total / self._gain
-        spans = tiles.lengths
-        certain &= np.sqrt(tiles.sum(missed**2) / spans) > _NEGLIGIBLE * peaks[:, None]
+        certain &= tiles.excess(totals[-1], squares[-1]) > _LEAST_EXCESS
+        missed = totals[-1] / self._gain
+        sizes = np.sqrt(tiles.sum(missed**2) / tiles.lengths)
+        certain &= sizes > _NEGLIGIBLE * peaks[:, None]
         found = []
         for f, places in enumerate(tiles.places):
             for place in np.unique(places[certain[f]]).tolist():
                 chosen = certain[f] & (places == place)
-                found.append(
-                    self._describe(channel, f, place, chosen, scores[f], missed)
-                )
+                misfit = self._describe(channel, f, place, chosen, scores[f], missed)
+                found.append(misfit)
         return found + slow
 
     def _slow(
@@ -193,7 +187,7 @@ class MisfitTest:
         channel: int,
         place: str,
         parts: FloatArray,
-        level: float,
+        significance: float,
         peaks: FloatArray,
     ) -> Iterator[Misfit]:
         """Yield slow activity on one side of the window, by Hotelling's test."""
@@ -201,24 +195,24 @@ class MisfitTest:
         lags = slice(self._inside.start)
         lags = lags if place == "before" else slice(self._inside.stop, None)
         times = window.times[lags]
-        size = min(_SLOW_WAVES, len(times) // 4, n_parts // 4)
+        size = min(_SLOW_WAVES, min(len(times), n_parts) // _PER_WAVE)
         if size < 2:
             return
         # Cosines that slow down with latency, as the waves do.
-        axis = compress_axis(times * window.sfreq, 40)
+        axis = compress_axis(times * window.sfreq, SAMPLES_PER_DECADE)
         waves = np.cos(np.pi * np.outer(range(size), axis - axis[0]) / np.ptp(axis))
         for feature, scores in enumerate(parts[..., lags].swapaxes(0, 1) @ waves.T):
             total = scores.sum(axis=0)
             # The scatter includes the total, whose share is then beta-distributed.
             share = total @ np.linalg.lstsq(scores.T @ scores, total)[0] / n_parts
             p_value = special.betaincc(size / 2, (n_parts - size) / 2, min(share, 1))
-            if not p_value < level:
+            if not p_value < significance:
                 continue
             shapes = np.zeros((size, *parts.shape[1:]))
             shapes[:, feature, lags] = waves
             sweeps = self._multiply(shapes)
             left = self._less_own_fit(sweeps)[:, feature, lags] @ waves.T
-            amounts = np.linalg.lstsq(left, total, rcond=1e-4)[0]
+            amounts = np.linalg.lstsq(left, total, rcond=_SLOW_RCOND)[0]
             leak = self._fitted(np.tensordot(amounts, sweeps, 1)[None])
             size_of_leak = np.sqrt(np.mean(leak[0, :, self._reported] ** 2))
             wave = np.abs(amounts @ waves)
@@ -257,7 +251,7 @@ class MisfitTest:
 
         The stimulus artefact changes sign with the sound, and so belongs there.
         """
-        is_near = np.abs(self._tiles.window.times) < _ARTEFACT
+        is_near = np.abs(self._tiles.window.times) < _ARTEFACT_REACH
         features, lags = np.nonzero(is_difference[:, None] & is_near)
         if not 0 < len(lags) * parts[0].size < MAX_VALUES // 2:
             return parts
@@ -266,8 +260,7 @@ class MisfitTest:
         whole = self._multiply(spikes)
         missed = self._less_own_fit(whole).reshape(len(lags), -1)
         values, vectors = np.linalg.eigh(missed @ missed.T)
-        # What the basis holds is gone already, but for rounding.
-        kept = values > 1e-9 * np.sum(whole**2) / len(lags)
+        kept = values > _SPIKE_RCOND * np.sum(whole**2) / len(lags)
         rows = (vectors[:, kept] / np.sqrt(values[kept])).T @ missed
         flat = parts.reshape(len(parts), -1)
         return (flat - flat @ rows.T @ rows).reshape(parts.shape)
@@ -282,8 +275,8 @@ class MisfitTest:
         missed: FloatArray,
     ) -> Misfit:
         tiles, nyquist = self._tiles, self._tiles.window.sfreq / 2
-        lows = tiles.pitch[tiles.starts] * nyquist
-        highs = lows + tiles.sizes / tiles.lengths * nyquist
+        lows = tiles.lows * nyquist
+        highs = lows + tiles.widths * nyquist
         waveform = np.zeros_like(missed)
         waveform[feature] = tiles.waveform(missed[feature], chosen)
         leak = self._fitted(self._multiply(waveform[None]))[0, :, self._reported]
@@ -295,8 +288,9 @@ class MisfitTest:
         cycle = int(np.clip(2 * nyquist / highs[best], 1, tiles.lengths[best]))
         squares = tiles.waveform(missed[feature], chosen) ** 2
         power = ndimage.uniform_filter1d(squares, cycle) * (squares > 0)
-        is_clear = power > 0.15 * power.max()
-        stretches, _ = ndimage.label(ndimage.maximum_filter1d(is_clear, 4 * cycle + 1))
+        is_clear = power > _CLEAR_POWER * power.max()
+        bridged = ndimage.maximum_filter1d(is_clear, _GAP_CYCLES * cycle + 1)
+        stretches, _ = ndimage.label(bridged)
         is_clear &= stretches == stretches[np.argmax(power)]
         start, stop = tiles.window.times[is_clear][[0, -1]]
         return Misfit(
@@ -310,6 +304,6 @@ class MisfitTest:
         )
 
 
-def _octaves(length: int) -> list[int]:
+def _octaves(length: int) -> IntArray:
     """Return the first cosine order of each band, where bands double in width."""
-    return [0, *(2**k for k in range(2, length.bit_length() - 1))]
+    return np.r_[0, 2 ** np.arange(2, length.bit_length() - 1)]

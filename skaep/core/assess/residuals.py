@@ -14,15 +14,17 @@ from ..fit.stream import weighted_passes
 from ..noise.passes import NoiseSums, ResidualSpectrum, WeightedPasses
 from ..noise.pieces import Piece, whole_runs
 from ..noise.reweighting import WeightedFit, reweight
-from ..noise.spectra import centred_means, frame_length, stimulus_spectrum
+from ..noise.spectra import frame_length, stimulus_spectrum
 from ..normal.accumulation import accumulate
 from ..solve.solvers import solve
 from ..threads import map_shares
-from ..types import FloatArray, IntArray
+from ..types import TINY, FloatArray, IntArray
 from .drift import DriftCheck
 from .locked import MAX_VALUES, LockedSums
 
-_BLOCK_VALUES = 2**20
+_BLOCK_VALUES = 2**20  # of the EEG, that are read at once
+_TOKEN_PENALTY = 1e-5  # of the least column's energy; it keeps a hard design quick
+_SAME_SUMS, _SAME_ZERO = 1e-6, 1e-9  # tolerances; single precision may have rounded
 _ROWS_AT_ONCE = 8  # channels, whose sums then stay in the cache
 
 
@@ -46,45 +48,31 @@ class ResidualPass:
         self._terms, self._equations = problem.terms, problem.equations
         window = problem.guarded.wide.window
         self.runs = list(recording.split_runs(window))
-        # What a penalty or an early stop leaves out is neither noise nor misfit. A
-        # token penalty shrinks next to nothing, but keeps a hard design quick.
+        # What a penalty or an early stop leaves out is neither noise nor misfit.
         energy = self._equations.energy
         self._is_shrunk = bool(self._terms.alpha.any() or problem.iteration)
-        token = 1e-5 * float(energy[energy > 0].min(initial=1e300))
+        token = _TOKEN_PENALTY * float(energy[energy > 0].min(initial=1 / TINY))
         self._unshrunk = self._terms.with_alpha(token * self._is_shrunk)
         self._passes: WeightedPasses | None = None
         if problem.noise != "white":
             unshrunk = replace(problem, terms=self._terms.with_alpha(0))
             known = result.weighted.sums.stimulus if result.weighted else None
             self._passes = weighted_passes(recording, unshrunk, known)
-        self._pieces = self._passes.pieces if self._passes else whole_runs(self.runs)
-        if not self._pieces:
+        self.pieces = self._passes.pieces if self._passes else whole_runs(self.runs)
+        self.is_plain = self._passes is None  # the fit had no noise weights
+        if not self.pieces:
             raise ValueError(
                 "Every sample_weight is zero, so nothing is left to assess."
             )
         if self._passes:
             self.stimulus = self._passes.stimulus
         else:
-            n_fft = frame_length(
-                window, len(energy), max(p.n_times for p in self._pieces)
-            )
+            longest = max(piece.n_times for piece in self.pieces)
+            n_fft = frame_length(window, len(energy), longest)
             self.stimulus = stimulus_spectrum(
-                self._pieces, window, n_fft, problem.fit_intercept
+                self.pieces, window, n_fft, problem.fit_intercept
             )
-        self.locked = LockedSums(self._pieces, problem.guarded)
-        self._means = {
-            id(piece): centred_means(piece, window) for piece in self._pieces
-        }
-
-    @property
-    def is_plain(self) -> bool:
-        """Whether the fit had no noise weights."""
-        return self._passes is None
-
-    @property
-    def pieces(self) -> Sequence[Piece]:
-        """The stretches that are read."""
-        return self._pieces
+        self.locked = LockedSums(self.pieces, problem.guarded)
 
     def groups(self, drift: DriftCheck | None) -> Iterator[ResidualSums]:
         """Yield the sums of as many channels at a time as fit in memory."""
@@ -119,35 +107,27 @@ class ResidualPass:
         coef = fit.coef if fit.measured is None else fit.measured
 
         def add(rows: slice, piece: Piece, residual: FloatArray) -> None:
-            mean = self._means[id(piece)]
-            for index, sweeps in self.locked.of_block(
-                piece, piece.start, residual, mean
-            ):
+            for index, sweeps in self.locked.of_block(piece, piece.start, residual):
                 parts[rows, index] += sweeps
 
         if last_pass := self._result.last_pass:
 
             def work(firsts: Sequence[int]) -> None:
-                for first, k in product(firsts, range(len(self._pieces))):
+                for first, k in product(firsts, range(len(self.pieces))):
                     rows = slice(first, first + _ROWS_AT_ONCE)
-                    add(rows, self._pieces[k], last_pass.residuals[k][channels[rows]])
+                    add(rows, self.pieces[k], last_pass.residuals[k][channels[rows]])
 
             map_shares(work, range(0, len(channels), _ROWS_AT_ONCE))
         else:
             # Shared weights need the whole group to be read.
             read = group if passes.shared else channels
             wanted = np.searchsorted(read, channels) if passes.shared else slice(None)
-            for part in passes.map(
-                lambda part: part, coef[read], read, fit.model.of_channels(read)
-            ):
-                for piece, signal in zip(
-                    part.stack.pieces, part.residuals, strict=True
-                ):
-                    add(part.rows, piece, signal[wanted])
-        response, scale = (
-            passes.terms.expand(coef[channels]),
-            np.sqrt(own.model.variance),
-        )
+            model = fit.model.of_channels(read)
+            for part in passes.map(lambda part: part, coef[read], read, model):
+                for piece, y in zip(part.stack.pieces, part.residuals, strict=True):
+                    add(part.rows, piece, y[wanted])
+        response = passes.terms.expand(coef[channels])
+        scale = np.sqrt(own.model.variance)
         return ResidualSums(channels, response, own.sums, parts, scale, None)
 
     def _sum_plain(
@@ -167,7 +147,7 @@ class ResidualPass:
         scale = np.abs(equations.rhs[channels]).max(axis=(1, 2))
         scale = np.where(scale > 0, scale, 1)
         length = max(_BLOCK_VALUES // len(channels), self.locked.window.n_lags)
-        for piece, offset in zip(self._pieces, offsets, strict=True):
+        for piece, offset in zip(self.pieces, offsets, strict=True):
             spectrum.begin(piece)
             for start in range(0, piece.n_times, length):
                 block = Piece(piece.run, start, min(start + length, piece.n_times))
@@ -179,12 +159,10 @@ class ResidualPass:
                 spectrum.add(residual)
                 if drift:
                     drift.add(stretches, piece, start, residual)
-                mean = self._means[id(piece)]
-                for index, sweeps in self.locked.of_block(piece, start, residual, mean):
+                for index, sweeps in self.locked.of_block(piece, start, residual):
                     parts[:, index] += sweeps / scale[:, None, None]
-        return ResidualSums(
-            channels, response, spectrum.sums(), parts, scale, stretches
-        )
+        noise = spectrum.sums()
+        return ResidualSums(channels, response, noise, parts, scale, stretches)
 
 
 def check_same_data(result: FitResult, recording: FitData) -> None:
@@ -196,17 +174,14 @@ def check_same_data(result: FitResult, recording: FitData) -> None:
         np.array([(run.weight, *run.columns[:, 0]) for run in sums.runs])
         for sums in (given, fitted)
     )
-    if new.shape != old.shape or not np.allclose(new, old, 1e-6, 1e-9 * abs(old).max()):
+    atol = _SAME_ZERO * abs(old).max()
+    if new.shape != old.shape or not np.allclose(new, old, _SAME_SUMS, atol):
         raise ValueError(
             "X, sample_weight or runs differ from what the model was fitted to. "
             + advice
         )
-    change, size = (
-        np.abs(sweeps).max(axis=(1, 2))
-        for sweeps in (given.sweeps - fitted.sweeps, fitted.sweeps)
-    )
-    # Single precision may have rounded the EEG, and its offset with it.
-    if (other := change > 1e-6 * size).any():
+    change = np.abs(given.sweeps - fitted.sweeps).max(axis=(1, 2))
+    if (other := change > _SAME_SUMS * np.abs(fitted.sweeps).max(axis=(1, 2))).any():
         raise ValueError(
             f"Channel {other.argmax()} of y is not the EEG that the model was fitted "
             f"to. {advice}"

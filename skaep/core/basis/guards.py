@@ -18,11 +18,11 @@ from ..window import Window
 from .subspace import Subspace, cached_subspace, lin_log_subspace
 from .terms import Term, Terms
 
-_SHARE = 0.25  # of the window; on the lin-log basis that takes about six functions
-_ARTEFACT = 0.002  # seconds by which a trigger, and so an artefact, precedes its sound
-_BRIEF = 0.01  # seconds of early guard that go unpenalised, to hold a whole artefact
+_GUARD_SHARE = 0.25  # of the window, which takes about six lin-log functions
+_TRIGGER_LEAD = 0.002  # seconds by which a trigger's artefact may precede its sound
+_UNPENALISED = 0.01  # seconds of early guard, so that it can hold a whole artefact
 _LONGEST = 4  # windows; what lies further before a late window does not reach it
-_VAST = 50_000  # responses x responses x lags, at which that takes seconds a channel
+_VAST = 50_000  # responses x responses x lags, at which errors take seconds a channel
 
 
 def guard_lengths(
@@ -37,8 +37,8 @@ def guard_lengths(
     Guards stop at the windows that are ``taken`` by columns much like this one. Those
     take up what lies there, and would be far noisier for sharing their lags.
     """
-    usual = int(np.ceil(_SHARE * window.n_lags))
-    to_sound = window.first_lag + round(_ARTEFACT * window.sfreq)
+    usual = int(np.ceil(_GUARD_SHARE * window.n_lags))
+    to_sound = window.first_lag + round(_TRIGGER_LEAD * window.sfreq)
     before = min(to_sound, _LONGEST * window.n_lags)
     if is_filtered or window.first_lag < 0:
         before = max(before, usual)
@@ -80,16 +80,15 @@ class Guarded:
             first = wide.lags[k].start if wide.space is None else 0
             own = first + n_early + np.arange(used[k].sum())
             self.places[k, used[k]] = k * wide.n_components + own
-            is_brief = lengths[k][0] <= _BRIEF * wide.window.sfreq
+            is_brief = lengths[k][0] <= _UNPENALISED * wide.window.sfreq
             self.is_penalised[k, first if is_brief else own[0] : own[-1] + 1] = False
         self.places[~used] = -1
 
     @property
     def is_vast(self) -> bool:
         """Whether there are too many free lags to find their errors exactly."""
-        return (
-            self.wide.space is None and len(self.wide) * self.is_penalised.size > _VAST
-        )
+        size = len(self.wide) * self.is_penalised.size
+        return self.wide.space is None and size > _VAST
 
     def crop(self, values: FloatArray) -> FloatArray:
         """Map wide coefficients, ``(..., n_features, n)``, to the terms' own."""

@@ -16,8 +16,11 @@ from scipy import fft
 from ..limits import check_size
 from ..types import BoolArray, FloatArray, IntArray
 
-CACHE_BYTES = 400_000_000  # the default grid of resolutions fits, at 14,700 lags
-SPECTRUM_BLOCK = 516  # frequencies whose product stays in the second-level cache
+SAMPLES_PER_DECADE = 40  # the published resolution of the lin-log basis
+_DEPENDENT = 1e-7  # of a row's norm: with less left, it depends on the earlier rows
+_ROWS_AT_ONCE = 16  # that are orthogonalised in one matrix product
+_CACHE_BYTES = 400_000_000  # the default grid of resolutions fits, at 14,700 lags
+_SPECTRUM_BLOCK = 516  # frequencies whose product stays in the second-level cache
 _SHORTEST_TIER, _FEWEST_ROWS = 512, 16  # a smaller tier saves less than it costs
 
 _cache: OrderedDict[Hashable, Subspace] = OrderedDict()
@@ -105,7 +108,7 @@ class Subspace:
 def lin_log_subspace(
     first_lag: int,
     n_lags: int,
-    samples_per_decade: float = 40,
+    samples_per_decade: float = SAMPLES_PER_DECADE,
     rolloff: float = 0.2,
     tail: str = "full",
 ) -> Subspace:
@@ -119,16 +122,15 @@ def lin_log_subspace(
         if stop <= first:
             check_size(n_lags=n_lags, n_components=n_lags)
             return Subspace(np.eye(n_lags), lags)
-        positions = np.arange(
-            first, math.ceil(axis[-1]) + 1 if tail == "full" else stop
-        )
+        stop = math.ceil(axis[-1]) + 1 if tail == "full" else stop
+        positions = np.arange(first, stop)
         check_size(n_lags=n_lags, n_components=len(positions))
-        table = root_raised_cosine(_PULSE_TIMES, rolloff)
+        table = _root_raised_cosine(_PULSE_TIMES, rolloff)
         pulses = np.empty((len(positions), n_lags))
         for pulse, position in zip(pulses, positions, strict=True):
             pulse[:] = np.interp(position - axis, _PULSE_TIMES, table, left=0, right=0)
-        components, kept = orthonormalize(pulses)
-        return Subspace(components, expand_axis(positions[kept], samples_per_decade))
+        components, kept = _orthonormalize(pulses)
+        return Subspace(components, _expand_axis(positions[kept], samples_per_decade))
 
     key = "lin-log", first_lag, n_lags, samples_per_decade, rolloff, tail
     return cached_subspace(key, build)
@@ -142,7 +144,6 @@ def band_subspace(n_lags: int, l_freq: float, h_freq: float, sfreq: float) -> Su
         frequencies = np.arange(n_lags) * sfreq / (2 * n_lags)
         orders = np.flatnonzero((frequencies >= l_freq) & (frequencies <= h_freq))
         if not len(orders):
-            orders = np.arange(n_lags)
             check_size(n_lags=n_lags, n_components=n_lags)
             return Subspace(np.eye(n_lags), np.full(n_lags, np.nan))
         check_size(n_lags=n_lags, n_components=len(orders))
@@ -166,7 +167,7 @@ def custom_subspace(rows: ArrayLike, n_lags: int) -> Subspace:
     check_size(n_lags=n_lags, n_components=len(array))
     if not np.isfinite(array).all():
         raise ValueError("basis contains NaN or infinity. Give finite functions.")
-    components, kept = orthonormalize(array)
+    components, kept = _orthonormalize(array)
     if not kept.all():
         raise ValueError(
             f"Row {np.argmin(kept)} of basis is zero or a combination of earlier "
@@ -181,13 +182,13 @@ def compress_axis(lags: ArrayLike, samples_per_decade: float) -> FloatArray:
     return np.sign(lags) * knee * np.log1p(np.abs(lags) / knee)
 
 
-def expand_axis(positions: ArrayLike, samples_per_decade: float) -> FloatArray:
+def _expand_axis(positions: ArrayLike, samples_per_decade: float) -> FloatArray:
     """Map positions on the lin-log axis back to lags."""
     knee = samples_per_decade / math.log(10)
     return np.sign(positions) * knee * np.expm1(np.abs(positions) / knee)
 
 
-def root_raised_cosine(t: FloatArray, rolloff: float) -> FloatArray:
+def _root_raised_cosine(t: FloatArray, rolloff: float) -> FloatArray:
     """Evaluate the root-raised-cosine pulse of unit symbol period."""
     ramp = 4 * rolloff * t
     with np.errstate(divide="ignore", invalid="ignore"):
@@ -202,7 +203,7 @@ def root_raised_cosine(t: FloatArray, rolloff: float) -> FloatArray:
     return pulse
 
 
-def orthonormalize(rows: FloatArray) -> tuple[FloatArray, BoolArray]:
+def _orthonormalize(rows: FloatArray) -> tuple[FloatArray, BoolArray]:
     """Run Gram-Schmidt from the first row on, dropping dependent rows.
 
     Returns the result and which rows were kept. Unlike a QR factorisation this
@@ -212,8 +213,8 @@ def orthonormalize(rows: FloatArray) -> tuple[FloatArray, BoolArray]:
     norms = np.linalg.norm(out, axis=1)
     lengths = _lengths(out)
     kept = np.zeros(len(out), bool)
-    for start in range(0, len(out), 16):
-        stop = min(start + 16, len(out))
+    for start in range(0, len(out), _ROWS_AT_ONCE):
+        stop = min(start + _ROWS_AT_ONCE, len(out))
         active = out[:, : lengths[stop - 1]]
         block = active[start:stop]
         for first_pass in (True, False):  # the second removes what rounding left
@@ -222,7 +223,7 @@ def orthonormalize(rows: FloatArray) -> tuple[FloatArray, BoolArray]:
                 row -= (block[:k] @ row) @ block[:k]
                 norm = np.linalg.norm(row)
                 if first_pass:
-                    kept[start + k] = norm > 1e-7 * norms[start + k]
+                    kept[start + k] = norm > _DEPENDENT * norms[start + k]
                 row *= 1 / norm if kept[start + k] else 0
     return out if kept.all() else out[kept], kept
 
@@ -232,14 +233,14 @@ def cached_subspace(key: Hashable, build: Callable[[], Subspace]) -> Subspace:
     with _lock:
         subspace = _cache.pop(key, None) or build()
         _cache[key] = subspace
-        while sum(map(_footprint, _cache.values())) > CACHE_BYTES:
+        while sum(map(_footprint, _cache.values())) > _CACHE_BYTES:
             _cache.popitem(last=False)
     return subspace
 
 
 def _footprint(subspace: Subspace) -> int:
     """Count the bytes of the rows and of their spectra, computed yet or not."""
-    spectra = sum(rows.stop * (n + SPECTRUM_BLOCK) for rows, n in subspace.tiers)
+    spectra = sum(rows.stop * (n + _SPECTRUM_BLOCK) for rows, n in subspace.tiers)
     return subspace.components.nbytes + 16 * spectra
 
 
@@ -250,7 +251,7 @@ def circulant_size(n_lags: int) -> int:
 
 def block_length(n_bins: int) -> int:
     """Return the length of equal blocks that hold a spectrum with little to spare."""
-    return -(-n_bins // -(-n_bins // SPECTRUM_BLOCK))
+    return -(-n_bins // -(-n_bins // _SPECTRUM_BLOCK))
 
 
 def _blocked_spectrum(rows: FloatArray) -> FloatArray:

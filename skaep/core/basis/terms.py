@@ -128,12 +128,11 @@ class Terms:
 
     def on_lin_log_bases(self) -> Terms:
         """Return the terms on the default basis, whatever their own."""
-        return Terms(
-            [
-                replace(t, basis=lin_log_subspace(t.window.first_lag, t.window.n_lags))
-                for t in self.each
-            ]
-        )
+        each = [
+            replace(t, basis=lin_log_subspace(t.window.first_lag, t.window.n_lags))
+            for t in self.each
+        ]
+        return Terms(each)
 
 
 def pad_diagonal(

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from ..basis.guards import Guarded, guard_lengths
-from ..basis.subspace import compress_axis
+from ..basis.subspace import SAMPLES_PER_DECADE, compress_axis
 from ..basis.terms import Terms
 from ..data.intervals import IntervalClasses, steady_interval
 from ..data.recording import FitData
@@ -21,7 +21,8 @@ from ..types import BoolArray, FloatArray
 
 # Unrelated columns correlate far less, and a sound's envelope with its rectified
 # waveform over twice as much.
-_ALIKE = 0.25
+_ALIKE_CORRELATION = 0.25
+_ROUNDING = 1e-10  # of the EEG's offset: what rounding may leave of it in a response
 
 
 @dataclass(frozen=True)
@@ -77,7 +78,7 @@ class Problem:
             totals = run.columns.mean(axis=1)
             products -= np.outer(totals, totals) / (run.weight or np.inf)
         powers = np.diag(products)
-        return products**2 > _ALIKE**2 * np.outer(powers, powers)
+        return products**2 > _ALIKE_CORRELATION**2 * np.outer(powers, powers)
 
     @cached_property
     def equations(self) -> NormalEquations:
@@ -93,7 +94,7 @@ class Problem:
         runs = [run for run in self.equations.sums.runs if run.weight]
         offset = np.max([np.abs(run.eeg) / run.weight for run in runs], axis=0)
         size = np.sqrt(self.equations.energy / sum(run.weight for run in runs))
-        return 1e-10 * offset[:, None] / np.where(size > 0, size, 1)
+        return _ROUNDING * offset[:, None] / np.where(size > 0, size, 1)
 
     @property
     def last_label(self) -> Any:
@@ -129,9 +130,8 @@ class Problem:
         n_components = terms.n_components
         if terms.space is None:
             # The errors of many free lags are kept on the default basis.
-            default = compress_axis(n_lags, 40) * (
-                2 if terms.window.first_lag < 0 else 1
-            )
+            n_sides = 2 if terms.window.first_lag < 0 else 1
+            default = n_sides * compress_axis(n_lags, SAMPLES_PER_DECADE)
             n_components = min(n_lags, int(default)) if with_noise else 1
         check_size(
             n_lags=n_lags,
@@ -151,7 +151,5 @@ class Problem:
         so_far = self.accumulator or Accumulator.empty(
             terms.window, len(terms), recording.n_channels
         )
-        extended = replace(
-            self, classes=classes, accumulator=so_far.extended(recording)
-        )
-        return extended, recording
+        accumulator = so_far.extended(recording)
+        return replace(self, classes=classes, accumulator=accumulator), recording
