@@ -1,4 +1,4 @@
-"""Subspace filters that estimate the response in a single trial."""
+"""Subspace filters for single trials, with the noise covariance and rank they need."""
 
 import math
 from typing import NamedTuple
@@ -13,9 +13,11 @@ _LONGEST_LAG_SHARE = 0.4
 
 # Bounds the time spent on the autoregressive model; AIC chooses the order below it.
 _MAX_ORDER = 100
+_MAX_ORDER_SHARE = 0.75  # of a baseline: each order uses up one of its samples
 # Filtered EEG has next to no power in its stop bands. Without this share of white
 # noise, whitening would turn the model's error there into a response.
 _FLOOR = 0.01
+_ROUNDING = 1e-12  # of the largest power: what is 120 dB down is rounding
 
 # The largest eigenvalue of white noise follows the Tracy-Widom law (of order 1). This
 # is its 99th percentile, so noise alone passes one test in a hundred.
@@ -58,14 +60,16 @@ def pooled_subspace(
     """Find the response's subspace from many trials, a row each."""
     n_trials, n_lags = trials.shape
     total = trials.T @ trials / n_trials
-    noise = keep_invertible(noise_autocovariance(baselines, n_lags), total.max())
+    noise = _keep_invertible(noise_autocovariance(baselines, n_lags), total.max())
     values, vectors = _eigenpairs(total, noise, whiten)
     if rank == "auto":
         rank = rank_above_noise(trials, baselines, noise)
         if rank and not whiten:
             # Without whitening, slow noise can outrank a weak wave. Drop the last
             # components where they would add more noise than response.
-            rank = rank_of_least_error(values[:rank], _powers(noise, vectors[:, :rank]))
+            rank = _rank_of_least_error(
+                values[:rank], _powers(noise, vectors[:, :rank])
+            )
     elif isinstance(rank, str):
         rank = rank_by_criterion(values, n_trials, rank)
     # Past the number of trials, eigenvectors are arbitrary.
@@ -82,9 +86,9 @@ def trial_subspace(
     # between the tapers would be taken for a response.
     n_kept = min(int(_LONGEST_LAG_SHARE * n_lags) + 1, len(baseline))
     total = tapered_autocovariance(trial, n_kept, n_lags)
-    noise = keep_invertible(
-        trial_noise_autocovariance(baseline, n_kept, n_lags), total[0]
-    )
+    noise = tapered_autocovariance(baseline, n_kept, n_lags)
+    noise[0] *= 1 + _FLOOR
+    noise = _keep_invertible(noise, total[0])
     values, vectors = _eigenpairs(linalg.toeplitz(total), noise, whiten)
     if rank == "auto":
         # One trial is too little for a test, so keep whatever exceeds the noise.
@@ -128,9 +132,8 @@ def _eigenpairs(
     covariance: FloatArray, noise: FloatArray, whiten: bool
 ) -> tuple[FloatArray, FloatArray]:
     """Return falling eigenvalues and their vectors, relative to the noise if asked."""
-    values, vectors = linalg.eigh(
-        covariance, linalg.toeplitz(noise) if whiten else None
-    )
+    metric = linalg.toeplitz(noise) if whiten else None
+    values, vectors = linalg.eigh(covariance, metric)
     return values[::-1], vectors[:, ::-1]
 
 
@@ -173,8 +176,7 @@ def _reflections(baselines: FloatArray, max_order: int) -> FloatArray:
     forward = backward = baselines
     taps = np.ones(1)
     reflections, scores = [], [0.0]
-    # Each order uses up a sample of every baseline. Leave a quarter to average over.
-    for _ in range(min(max_order, baselines.shape[1] * 3 // 4)):
+    for _ in range(min(max_order, int(_MAX_ORDER_SHARE * baselines.shape[1]))):
         forward, backward, taps = forward[:, 1:], backward[:, :-1], np.r_[taps, 0]
         cross = np.mean(forward * backward) + floor * taps @ taps[::-1]
         power = np.mean(forward**2 + backward**2) / 2 + floor * taps @ taps
@@ -199,21 +201,12 @@ def tapered_autocovariance(samples: FloatArray, n_kept: int, n_lags: int) -> Flo
     return np.pad(products * taper / len(samples), (0, n_lags - n_kept))
 
 
-def trial_noise_autocovariance(
-    baseline: FloatArray, n_kept: int, n_lags: int
-) -> FloatArray:
-    """Return the tapered autocovariance of one baseline, with the floor."""
-    autocovariance = tapered_autocovariance(baseline, n_kept, n_lags)
-    autocovariance[0] *= 1 + _FLOOR
-    return autocovariance
-
-
-def keep_invertible(autocovariance: FloatArray, trial_power: float) -> FloatArray:
+def _keep_invertible(autocovariance: FloatArray, trial_power: float) -> FloatArray:
     """Give a baseline without noise a little, 120 dB below the trials.
 
     A flat channel gets a power of 1. Its estimate is zero whatever the filter.
     """
-    power = max(autocovariance[0], 1e-12 * trial_power) or 1.0
+    power = max(autocovariance[0], _ROUNDING * trial_power) or 1.0
     return np.r_[power, autocovariance[1:]]
 
 
@@ -235,9 +228,9 @@ def rank_above_noise(
         overshoot = before[0] / _largest_eigenvalue(len(trials), len(before), margin=0)
         # The noise's power is estimated from n values, with a relative standard error
         # of sqrt(2 / n). Allow for two of those.
-        doubt = _MODEL_ERROR + 2 * np.sqrt(2 / (len(trials) * len(before)))
+        allowance = _MODEL_ERROR + 2 * np.sqrt(2 / (len(trials) * len(before)))
         limit = _largest_eigenvalue(len(trials), len(after), _TRACY_WIDOM_99)
-        counts.append(int(np.sum(after > limit * doubt * max(overshoot, 1))))
+        counts.append(int(np.sum(after > limit * allowance * max(overshoot, 1))))
     return max(counts)
 
 
@@ -262,7 +255,7 @@ def _largest_eigenvalue(n_trials: int, n_lags: int, margin: float) -> float:
     return float((roots.sum() ** 2 + margin * spread) / n_trials)
 
 
-def rank_of_least_error(eigenvalues: FloatArray, noise_powers: FloatArray) -> int:
+def _rank_of_least_error(eigenvalues: FloatArray, noise_powers: FloatArray) -> int:
     """Return the rank, 1 or more, at which the response kept most exceeds the noise."""
     response_powers = eigenvalues - noise_powers
     return 1 + int(np.argmax(np.cumsum(response_powers - noise_powers)))
@@ -275,8 +268,7 @@ def rank_by_criterion(eigenvalues: FloatArray, n_snapshots: int, criterion: str)
     # With fewer trials (snapshots) than lags, only that many eigenvalues are above
     # zero. They are also those of the transposed data, so the two counts swap roles.
     size, n_snapshots = sorted([len(eigenvalues), n_snapshots])
-    # Eigenvalues below 1e-12 of the largest are rounding, and may be negative.
-    values = np.maximum(eigenvalues[:size] / eigenvalues[0], 1e-12)
+    values = np.maximum(eigenvalues[:size] / eigenvalues[0], _ROUNDING)
     ranks = np.arange(size)
     n_left = size - ranks
     arithmetic = np.cumsum(values[::-1])[::-1] / n_left

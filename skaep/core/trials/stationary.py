@@ -8,29 +8,31 @@ that make the records most likely, which allows for the leakage exactly.
 import numpy as np
 from scipy import fft
 
-from ..types import FloatArray
+from ..types import TINY, FloatArray
 
 _BANDS_PER_OCTAVE = 2  # follows a filter's edge, with only some 20 powers to fit
 _PADDING = 4  # the slowest band has a period of this many records
 _MOST_STEPS, _SETTLED = 30, 0.02  # stop once a step changes the noise by 2 %
+_DAMPING, _PRIOR = 0.75, 1e-3  # a step's exponent; and what keeps unseen bands still
+_SEEN = 1e-6  # of the best-seen band; an unseen one must not start at a wild value
 _FLOOR = 1e-3  # of the power in a typical direction, as in Quality.p_value
-_TINY = 1e-9  # keeps a covariance invertible where a filter left nothing
+_RIDGE = 1e-9  # keeps a covariance invertible where a filter left nothing
 
 
-def band_covariances(probes: FloatArray) -> FloatArray:
-    """Return the covariance of ``probes @ noise`` for noise in each band.
+def band_covariances(projections: FloatArray) -> FloatArray:
+    """Return the covariance of ``projections @ noise`` for noise in each band.
 
-    ``probes`` is (n_probes, n_lags), and the result (n_bands, n_probes, n_probes).
+    ``projections`` is (n_rows, n_lags), and the result (n_bands, n_rows, n_rows).
     The bands depend only on ``n_lags``. The first is a random offset, and the others
     add up to white noise of variance 1.
     """
-    n_fft = 2 * fft.next_fast_len(_PADDING * probes.shape[1] // 2, real=True)
-    spectra = fft.rfft(probes, n_fft) * np.sqrt(2 / n_fft)
+    n_fft = 2 * fft.next_fast_len(_PADDING * projections.shape[1] // 2, real=True)
+    spectra = fft.rfft(projections, n_fft) * np.sqrt(2 / n_fft)
     spectra[:, [0, -1]] /= np.sqrt(2)
     # Half an octave apart, but no closer than the record can resolve.
     axis = _BANDS_PER_OCTAVE * np.log2(1 + np.arange(spectra.shape[1]) / _PADDING)
-    offset = probes.sum(axis=1)
-    bands = [np.outer(offset, offset) / probes.shape[1]]
+    offset = projections.sum(axis=1)
+    bands = [np.outer(offset, offset) / projections.shape[1]]
     for centre in range(int(np.ceil(axis[-1])) + 1):
         height = 1 - np.abs(axis - centre)
         part = spectra[:, height > 0] * np.sqrt(height[height > 0])
@@ -47,18 +49,18 @@ def fit_band_powers(
 ) -> FloatArray:
     """Return the power in each band that best explains a sample covariance.
 
-    ``bands`` is from `band_covariances`, and ``scatter`` is (n_probes, n_probes).
-    Each power is drawn towards the ``usual`` one, which counts as ``trust`` probes.
+    ``bands`` is from `band_covariances`, and ``scatter`` is (n_rows, n_rows).
+    Each power is drawn towards the ``usual`` one, which counts as ``trust`` rows.
     """
     flat = bands.reshape(len(bands), -1)
     if not np.trace(scatter) > 0:
         return np.zeros(len(bands))
     if usual is None:
-        own = np.maximum(np.sum(flat**2, axis=1), 1e-300)
+        own = np.maximum(np.sum(flat**2, axis=1), TINY)
         powers = np.maximum(flat @ scatter.ravel() / own, 0)
-        # A band that no probe sees must not start, and stay, at a wild value.
-        seen = own > 1e-6 * own.max()
-        powers = np.where(seen, powers, powers[seen].min()) + _TINY * powers[seen].max()
+        seen = own > _SEEN * own.max()
+        lowest, highest = powers[seen].min(), powers[seen].max()
+        powers = np.where(seen, powers, lowest) + _RIDGE * highest
     else:
         powers = usual.copy()
     for _ in range(_MOST_STEPS):
@@ -67,8 +69,8 @@ def fit_band_powers(
         expected = powers * (flat @ inverse.ravel())
         if usual is not None:
             observed, expected = observed + trust * usual / powers, expected + trust
-        ratios = (np.maximum(observed, 0) + 1e-3) / (expected + 1e-3)
-        powers *= ratios**0.75
+        ratios = (np.maximum(observed, 0) + _PRIOR) / (expected + _PRIOR)
+        powers *= ratios**_DAMPING
         if np.average(np.log(ratios) ** 2, weights=expected) < _SETTLED**2:
             break
     return powers
@@ -81,9 +83,9 @@ def floored(covariance: FloatArray) -> FloatArray:
     guesswork, and must not decide a test.
     """
     spread = np.mean(np.sqrt(np.maximum(np.linalg.eigvalsh(covariance), 0)))
-    return covariance + (_FLOOR * spread**2 + 1e-300) * np.eye(len(covariance))
+    return covariance + (_FLOOR * spread**2 + TINY) * np.eye(len(covariance))
 
 
 def _invertible(covariance: FloatArray) -> FloatArray:
     size = len(covariance)
-    return covariance + (_TINY * np.trace(covariance) / size + 1e-300) * np.eye(size)
+    return covariance + (_RIDGE * np.trace(covariance) / size + TINY) * np.eye(size)

@@ -15,19 +15,27 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import fft, linalg, ndimage
 
-from ..types import BoolArray, FloatArray
+from ..types import TINY, BoolArray, FloatArray
 from .stationary import band_covariances, fit_band_powers, floored
 
 _ALTERNATING = 8.0  # odd and even sweeps differ by this many times their noise's power
+_ARTEFACT_POWER = 4  # times the median; a louder sweep would hide that difference
+_FEWEST_HALF = 4  # sweeps of each polarity, to compare them
+_N_BINS = 7  # frequencies that are compared together: one alone may differ by chance
+_LEAST_NOISE = 1e-4  # of the largest, at any frequency of that comparison
+# The shares of steady noise that are tried in a covariance.
 _SHRINKAGES = np.r_[np.geomspace(1e-3, 0.5, 16), 0.6, 0.7, 0.8, 0.9, 0.95, 1.0]
+_FEWEST_SWEEPS = 3  # to leave one out, and still measure the noise of the others
+_LEAST_REST = 1e-12  # keeps the logarithm finite where one term is all the scatter
 
 # Raw power is that of two or three slow swings, and says little of a sweep's noise.
-# Fully whitened power overlooks heartbeats and blinks. This is the way between.
+# Fully whitened power overlooks heartbeats and blinks. This exponent lies between.
 _WHITENING = 0.4
 # Sweeps of equal noise differ in power by chance, so all count alike up to this many
 # times the lower quartile. The quartile is a quiet sweep even if most are noisy.
-_ALIKE = 1.75
-_CLEAR = 4.0  # a part of the mean is response from 2 standard errors on
+_EQUAL_NOISE, _QUARTILE = 1.75, 0.25
+_STOP_BAND = 1e-3  # what is 30 dB below the usual was emptied by a filter or the basis
+_CLEAR_SNR = 4.0  # a part of the mean is response from 2 standard errors on
 _SIZE_SPREAD = 2.0  # in mean sizes; wide, since it is the largest sweeps that matter
 _N_PASSES = 4  # more do not change the average's size or its error
 _MOST_FEEDBACK = 0.5  # the estimate of it is rough, and must stay clear of 1
@@ -58,8 +66,8 @@ class SweepAverager:
         self._baseline = marked / marked.sum()
         self._offset = components.sum(axis=1)
         # A sweep is steady noise, less its baseline, plus an offset of its own.
-        self._probes = components - np.outer(self._offset, self._baseline)
-        self._bands = band_covariances(self._probes)
+        self._projections = components - np.outer(self._offset, self._baseline)
+        self._bands = band_covariances(self._projections)
         self._shapes = linalg.null_space(self._offset[None]).T
         self._shape_bands = self._shapes @ self._bands @ self._shapes.T
 
@@ -87,15 +95,15 @@ class SweepAverager:
         means = np.zeros(values[:, 0].shape)
         errors: list[list[FloatArray]] = [[] for _ in sweeps]
         for half in _polarities(spectra[..., 1:], usable, alternations):
-            weights, stretch = np.ones(len(half)), np.zeros(spectra[:, 0].shape)
+            weights, excess = np.ones(len(half)), np.zeros(spectra[:, 0].shape)
             if adaptive:
-                weights[half], stretch[:, 1:] = shared_weights(
+                weights[half], excess[:, 1:] = _shared_weights(
                     spectra[:, half, 1:], usable[:, half]
                 )
             for c in np.flatnonzero((usable & half).any(axis=1)):
                 rows, share = usable[c] & half, half[usable[c]].mean()
                 mean, terms = self._mean(
-                    values[c, rows], spectra[c, rows], weights[rows], stretch[c]
+                    values[c, rows], spectra[c, rows], weights[rows], excess[c]
                 )
                 means[c] += share * mean
                 errors[c].append(share * terms)
@@ -109,18 +117,18 @@ class SweepAverager:
         values: FloatArray,
         spectra: FloatArray,
         weights: FloatArray,
-        stretch: FloatArray,
+        excess: FloatArray,
     ) -> tuple[FloatArray, FloatArray]:
         """Return one channel's weighted mean, and the terms of its error.
 
-        ``stretch`` is the share by which the error grows at each frequency because the
+        ``excess`` is the share by which the error grows at each frequency because the
         weights come from the same sweeps.
         """
         weights = weights / weights.sum()
         mean = weights @ values
         residuals = values - mean
-        extra = (spectra - weights @ spectra) * stretch
-        residuals[:, :-1] += fft.idct(extra, norm="ortho") @ self._probes.T
+        extra = (spectra - weights @ spectra) * excess
+        residuals[:, :-1] += fft.idct(extra, norm="ortho") @ self._projections.T
         return mean, _error_terms(residuals, weights)
 
     def _covariance(
@@ -173,39 +181,38 @@ def _polarities(
     for channel, rows in zip(spectra, usable, strict=True):  # the clearest one decides
         own = channel[rows]
         sizes = np.sum((own - np.median(own, axis=0)) ** 2, axis=1)
-        calm = sizes <= 4 * np.median(sizes)  # artefacts would hide the difference
+        calm = sizes <= _ARTEFACT_POWER * np.median(sizes)
         for odd in alternations:
-            ratio = _difference(own[odd[rows] & calm], own[~odd[rows] & calm])
+            ratio = _difference_ratio(own[odd[rows] & calm], own[~odd[rows] & calm])
             if ratio > best:
                 halves, best = [odd, ~odd], ratio
     return halves
 
 
-def _difference(one: FloatArray, other: FloatArray) -> float:
+def _difference_ratio(one: FloatArray, other: FloatArray) -> float:
     """Return the most by which two sets of spectra differ, over their noise's power."""
-    if min(len(one), len(other)) < 4:
+    if min(len(one), len(other)) < _FEWEST_HALF:
         return 0.0
     noise = sum(part.var(axis=0, ddof=1) / len(part) for part in (one, other))
     difference = (one.mean(axis=0) - other.mean(axis=0)) ** 2
-    # Over several frequencies, since one alone may differ by chance.
-    difference, noise = ndimage.uniform_filter1d([difference, noise], 7)
-    return float(np.max(difference / (noise + 1e-4 * noise.max() + 1e-300)))
+    difference, noise = ndimage.uniform_filter1d([difference, noise], _N_BINS)
+    return float(np.max(difference / (noise + _LEAST_NOISE * noise.max() + TINY)))
 
 
-def shared_weights(
+def _shared_weights(
     spectra: FloatArray, usable: BoolArray
 ) -> tuple[FloatArray, FloatArray]:
-    """Weigh sweeps alike on several channels; one channel gets its `noise_weights`.
+    """Weigh sweeps alike on several channels; one channel gets its `_noise_weights`.
 
     ``spectra`` is (n_channels, n_sweeps, n_frequencies), and ``usable`` marks each
     channel's sweeps. Returns a relative weight for each sweep, and each channel's
-    excess error as in `noise_weights`.
+    excess error as in `_noise_weights`.
     """
     # Noise power over the channel's usual one, so 1 or more; 0 where it is unknown.
     powers, excess = np.zeros(usable.shape), np.zeros(spectra[:, 0].shape)
     for channel, rows in enumerate(usable):
         if rows.any() and np.ptp(own := spectra[channel, rows], axis=0).any():
-            weights, excess[channel] = noise_weights(own)
+            weights, excess[channel] = _noise_weights(own)
             powers[channel, rows] = weights.max() / weights
     n_known = np.count_nonzero(powers, axis=0)
     if len(powers) > 1:
@@ -216,24 +223,24 @@ def shared_weights(
     return np.maximum(n_known, 1) / np.maximum(powers.sum(axis=0), 1), excess
 
 
-def noise_weights(spectra: FloatArray) -> tuple[FloatArray, FloatArray]:
+def _noise_weights(spectra: FloatArray) -> tuple[FloatArray, FloatArray]:
     """Weigh sweeps, given as cosine transforms of shape (n_sweeps, n_frequencies).
 
     Returns weights that add up to 1 and, for each frequency, the share by which the
     mean's error exceeds what fixed weights would give.
     """
     noise = spectra - np.median(spectra, axis=0)
-    weights = _inverse(np.sum(noise**2, axis=1))
+    weights = _inverse_variance(np.sum(noise**2, axis=1))
     for _ in range(_N_PASSES):
         mean, error = weights @ spectra, _smooth(weights**2 @ noise**2)
-        if len(spectra) < 3 or not error.any():
+        if len(spectra) < _FEWEST_SWEEPS or not error.any():
             return weights, np.zeros_like(error)
-        # What is 30 dB below the usual was emptied by a filter or by the basis.
-        error += 1e-3 * np.mean(np.sqrt(error)) ** 2
+        error += _STOP_BAND * np.mean(np.sqrt(error)) ** 2
         residuals = (spectra - mean) / (1 - weights[:, None])  # about the others' mean
         # Fitting a size to the mean's error would shrink the average as well, so only
         # the frequencies at which the response is clear take part.
-        clarity = 1 - (_CLEAR / np.maximum(_smooth(mean**2) / error, _CLEAR)) ** 2
+        snr = np.maximum(_smooth(mean**2) / error, _CLEAR_SNR)
+        clarity = 1 - (_CLEAR_SNR / snr) ** 2
         shapes = clarity * (spectra - residuals)
         changes = _size_changes(residuals, shapes, error / (weights @ weights))
         noise = residuals - changes[:, None] * shapes
@@ -241,7 +248,7 @@ def noise_weights(spectra: FloatArray) -> tuple[FloatArray, FloatArray]:
         # Scaling the others' mean scales its error too, which is not this sweep's.
         borrowed = ((1 + changes) ** 2 - 1) * (clarity * error @ emphasis)
         powers = noise**2 @ emphasis - borrowed
-        weights = _inverse(powers)
+        weights = _inverse_variance(powers)
     # Among the noisier sweeps, those that share the mean's error gain weight.
     graded = weights < weights.max()
     feedback = 2 * emphasis * (weights[graded] / powers[graded] @ noise[graded] ** 2)
@@ -264,9 +271,9 @@ def _smooth(spectrum: FloatArray) -> FloatArray:
     return ndimage.convolve1d(spectrum, [0.25, 0.5, 0.25], mode="nearest")
 
 
-def _inverse(powers: FloatArray) -> FloatArray:
+def _inverse_variance(powers: FloatArray) -> FloatArray:
     """Return inverse-variance weights that are equal among the quiet sweeps."""
-    quiet = _ALIKE * np.quantile(powers, 0.25)
+    quiet = _EQUAL_NOISE * np.quantile(powers, _QUARTILE)
     weights = quiet / np.maximum(powers, quiet) if quiet > 0 else np.ones(len(powers))
     return weights / weights.sum()
 
@@ -288,7 +295,7 @@ def _error_terms(residuals: FloatArray, weights: FloatArray) -> FloatArray:
 def _shrunk(terms: FloatArray, target: FloatArray) -> FloatArray:
     """Mix the terms' scatter with a target, as best predicts each term left out."""
     count, size = terms.shape
-    if count < 3:
+    if count < _FEWEST_SWEEPS:
         return floored(target)
     # The floor stays out of the result, since each test adds its own.
     root = np.linalg.cholesky(floored(target))
@@ -299,7 +306,7 @@ def _shrunk(terms: FloatArray, target: FloatArray) -> FloatArray:
     mixed = shares + gain * np.maximum(values, 0)
     # Sherman and Morrison's formula takes each term out of the scatter.
     leverage = (1 / mixed) @ ((white @ vectors) ** 2).T
-    rest = np.maximum(1 - gain * leverage, 1e-12)
+    rest = np.maximum(1 - gain * leverage, _LEAST_REST)
     distance = np.sum(leverage / rest, axis=1) / size
     cost = size * np.log(distance) + np.log(mixed).sum(axis=1) + np.log(rest).mean(1)
     best = np.argmin(cost)
