@@ -82,7 +82,7 @@ def test_automatic_step(fit, name, basis):
 
 
 def test_a_restarted_lanczos_basis_reaches_the_same_iterate(fit, monkeypatch):
-    monkeypatch.setattr("skaep.core.solve.irsa.MAX_VALUES", 0)
+    monkeypatch.setattr("skaep.core.solve.irsa._MAX_VALUES", 0)
     model = fit(IRSARegressor)
     check(model.coef_, "irsa")
     assert model.n_iter_ == PUBLISHED["irsa_n_iter"] == len(model.convergence_)

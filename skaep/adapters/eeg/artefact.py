@@ -39,6 +39,8 @@ _MOST_BLANKED = 0.5
 _LONGEST_USUAL_BLANK = 0.1
 # A smaller loss of amplitude is lost in the noise of any real recording.
 _NOTABLE_LOSS = 0.05
+# The loss is sampled at so many events and lags. One this large is a sound's own blank.
+_N_EVENTS, _N_LAGS, _OWN_BLANK = 1000, 200, 0.9
 
 # The bridge draws on four times a gap's length on each side, within these bounds.
 _REACH_PER_GAP, _LEAST_REACH, _MOST_REACH = 4, 16, 256
@@ -52,8 +54,8 @@ _FLOOR = 0.1
 _EARLY = 0.0007
 # It is compared with the EEG over this long before the trigger, and after the sound.
 _BEFORE, _AFTER = 0.004, 0.014
-# An artefact that this many sweeps don't show is too small to matter.
-_MOST_SWEEPS = 2000
+# Fewer sweeps are not checked. An artefact that the most don't show does not matter.
+_FEWEST_SWEEPS, _MOST_SWEEPS = 10, 2000
 # Standard errors of a slope that noise does not reach, in any number of traces.
 _CLEAR = 6.0
 # The noise is measured on this many slopes of each sweep, before its trigger.
@@ -83,10 +85,9 @@ def blanked_samples(
             "Leave it out."
         )
     run = runs.at(triggers)[:, None]
-    starts, stops = runs.starts[run], (runs.starts + runs.lengths)[run]
-    kept = Steps.excluding(
-        np.clip(triggers[:, None] + lags, starts, stops), runs.n_times
-    )
+    starts, stops = runs.starts[run], runs.stops[run]
+    spans = np.clip(triggers[:, None] + lags, starts, stops)
+    kept = Steps.excluding(spans, runs.n_times)
     share, seconds = 1 - kept.total() / runs.n_times, (lags[1] - lags[0] - 1) / sfreq
     cause = (
         f"{setting('blank')} is in seconds, and lasts {seconds:.3g} s, which covers "
@@ -102,13 +103,13 @@ def blanked_samples(
 
 def warn_if_blanks_overlap(kept: Steps, X: sparse.csc_array, window: Window) -> None:
     """Warn if the blanks of other sounds often fall on a response, and so shrink it."""
-    rows = X.indices[:: max(X.nnz // 1000, 1), None].astype(np.int64)
+    rows = X.indices[:: max(X.nnz // _N_EVENTS, 1), None].astype(np.int64)
     lags = np.arange(max(window.first_lag, 0), window.first_lag + window.n_lags)
-    samples = np.minimum(rows + lags[:: max(len(lags) // 200, 1)], kept.n_times - 1)
+    samples = np.minimum(rows + lags[:: max(len(lags) // _N_LAGS, 1)], kept.n_times - 1)
     if samples.size == 0:
         return
     lost = 1 - kept.at(samples).mean(axis=0)
-    shared = lost[lost < 0.9]  # the other lags are the response's own blank
+    shared = lost[lost < _OWN_BLANK]
     if len(shared) and shared.mean() > _NOTABLE_LOSS:
         warnings.warn(
             RecordingWarning(
@@ -250,9 +251,8 @@ class ArtefactCheck:
         self._totals = np.zeros(X.shape[1])
         for k, (a, b) in enumerate(zip(X.indptr, X.indptr[1:], strict=False)):
             # A random choice, since every other sweep would be of one polarity.
-            chosen = a + np.sort(
-                np.random.default_rng(k).permutation(b - a)[:_MOST_SWEEPS]
-            )
+            order = np.random.default_rng(k).permutation(b - a)
+            chosen = a + np.sort(order[:_MOST_SWEEPS])
             self._events.append((X.indices[chosen].astype(np.int64), X.data[chosen]))
             self._totals[k] = X.data[a:b] @ X.data[a:b]
         self._sums = np.zeros((X.shape[1], n_channels, len(ends)))
@@ -281,8 +281,8 @@ class ArtefactCheck:
         self, taps: FloatArray, channels: Sequence[str | None], responses: Sequence[str]
     ) -> None:
         """Warn if the filter spreads an artefact. Channels named None are skipped."""
-        found = {}
-        for k in np.flatnonzero((self._counts >= 10) & (self._weights > 0)).tolist():
+        found, is_checked = {}, (self._counts >= _FEWEST_SWEEPS) & (self._weights > 0)
+        for k in np.flatnonzero(is_checked).tolist():
             for c, channel in enumerate(channels):
                 slopes = self._sums[k, c] / self._weights[k]
                 noise = self._squares[k, c] / self._counts[k]

@@ -11,13 +11,15 @@ from scipy import sparse
 
 from ..kernels.choice import choose_kernels
 from ..threads import map_shares
-from ..types import FloatArray, IntArray
+from ..types import BoolArray, FloatArray, IntArray
 from .steps import Steps
 
 # Samples of one channel that stay in the cache. Rows a power of two apart would
 # compete for the same cache lines.
 _BLOCK = 2**18 + 160
-_LOOP = 4000  # additions that one turn of a Python loop is worth
+_LOOP_COST = 4000  # additions that one turn of a Python loop is worth
+_THREADED = 10**7  # additions, from which a convolution is shared among threads
+_FEW_STEPS = 64  # of the weights; more are expanded to one for each sample
 _GROUP = 32  # channels gathered at once: whole cache lines of interleaved data
 
 
@@ -37,10 +39,11 @@ class EventTrain:
 
     def crop(self, start: int, stop: int) -> EventTrain:
         """Keep samples ``start .. stop - 1``, under their present numbers."""
-        keep = slice(*np.searchsorted(self.samples, (start, stop)))
-        return EventTrain(
-            self.samples[keep], self.features[keep], self.values[keep], self.n_features
-        )
+        return self._take(slice(*np.searchsorted(self.samples, (start, stop))))
+
+    def _take(self, keep: slice | BoolArray) -> EventTrain:
+        arrays = self.samples[keep], self.features[keep], self.values[keep]
+        return EventTrain(*arrays, self.n_features)
 
     def shift(self, by: int) -> EventTrain:
         """Move the stimulus later."""
@@ -62,9 +65,7 @@ class EventTrain:
         keep = np.zeros(len(self.samples), bool)
         for feature in np.unique(self.features):
             keep[np.flatnonzero(self.features == feature)[-count:]] = True
-        return EventTrain(
-            self.samples[keep], self.features[keep], self.values[keep], self.n_features
-        )
+        return self._take(keep)
 
     def squared(self) -> EventTrain:
         """Square each value."""
@@ -137,7 +138,7 @@ class EventTrain:
         """Map ``(n_channels, n_features, n_lags)`` to ``(n_channels, n_times)``."""
         n_channels, _, n_lags = response.shape
         part = self.crop(1 - n_lags, n_times)
-        size = len(part.samples) * (n_lags + _LOOP) * n_channels
+        size = len(part.samples) * (n_lags + _LOOP_COST) * n_channels
         kernels = choose_kernels(size)
         lengths = np.full(n_channels, n_lags)
         terms = [
@@ -157,12 +158,14 @@ class EventTrain:
 
         starts = range(0, n_times, 2 * _BLOCK)
         tasks = [(channel, start) for channel in range(n_channels) for start in starts]
-        map_shares(work, tasks, parallel=kernels.RELEASES_GIL and size > 10**7)
+        map_shares(work, tasks, parallel=kernels.RELEASES_GIL and size > _THREADED)
         return out
 
     def sweeps(self, signal: FloatArray, n_lags: int) -> FloatArray:
         """Apply the transpose of `convolve` to a short, contiguous signal."""
-        kernels = choose_kernels(len(self.samples) * (n_lags + _LOOP) * len(signal))
+        kernels = choose_kernels(
+            len(self.samples) * (n_lags + _LOOP_COST) * len(signal)
+        )
         out = np.zeros((self.n_features, len(signal), n_lags))
         lengths = np.full(len(signal), signal.shape[1])
         for f, samples, values in self.columns:
@@ -178,7 +181,7 @@ class EventTrain:
         weighted total, which is not finite if a weighted sample is not.
         """
         size = len(self.samples) * n_lags * y.shape[1]
-        kernels = choose_kernels(size + _LOOP * len(self.samples) + y.size)
+        kernels = choose_kernels(size + _LOOP_COST * len(self.samples) + y.size)
         length = _BLOCK // 4 if _is_interleaved(y) else _BLOCK
         work = partial(self._sum_by_channel, y, weights, n_lags, length)
         is_plain = y.dtype == np.float64 and y.flags.c_contiguous and weights.is_unit
@@ -250,7 +253,7 @@ def weigh(
         choose_kernels().transpose(y, out)
     else:
         out[:] = y.T
-    if len(weights.values) > 64:
+    if len(weights.values) > _FEW_STEPS:
         each = weights.to_array()
         out[:, each == 0] = 0
         out *= each

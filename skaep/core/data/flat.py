@@ -56,9 +56,9 @@ def find_flat(
 def without_flat(recording: FitData, sfreq: float) -> tuple[FitData, list[int]]:
     """Take all three steps. Also return the channels that have faulty stretches."""
     weights, n_channels = recording.weights, recording.n_channels
-    if recording.is_screened or not (
-        flats := find_flat(recording.read, weights, n_channels, sfreq)
-    ):
+    if recording.is_screened:
+        return recording, []
+    if not (flats := find_flat(recording.read, weights, n_channels, sfreq)):
         return recording, []
     columns = [samples for _, samples, _ in as_events(recording.stimulus).columns]
     flats = {

@@ -15,7 +15,9 @@ from .stimulus import Stimulus, events_of
 
 # Where the middle 80 % of intervals differ by less than this share of their length,
 # the overlapping parts of the responses cannot be told apart in noise.
-_LEAST_JITTER = 0.1
+_LEAST_JITTER, _MIDDLE = 0.1, [0.1, 0.9]
+_FEWEST_INTERVALS = 5  # to call a series steady
+_MARGIN = 1e-6  # samples, so that an interval on an edge is not rounded below it
 
 
 def steady_interval(stimulus: Stimulus) -> float:
@@ -34,8 +36,8 @@ def steady_interval(stimulus: Stimulus) -> float:
         series += [np.diff(own), following - followed]
     least = np.inf
     for intervals in series:
-        if len(intervals) >= 5:
-            low, high = np.quantile(intervals, [0.1, 0.9], method="nearest")
+        if len(intervals) >= _FEWEST_INTERVALS:
+            low, high = np.quantile(intervals, _MIDDLE, method="nearest")
             if high - low <= max(_LEAST_JITTER * low, 1):
                 least = min(least, float(low))
     return least
@@ -62,9 +64,8 @@ def preceding_intervals(events: EventTrain, runs: Steps, n_previous: int) -> Flo
         order = np.arange(len(samples))
         back = np.minimum(order - np.searchsorted(samples, run_starts), n_previous)
         spans = samples - samples[order - back]
-        out[events.features == feature] = np.where(
-            back, spans / np.maximum(back, 1), np.inf
-        )
+        means = spans / np.maximum(back, 1)
+        out[events.features == feature] = np.where(back, means, np.inf)
     return out
 
 
@@ -79,7 +80,7 @@ def equal_count_edges(intervals: FloatArray, n_classes: int) -> FloatArray:
     return np.r_[values[0], values[cuts], values[-1]]
 
 
-def split_events(
+def _split_events(
     events: EventTrain, intervals: FloatArray, edges: FloatArray
 ) -> EventTrain:
     """Give each class a column. ``edges`` is ``(n_features, n_classes + 1)``.
@@ -87,12 +88,9 @@ def split_events(
     A class includes its lower edge. Events outside all edges join the nearest class.
     """
     n_classes = edges.shape[1] - 1
-    # The margin keeps an interval that is on an edge from being rounded below it.
-    classes = (intervals[:, None] + 1e-6 >= edges[events.features, 1:-1]).sum(axis=1)
+    classes = np.sum(intervals[:, None] + _MARGIN >= edges[events.features, 1:-1], 1)
     columns = events.features * n_classes + classes
-    return EventTrain(
-        events.samples, columns, events.values, events.n_features * n_classes
-    )
+    return replace(events, features=columns, n_features=events.n_features * n_classes)
 
 
 @dataclass(frozen=True)
@@ -118,7 +116,7 @@ class IntervalClasses:
             starts[0] = events.samples.min(initial=0)
         runs = Steps(starts, runs.values, runs.n_times)
         intervals = preceding_intervals(events, runs, self.n_previous)
-        split = split_events(events, intervals, self.limits).crop(0, runs.n_times)
+        split = _split_events(events, intervals, self.limits).crop(0, runs.n_times)
         last_run = events.crop(int(starts[-1]), runs.n_times)
         recent = last_run.latest(self.n_previous).shift(-runs.n_times)
         return replace(recording, stimulus=split), replace(self, recent=recent)

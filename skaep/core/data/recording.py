@@ -14,7 +14,7 @@ from .events import weigh
 from .steps import Steps
 from .stimulus import Stimulus, as_stimulus, cheapest
 
-_READ_VALUES = 2**22
+_READ_VALUES, _SCORED_VALUES = 2**22, 2**21  # that are read, and scored, at once
 
 
 @dataclass(frozen=True)
@@ -169,10 +169,8 @@ def explained_variance(
     offset: FloatArray | None,
 ) -> FloatArray:
     """Return each channel's weighted R². Without an offset, each run's is removed."""
-    error, total = (
-        _squared_error(recording, window, response, offset),
-        variances(recording),
-    )
+    error = _squared_error(recording, window, response, offset)
+    total = variances(recording)
     return 1 - np.divide(error, total, out=(error > 0) * 1.0, where=total > 0)
 
 
@@ -189,10 +187,12 @@ def _squared_error(
 ) -> FloatArray:
     """Sum the residual's weighted squares, about an offset or each run's mean."""
     total = np.zeros(recording.n_channels)
+    length = max(_SCORED_VALUES // recording.n_channels, 1)
     for run in recording.split_runs(window):
         # Sums are taken about the first sample, since offsets can dwarf the signal.
         pivot, (sums, squares) = offset, np.zeros((2, recording.n_channels))
-        for start, stop in spans(run, recording.n_channels):
+        for start in range(0, run.n_times, length):
+            stop = min(start + length, run.n_times)
             weights = run.weights.crop(start, stop).to_array()
             if weights.any():
                 residual = run.load(start, stop)
@@ -207,10 +207,3 @@ def _squared_error(
         if offset is None and pivot is not None:
             total -= sums**2 / run.weights.total()
     return total
-
-
-def spans(run: Run, n_channels: int) -> Iterator[tuple[int, int]]:
-    """Cut a run into blocks of a few million values."""
-    length = max(2**21 // n_channels, 1)
-    for start in range(0, run.n_times, length):
-        yield start, min(start + length, run.n_times)

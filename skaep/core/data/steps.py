@@ -57,6 +57,11 @@ class Steps:
         return np.diff(self.starts, append=self.n_times)
 
     @property
+    def stops(self) -> IntArray:
+        """The sample after the last of each step."""
+        return np.append(self.starts[1:], self.n_times)
+
+    @property
     def is_unit(self) -> bool:
         """Whether the value is 1 throughout."""
         return len(self.values) == 1 and bool(self.values[0] == 1)
@@ -68,9 +73,8 @@ class Steps:
 
     def __mul__(self, other: Steps) -> Steps:
         starts = np.union1d(self.starts, other.starts)
-        return Steps.from_starts(
-            starts, self.at(starts) * other.at(starts), self.n_times
-        )
+        values = self.at(starts) * other.at(starts)
+        return Steps.from_starts(starts, values, self.n_times)
 
     def nonzero(self) -> Steps:
         """Return 1 where the value is not 0, and 0 elsewhere."""
@@ -106,4 +110,4 @@ class Steps:
 
 def spans_of(steps: Steps, value: float = 0) -> IntArray:
     """Return the start and stop of each step that has a value."""
-    return np.c_[steps.starts, steps.starts + steps.lengths][steps.values == value]
+    return np.c_[steps.starts, steps.stops][steps.values == value]

@@ -18,6 +18,10 @@ from .steps import Steps
 # Samples for which the events are spelled out at once: 1 MB a column, or at least a
 # few windows, since each block also transforms the window before it.
 _BLOCK = 2**17
+_SPARSE = 0.05  # the share of non-zero entries up to which X is held as events
+_PAIR_COST, _FFT_COST = 20, 400  # additions: for a pair of events, and a sample's FFTs
+_MAX_DENSE, _CROWDED = 2**24, 0.1  # values that events may become, unless this frequent
+_FFT_WINDOWS, _LEAST_FFT = 6, 2**15  # the length of a transform, in windows and samples
 
 
 @dataclass(frozen=True)
@@ -143,9 +147,7 @@ class DenseStimulus:
             return cross, totals
 
         shares = map_shares(work, range(0, n_times, hop))
-        cross, totals = (
-            sum(parts[1:], parts[0]) for parts in zip(*shares, strict=True)
-        )
+        cross, totals = (sum(each[1:], each[0]) for each in zip(*shares, strict=True))
         return fft.irfft(cross, n_fft)[..., np.arange(1 - n_lags, 1)], totals
 
 
@@ -231,13 +233,12 @@ def as_stimulus(X: Any) -> Stimulus:
     n_times, n_features = X.shape
     if not sparse.issparse(X):
         nonzero = X != 0
-        if np.count_nonzero(nonzero) > 0.05 * X.size:
+        if np.count_nonzero(nonzero) > _SPARSE * X.size:
             return DenseStimulus(X)
         samples, features = np.divmod(np.flatnonzero(nonzero), n_features)
-        return EventTrain(
-            samples, features, X[samples, features] * np.ones(1), n_features
-        )
-    if X.format == "csr" and X.nnz < n_times // 20:
+        values = X[samples, features].astype(float)
+        return EventTrain(samples, features, values, n_features)
+    if X.format == "csr" and X.nnz < _SPARSE * n_times:
         # Converting would walk the pointer of every empty row.
         entries = np.arange(X.nnz, dtype=X.indptr.dtype)
         samples = np.searchsorted(X.indptr, entries, "right") - 1
@@ -245,10 +246,8 @@ def as_stimulus(X: Any) -> Stimulus:
     else:
         X = X.tocoo()
         samples, features, values = X.row, X.col, X.data
-    keys, values = (
-        samples.astype(np.int64) * n_features + features,
-        values.astype(float),
-    )
+    keys = samples.astype(np.int64) * n_features + features
+    values = values.astype(float)
     if (keys[1:] <= keys[:-1]).any():
         keys, entry = np.unique(keys, return_inverse=True)
         values = np.bincount(entry, values)
@@ -269,10 +268,10 @@ def cheapest(stimulus: Stimulus, n_lags: int) -> Stimulus:
         return stimulus
     start, stop = int(stimulus.samples[0]), int(stimulus.samples[-1]) + 1
     density = len(stimulus.samples) / (stop - start + n_lags)
-    # Per sample, in additions: sweeps and pairs of events, against transforms.
-    is_quicker = density * n_lags * (1 + 20 * density) > 400 * stimulus.n_features
-    is_affordable = (stop - start) * stimulus.n_features < 2**24 or density > 0.1
-    if not (is_quicker and is_affordable):
+    cost = density * n_lags * (1 + _PAIR_COST * density)  # of a sample, in additions
+    is_quicker = cost > _FFT_COST * stimulus.n_features
+    is_small = (stop - start) * stimulus.n_features < _MAX_DENSE
+    if not (is_quicker and (is_small or density > _CROWDED)):
         return stimulus
     return DenseStimulus(stimulus.to_array(start, stop).T, start)
 
@@ -289,5 +288,6 @@ def join(before: Stimulus, after: Stimulus, at: int, start: int, stop: int) -> S
 
 def _blocking(n_times: int, n_lags: int) -> tuple[int, int]:
     """Return the FFT size, and the new samples that each FFT takes."""
-    n_fft = fft.next_fast_len(min(max(6 * n_lags, 2**15), n_times + n_lags), real=True)
+    wanted = min(max(_FFT_WINDOWS * n_lags, _LEAST_FFT), n_times + n_lags)
+    n_fft = fft.next_fast_len(wanted, real=True)
     return n_fft, n_fft - n_lags + 1

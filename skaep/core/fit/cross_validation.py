@@ -9,6 +9,9 @@ Blocks of time are dealt into folds. The model is solved without each fold, from
 spectra of the others, and scored on that fold's whitened residual. A second solve gives
 the score's slope with respect to every penalty at once, so the number of solves does
 not grow with the number of responses.
+
+`choose_penalties` does that. `SubspaceConstrainedLSCV` scores its grid with the same
+`Pilot`, `Fold` and `Score`, but solves each candidate exactly, from `Projected` sums.
 """
 
 from __future__ import annotations
@@ -41,16 +44,15 @@ from .stream import weighted_passes
 _PILOT_PENALTY = 0.01
 _MAX_CHANNELS = 4  # those with the clearest responses would decide the score anyway
 _KEPT_VALUES = 2**21  # of a fold's matrices; larger ones are formed again for each use
-
 _N_FOLDS = 5
-_BLOCK = 10  # windows, or seconds if longer: neighbours then share little noise
+_BLOCK_WINDOWS = 10  # each of 0.5 s at least: neighbours then share little noise
 _MAX_ROUNDS = 8  # of dealing; enough that a condition given in one block is spread
-_FIRST = 0.1  # of a column's slow power: where the search starts, at a mild shrinkage
+_START = 0.1  # of a column's slow power: where the search starts, at a mild shrinkage
 _LEAST = 1e-7  # of that power, where a penalty no longer does anything
 _MOST = 100  # times its greatest power, where a penalty only scales the response down
 _PRECISION = 0.1  # decades; the error is flat over much more than that
 _MAX_STEPS = 20  # which cross the whole range, and then reach that precision
-_SPREAD = 0.05  # of a column's energy must lie outside its fullest fold to test it
+_LEAST_SPREAD = 0.05  # of a column's energy, outside its fullest fold, to test it
 
 
 def choose_penalties(
@@ -67,7 +69,7 @@ def choose_penalties(
         return terms.alpha
     folds = [Fold.of(passes, pilot) for passes in every]
     energies = _energies(folds)
-    is_free = is_free & (energies.max(axis=0) < (1 - _SPREAD) * energies.sum(axis=0))
+    is_free = is_free & (energies.max(0) < (1 - _LEAST_SPREAD) * energies.sum(0))
     if not is_free.any():
         return terms.alpha
     if problem.noise == "white":
@@ -80,13 +82,13 @@ def choose_penalties(
     peak = np.max([equations.power.max(axis=1) for equations in trained], axis=0)
 
     def penalties(decades: FloatArray) -> FloatArray:
-        return np.where(is_free, _FIRST * scale * 10**decades, terms.alpha)
+        return np.where(is_free, _START * scale * 10**decades, terms.alpha)
 
     def slope(decades: FloatArray) -> FloatArray:
         return is_free * sum(split.slope(penalties(decades)) for split in splits)
 
-    highest = np.log10(_MOST / _FIRST * np.maximum(peak / scale, 1))
-    return penalties(_climb(slope, np.log10(_LEAST / _FIRST), highest))
+    highest = np.log10(_MOST / _START * np.maximum(peak / scale, 1))
+    return penalties(_climb(slope, np.log10(_LEAST / _START), highest))
 
 
 def _fold_masks(weights: Steps, terms: Terms) -> list[Steps]:
@@ -97,7 +99,8 @@ def _fold_masks(weights: Steps, terms: Terms) -> list[Steps]:
             f"window ({window.n_lags} samples), but only {n_kept} samples are fitted. "
             "Shorten the window, or give the penalty as a number."
         )
-    n_rounds = n_kept // (_N_FOLDS * _BLOCK * max(window.n_lags, window.sfreq / 2))
+    block = _BLOCK_WINDOWS * max(window.n_lags, window.sfreq / 2)
+    n_rounds = n_kept // (_N_FOLDS * block)
     return dealt_folds(weights, _N_FOLDS, int(np.clip(n_rounds, 1, _MAX_ROUNDS)))
 
 
@@ -162,7 +165,7 @@ class Pilot:
         )
 
     def clearest(self, terms: Terms) -> Pilot:
-        """Keep the few channels that show the responses best, with a turn for each."""
+        """Keep the few channels that show the responses best, each one in turn."""
         count, size = _MAX_CHANNELS, len(terms) * terms.n_components
         if terms.space is not None:
             count = int(np.clip(_KEPT_VALUES // size**2, 1, count))
@@ -217,17 +220,15 @@ class Score:
 
     def __init__(self, fold: Fold, terms: Terms) -> None:
         self._fold, self._terms = fold, terms
-        each = [SpectralEquations(terms, fold.stimulus, own) for own in fold.transfer]
+        each = [_SpectralEquations(terms, fold.stimulus, own) for own in fold.transfer]
         levels = np.array([equations.slow_power for equations in each])
         self._solvers = [e.solver(own) for e, own in zip(each, levels, strict=True)]
         self._factors = (levels / fold.variance[:, None])[..., None]
 
-    def _pull(self, response: FloatArray, share: float) -> FloatArray:
+    def _gradient(self, response: FloatArray, share: float) -> FloatArray:
         fold, out = self._fold, []
-        for c, (product, solve) in enumerate(
-            zip(fold.products, self._solvers, strict=True)
-        ):
-            left = fold.rhs[c] - share * product(response[:, c])
+        for c, solve in enumerate(self._solvers):
+            left = fold.rhs[c] - share * fold.products[c](response[:, c])
             out.append(self._factors[c] * solve(self._terms.compress(left)))
         return np.stack(out, axis=1)
 
@@ -237,15 +238,15 @@ class Score:
         ``responses`` is ``(n_candidates, n_channels, n_features, n_lags)``.
         """
         coef = self._terms.compress(responses)
-        return 2 * np.sum(coef * self._pull(responses, 0.5), axis=(1, 2, 3))
+        return 2 * np.sum(coef * self._gradient(responses, 0.5), axis=(1, 2, 3))
 
     def slope(self, coef: FloatArray) -> FloatArray:
         """Return half the derivative of one candidate's gain by its coefficients."""
-        return self._pull(self._terms.expand(coef)[None], 1)[0]
+        return self._gradient(self._terms.expand(coef)[None], 1)[0]
 
 
 @dataclass(frozen=True)
-class SpectralEquations:
+class _SpectralEquations:
     """A normal matrix as the spectra give it, to be solved under many penalties."""
 
     terms: Terms
@@ -262,9 +263,7 @@ class SpectralEquations:
     def slow_power(self) -> FloatArray:
         """Each column's mean weighted power over the slowest waves of its window."""
         n_fft = self.stimulus.n_fft
-        stops = [
-            SLOW_CYCLES * n_fft // term.window.n_lags + 1 for term in self.terms.each
-        ]
+        stops = [SLOW_CYCLES * n_fft // t.window.n_lags + 1 for t in self.terms.each]
         pairs = zip(self.power, stops, strict=True)
         return np.array([own[:stop].mean() for own, stop in pairs])
 
@@ -287,7 +286,7 @@ class SpectralEquations:
 class _Split:
     """The equations of all folds but one, and the score of that one."""
 
-    equations: list[SpectralEquations]  # one for each channel, or one for all
+    equations: list[_SpectralEquations]  # one for each channel, or one for all
     rhs: FloatArray  # (n_channels, n_features, n_components)
     score: Score
 
@@ -304,7 +303,7 @@ class _Split:
             shares = np.maximum(_energies(others), TINY)
             each = np.array([fold.transfer for fold in others])
             transfers = list(np.einsum("kf,kcfb->cfb", shares / shares.sum(0), each))
-        equations = [SpectralEquations(terms, stimulus, own) for own in transfers]
+        equations = [_SpectralEquations(terms, stimulus, own) for own in transfers]
         return cls(equations, rhs, Score(folds[held], terms))
 
     def slope(self, alpha: FloatArray) -> FloatArray:
@@ -325,12 +324,10 @@ def _energies(folds: list[Fold]) -> FloatArray:
 
 def _plain_rhs(passes: WeightedPasses, pilot: Pilot) -> FloatArray:
     """Return a fold's right-hand side without noise weights, over all lags."""
-    n_lags = pilot.response.shape[-1]
+    n_lags, centre = pilot.response.shape[-1], pilot.problem.fit_intercept
     rhs = passes.stimulus.operator(None, n_lags)(pilot.response)
     for piece in passes.pieces:
-        residual = piece.residual(
-            pilot.response, pilot.problem.fit_intercept, pilot.channels
-        )
+        residual = piece.residual(pilot.response, centre, pilot.channels)
         rhs += piece.stimulus(n_lags).correlate(residual.T, piece.weights, n_lags)[0]
     return rhs
 
@@ -395,9 +392,8 @@ class Projected:
     def solutions(self, alphas: Sequence[float], fit_intercept: bool) -> FloatArray:
         """Return the fit under each penalty, ``(n_alphas, n_channels, size)``."""
         matrix, rhs = self.system(fit_intercept)
-        return np.array(
-            [DenseSystem(matrix, self.energy, a).solve(rhs) for a in alphas]
-        )
+        systems = (DenseSystem(matrix, self.energy, alpha) for alpha in alphas)
+        return np.array([system.solve(rhs) for system in systems])
 
     def explained(self, coefs: FloatArray, fit_intercept: bool) -> FloatArray:
         """Return the error that some fits remove here, ``(n_alphas, n_channels)``."""

@@ -27,7 +27,7 @@ class FitResult:
     problem: Problem
     coef: FloatArray  # (n_channels, n_responses, n_components)
     is_fragile: bool
-    iterate: Iterate | None = None  # IRSA's step, and its way to the solution
+    iterate: Iterate | None = None  # IRSA's step size and convergence
     weighted: WeightedFit | None = None
     stream: Stream | None = None  # lets chunks follow, and gives errors without EEG
     diagnosis: IllConditionedWarning | None = field(default=None, repr=False)

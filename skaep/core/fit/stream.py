@@ -27,7 +27,10 @@ from ..window import Window
 from .problem import Problem
 
 _SETTLING = 10  # seconds, if a piece is no shorter; more would make chunks dearer
+_FEWEST_WINDOWS = 8  # that settle at once
 _FIRST_WINDOWS = 20  # for each response: the fit then absorbs under 5 % of the noise
+_FIRST_WAIT = 3  # times as many samples settle first, and weigh as much in the model
+_LONG_WAIT = 4  # times as many again if the design is fragile, or most are rejected
 _MAX_BACKLOG = 2**24  # values, at which samples settle even if the design is fragile
 _MEMORY = 12  # settlings, over which the noise model follows a change
 
@@ -68,23 +71,18 @@ class Backlog:
 
     def recording(self) -> FitData:
         """Return the samples as a recording."""
-        y = self.y
+        y, weights, runs = self.y, self.weights, self.runs
+        n_times, n_channels = y.shape
         return FitData(
-            self.stimulus,
-            lambda a, b: y[a:b],
-            y.shape[1],
-            self.weights,
-            self.runs,
-            len(y),
+            self.stimulus, lambda a, b: y[a:b], n_channels, weights, runs, n_times
         )
 
     def divided(self, window: Window) -> tuple[FitData, Backlog]:
         """Return the samples that no later event reaches, and what must be kept."""
         n_times = len(self.y)
         ready = max(n_times + min(window.first_lag, 0), 0)
-        settling, waiting = (
-            Steps.excluding([span], n_times) for span in [(ready, n_times), (0, ready)]
-        )
+        settling = Steps.excluding([(ready, n_times)], n_times)
+        waiting = Steps.excluding([(0, ready)], n_times)
         first = max(ready - max(window.first_lag + window.n_lags, 1), 0)
         rest = Backlog.of(self.recording().reweighted(waiting), first)
         return self.recording().reweighted(settling), rest
@@ -114,16 +112,16 @@ class Stream:
         """Drop the backlog, if it is long enough. ``coef`` is the plain solution."""
         terms, n_times = problem.terms, self.backlog.weights.nonzero().total()
         window = problem.guarded.wide.window
-        length = max(
-            min(_SETTLING * window.sfreq, piece_length(window)), 8 * window.n_lags
-        )
+        length = min(_SETTLING * window.sfreq, piece_length(window))
+        length = max(length, _FEWEST_WINDOWS * window.n_lags)
         is_full = len(self.backlog.y) > max(
             _MAX_BACKLOG // self.backlog.y.shape[1], 2 * length + abs(window.first_lag)
         )
         if not self.n_settled:
-            length = max(3 * length, _FIRST_WINDOWS * len(terms) * window.n_lags)
-            length *= 4 if is_fragile else 1
-        elif len(self.backlog.y) > 4 * length + abs(window.first_lag):
+            least = _FIRST_WINDOWS * len(terms) * window.n_lags
+            length = max(_FIRST_WAIT * length, least)
+            length *= _LONG_WAIT if is_fragile else 1
+        elif len(self.backlog.y) > _LONG_WAIT * length + abs(window.first_lag):
             is_full = True  # mostly of rejected samples
         if n_times < length and not is_full:
             return self
@@ -138,7 +136,7 @@ class Stream:
             groups = passes.groups(len(coef))
             later = NoiseModel.join([passes.estimate(fit.coef[g], g) for g in groups])
             later = later.of_channels(np.argsort(np.concatenate(groups)))
-            share = 1 / min(self.n_settled + 3, _MEMORY)
+            share = 1 / min(self.n_settled + _FIRST_WAIT, _MEMORY)
             fit = replace(fit, model=fit.model.updated(later, share))
         return Stream(rest, fit, None, self.n_settled + 1)
 

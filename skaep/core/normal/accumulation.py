@@ -138,9 +138,8 @@ class Accumulator:
         if self.tail is not None:
             tail, self.tail = self.tail, None
             weight = self._add_held(tail, tail.stimulus, len(tail.y))
-            self._add_changes(
-                tail.stimulus, np.array([len(tail.y)]), np.array([-weight])
-            )
+            end, jump = np.array([len(tail.y)]), np.array([-weight])
+            self._add_changes(tail.stimulus, end, jump)
 
     def _add_held(self, tail: Tail, stimulus: Stimulus, n_times: int) -> float:
         """Sum the first samples of the tail, and return the last weight."""
@@ -158,18 +157,16 @@ class Accumulator:
         sums.energy += np.diag(correlation[..., 0])[:, None]
         run.weight += weights.total()
         run.columns = run.columns + stimulus.total(weights)[:, None]
-        self._add_changes(
-            stimulus, weights.starts, np.diff(weights.values, prepend=before)
-        )
+        jumps = np.diff(weights.values, prepend=before)
+        self._add_changes(stimulus, weights.starts, jumps)
         return float(weights.values[-1])
 
     def _add_changes(self, stimulus: Stimulus, samples: Any, jumps: FloatArray) -> None:
         sums, run = self.open_sums, self.open_sums.runs[-1]
         for group in find_changes(stimulus, samples, jumps, self.window.n_lags):
             sums.changes.append(group)
-            sums.energy += replace(
-                group, stimulus=group.stimulus.squared()
-            ).column_sums()
+            squares = replace(group, stimulus=group.stimulus.squared())
+            sums.energy += squares.column_sums()
             run.columns = run.columns + group.column_sums()
 
     def _add_eeg(

@@ -21,6 +21,9 @@ from .weight_changes import Stretch, dense_correction, sweep_correction
 SMALL = 600  # responses x lags up to which the matrix is simply formed
 FORMABLE = 3000  # and up to which it can be, at 72 MB, where that helps
 _FOLDED_AT_ONCE = 8  # changes of weight; fewer cost less than folding them
+# `sweep_correction` costs about as much as one stretch for every so many lags. It is
+# used for at least so many jumps, and at most so many pairs of events at them.
+_LAGS_PER_STRETCH, _FEWEST_JUMPS, _MAX_PAIRS = 150, 8, 3e6
 
 
 @dataclass(frozen=True)
@@ -212,8 +215,8 @@ class NormalEquations:
             per_window = len(group.stimulus.samples) * self.n_lags / span
             n_jumps += min(len(group.samples), span / self.n_lags * 3)
             n_pairs += len(group.samples) * (per_window + 1) ** 2
-        # A sweep costs about as much as one stretch for every 150 lags.
-        return n_jumps > max(self.n_lags / 150, 8) and n_pairs < 3e6
+        least = max(self.n_lags / _LAGS_PER_STRETCH, _FEWEST_JUMPS)
+        return n_jumps > least and n_pairs < _MAX_PAIRS
 
     def _project_stretches(
         self, stretches: list[Stretch], subspace: Subspace
@@ -235,9 +238,7 @@ class NormalEquations:
         weights = np.array([run.weight for run in runs])[:, None]
         if not (self.fit_intercept and weights.any()):
             return np.zeros(len(response)), np.zeros((len(runs), len(response)))
-        totals = np.array(
-            [run.eeg - np.tensordot(response, run.columns) for run in runs]
-        )
+        totals = np.array([r.eeg - np.tensordot(response, r.columns) for r in runs])
         mean = totals.sum(axis=0) / weights.sum()
         each = np.tile(mean, (len(runs), 1))  # a run without weight takes the mean
         return mean, np.divide(totals, weights, out=each, where=weights > 0)

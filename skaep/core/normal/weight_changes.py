@@ -2,7 +2,8 @@
 
 The Toeplitz part assumes that an event's weight holds throughout its window. A change
 of weight inside an event's window needs a correction term. The ends of runs and of
-bad spans are such changes.
+bad spans are such changes. The correction is applied as stretches of the recording,
+or formed from its differences along the diagonals.
 """
 
 from __future__ import annotations
@@ -56,9 +57,8 @@ class WeightChanges:
 
     def _spanning_stretch(self) -> Stretch:
         starts = self.samples - self.samples[0]
-        weights = Steps(
-            starts, np.cumsum(self.jumps), int(starts[-1]) + self.n_lags - 1
-        )
+        n_times = int(starts[-1]) + self.n_lags - 1
+        weights = Steps(starts, np.cumsum(self.jumps), n_times)
         return Stretch(self.stimulus.shift(-int(self.samples[0])), weights)
 
     def to_stretches(self) -> tuple[list[Stretch], FloatArray | float]:
@@ -144,7 +144,7 @@ class Stretch:
         for start in range(0, self.weights.n_times, length):
             yield self, start, min(start + length, self.weights.n_times)
 
-    def design(
+    def _design(
         self, subspace: Subspace, start: int, stop: int
     ) -> tuple[IntArray, FloatArray]:
         """Return the non-zero columns of ``S V'`` on some samples: indices and rows."""
@@ -178,7 +178,7 @@ class Stretch:
         self, subspace: Subspace, start: int, stop: int, out: FloatArray
     ) -> None:
         """Add ``V S' W S V'`` over some samples to a square matrix."""
-        indices, rows = self.design(subspace, start, stop)
+        indices, rows = self._design(subspace, start, stop)
         weights = self.weights.crop(start, stop)
         if len(weights.values) == 1:
             product = weights.values[0] * (rows @ rows.T)

@@ -12,6 +12,10 @@ from .solvers import MAX_INFLATION, feature_scale
 _HARMLESS_INFLATION = 4
 # Columns this alike inflate each other's noise by 1 / (1 - r**2), a hundred times.
 _COINCIDING = 0.995
+_UNSEEN = 1e-12  # of a column's energy: no weighted sample reaches a lag with less
+# A train of events matches itself at few lags, and not at the next sample as a smooth
+# sound does. It repeats if most of it matches: a few pauses may not.
+_MEDIAN_MATCH, _NEXT_MATCH, _REPEAT_MATCH = 0.01, 0.3, 0.85
 
 
 def diagnose(
@@ -21,7 +25,7 @@ def diagnose(
     if inflation < _HARMLESS_INFLATION:
         return None
     correlation, energy = equations.sums.correlation, equations.energy
-    period = find_period(correlation)
+    period = _find_period(correlation)
     # A short periodic train inflates the noise less, but is no better a design.
     if inflation < MAX_INFLATION and not period:
         return None
@@ -29,7 +33,7 @@ def diagnose(
     likeness = np.abs(correlation) * np.outer(scale, scale)[..., None]
     likeness[np.diag_indices(len(energy))] = 0
     later, earlier, distance = np.unravel_index(np.argmax(likeness), likeness.shape)
-    unseen = equations.lag_energy <= 1e-12 * energy[:, None]
+    unseen = equations.lag_energy <= _UNSEEN * energy[:, None]
     penalty = f"set {setting('alpha')} above 0 or to 'cv'"
     columns: list[int] = []
     if not energy.all():
@@ -54,10 +58,8 @@ def diagnose(
         )
     elif likeness.max() > _COINCIDING:
         columns = sorted((int(earlier), int(later)))
-        apart = (
-            f" but for a delay of {1e3 * distance / sfreq:.4g} ms" if distance else ""
-        )
-        cause = f"{describe_responses(columns)} coincide{apart}."
+        delay = f" but for a delay of {1e3 * distance / sfreq:.4g} ms"
+        cause = f"{describe_responses(columns)} coincide{delay if distance else ''}."
         merge = worded(
             f"Pool them or leave one out with {setting('event_id')}",
             arrays="Merge them or remove one",
@@ -88,7 +90,7 @@ def diagnose(
     )
 
 
-def find_period(correlation: FloatArray) -> int:
+def _find_period(correlation: FloatArray) -> int:
     """Return the lag at which one train, or all together, repeat; 0 if none does."""
     if correlation.shape[-1] < 3:
         return 0
@@ -96,10 +98,9 @@ def find_period(correlation: FloatArray) -> int:
         match = np.abs(train[1:])
         # A period that is no whole number of samples is split between two lags.
         pairs = match[:-1] + match[1:]
-        # A train of events matches itself at few lags, and not at the next sample as a
-        # smooth sound does. It repeats if 85 % of it matches: a few pauses may not.
-        is_spiky = train[0] > 0 and np.median(match) <= 0.01 * train[0]
-        if is_spiky and match[0] < 0.3 * train[0] and pairs.max() > 0.85 * train[0]:
-            first = int(np.argmax(pairs > 0.85 * train[0]))
+        repeats = pairs > _REPEAT_MATCH * train[0]
+        is_spiky = train[0] > 0 and np.median(match) <= _MEDIAN_MATCH * train[0]
+        if is_spiky and match[0] < _NEXT_MATCH * train[0] and repeats.any():
+            first = int(np.argmax(repeats))
             return 1 + first + int(match[first + 1] > match[first])
     return 0

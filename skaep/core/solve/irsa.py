@@ -9,7 +9,7 @@ of a large one in about the square root of ``i`` products.
 from __future__ import annotations
 
 from bisect import bisect_left
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -23,8 +23,11 @@ from .solvers import DenseSystem, IterativeSystem, Solution, feature_scale, sign
 
 # A diverging iteration is stopped at this relative residual, well short of overflow.
 _BLOWN_UP = 1e12
-
-MAX_VALUES = 2**24  # in a basis
+_HUGE = 1e100  # a cap whose square does not overflow
+_STEP = 1.9  # over the largest eigenvalue: as published, 95 % of the step that diverges
+_BATCH = 1024  # iterations whose residuals are evaluated at once
+_MAX_VALUES = 2**24  # in a Lanczos basis
+_SETTLED = 1e-11  # a relative change of the iterate that is only rounding
 
 
 @dataclass(frozen=True)
@@ -38,13 +41,13 @@ class Progress:
     def residuals(self, rounds: FloatArray) -> FloatArray:
         """Return the relative residual after each number of rounds."""
         with np.errstate(over="ignore"):
-            decay = np.minimum(np.abs(1 - self.rates) ** rounds[:, None], 1e100)
+            decay = np.minimum(np.abs(1 - self.rates) ** rounds[:, None], _HUGE)
         return np.linalg.norm(decay * self.loads, axis=1)
 
 
 @dataclass(frozen=True)
 class Iterate(Solution):
-    """A solution, with the step and each channel's way to it."""
+    """A solution, with the step size and each channel's convergence."""
 
     step: float
     progress: list[list[Progress]]
@@ -84,18 +87,16 @@ def iterate(
         inflation, values = system.estimate_inflation(), np.zeros(1)
         if step is None and equations.sums.changes:
             probe = np.random.default_rng(0).random(rhs.shape[1:])
-            *_, (_, values, _, _) = lanczos(system.multiply, probe - 0.4, 30)
+            *_, (_, values, _, _) = _lanczos(system.multiply, probe - 0.4, 30)
     if step is None:
         # Changes of weight can lift an eigenvalue above the Toeplitz part's bound.
-        # The iteration diverges from 2 on, and the published step is 95 % of that.
-        step = 1.9 / max(_published_bound(equations, scale), values.max(), 1)
+        step = _STEP / max(_published_bound(equations, scale), values.max(), 1)
     coef, progress = np.empty_like(rhs), []
     for channel, average in enumerate(rhs):
         if is_small:
             loads = np.where(values > 0, average.ravel() @ vectors, 0)
-            part = _advance(
-                step * values, loads / (np.linalg.norm(loads) or 1), max_iter, tol
-            )
+            norm = np.linalg.norm(loads) or 1
+            part = _advance(step * values, loads / norm, max_iter, tol)
             mix = step * summed_decay(part.rates, part.n_iter) * loads
             coef[channel], parts = (vectors @ mix).reshape(average.shape), [part]
         else:
@@ -111,9 +112,9 @@ def history(progress: list[list[Progress]]) -> FloatArray:
     curves = [
         np.concatenate(
             [
-                part.residuals(np.arange(first, min(first + 1024, part.n_iter)) + 1.0)
+                part.residuals(np.arange(first, min(first + _BATCH, part.n_iter)) + 1.0)
                 for part in parts
-                for first in range(0, part.n_iter, 1024)
+                for first in range(0, part.n_iter, _BATCH)
             ]
         )
         for parts in progress
@@ -127,7 +128,7 @@ def summed_decay(rates: FloatArray, n_iter: int) -> FloatArray:
     with np.errstate(all="ignore"):
         gentle = -np.expm1(n_iter * np.log1p(-rates))
         total = np.where(rates < 0.5, gentle, 1 - (1 - rates) ** n_iter) / rates
-    return np.where(rates == 0, n_iter, np.clip(total, -1e100, 1e100))
+    return np.where(rates == 0, n_iter, np.clip(total, -_HUGE, _HUGE))
 
 
 def _published_bound(equations: NormalEquations, scale: FloatArray) -> float:
@@ -150,17 +151,15 @@ def _advance(
     def residual(i: int) -> float:
         return float(curve.residuals(np.array([i]))[0])
 
+    def first(stop: int, holds: Callable[[int], bool]) -> int:
+        return 1 + bisect_left(range(1, stop), True, key=holds)
+
     # The residual is convex in the iteration: it falls, and may then rise.
-    rounds = range(1, max_iter)
-    last = 1 + bisect_left(rounds, True, key=lambda i: residual(i) > _BLOWN_UP)
-    lowest = last
+    lowest = last = first(max_iter, lambda i: residual(i) > _BLOWN_UP)
     if rates.max() > 2:
-        rises = lambda i: residual(i + 1) > residual(i)  # noqa: E731
-        lowest = 1 + bisect_left(rounds, True, hi=last - 1, key=rises)
+        lowest = first(last, lambda i: residual(i + 1) > residual(i))
     if residual(lowest) < tol:
-        last = 1 + bisect_left(
-            rounds, True, hi=lowest - 1, key=lambda i: residual(i) < tol
-        )
+        last = first(lowest, lambda i: residual(i) < tol)
     return Progress(rates, loads, last)
 
 
@@ -174,7 +173,7 @@ def _iterate_large(
         length, previous = np.linalg.norm(residual), np.zeros(0)
         if not length:
             return coef, parts or [Progress(np.ones(1), np.zeros(1), 1)]
-        for basis, values, vectors, settled in lanczos(multiply, residual):
+        for basis, values, vectors, settled in _lanczos(multiply, residual):
             rates, loads = step * np.maximum(values, 0), vectors[0] * length / norm
             part = _advance(rates, loads, max_iter, tol)
             mix = vectors @ (step * summed_decay(rates, part.n_iter) * loads)
@@ -182,7 +181,7 @@ def _iterate_large(
             # A basis of this size holds the polynomial exactly.
             settled |= part.n_iter < len(basis)
             # Or else it has stopped changing, to within what rounding allows.
-            settled |= np.linalg.norm(change) <= 1e-11 * np.linalg.norm(mix)
+            settled |= np.linalg.norm(change) <= _SETTLED * np.linalg.norm(mix)
             if settled:
                 break
             previous = mix
@@ -202,25 +201,25 @@ def _iterate_large(
     return coef, parts
 
 
-def lanczos(
+def _lanczos(
     multiply: Operator, start: FloatArray, max_size: int = 1000
 ) -> Iterator[tuple[list[FloatArray], FloatArray, FloatArray, bool]]:
     """Yield a growing basis, its eigenvalues and vectors, and if it is complete."""
-    basis, diagonal, beside = [start / np.linalg.norm(start)], [], [0.0]
-    checkpoint, max_size = 12, min(max(MAX_VALUES // start.size, 40), max_size)
+    basis, diagonal, off_diagonal = [start / np.linalg.norm(start)], [], [0.0]
+    checkpoint, max_size = 12, min(max(_MAX_VALUES // start.size, 40), max_size)
     for size in range(1, max_size + 1):
         image = multiply(basis[-1][None])[0]
         if size > 1:
-            image -= beside[-1] * basis[-2]
+            image -= off_diagonal[-1] * basis[-2]
         diagonal.append(float(np.vdot(basis[-1], image)))
         image -= diagonal[-1] * basis[-1]
         norm = float(np.linalg.norm(image))
         complete = norm <= 1e-14 * max(diagonal)
         if complete or size in (checkpoint, max_size):
-            values, vectors = linalg.eigh_tridiagonal(diagonal, beside[1:])
+            values, vectors = linalg.eigh_tridiagonal(diagonal, off_diagonal[1:])
             yield basis, values, vectors, complete
             checkpoint += max(6, size // 8)
         if complete:
             return
-        beside.append(norm)
+        off_diagonal.append(norm)
         basis.append(image / norm)

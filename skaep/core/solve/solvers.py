@@ -1,4 +1,4 @@
-"""Least-squares solvers for the normal equations."""
+"""The normal equations solved: by Cholesky if small, else by conjugate gradients."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -14,6 +14,10 @@ from ..types import FloatArray, Operator
 # Past this inflation of the noise variance, a design is ill-conditioned: overlap then
 # costs 30 dB, or a thousand times the recording time.
 MAX_INFLATION = 1e3
+_LARGEST_ROOT = 1e5  # of the unit-scale inverse; past it, eigenvalues find the rank
+_TOL, _MAX_ITER = 1e-13, 3000  # of conjugate gradients
+_MAX_ITER_IF_FORMABLE = 300  # after which the matrix is formed instead
+_BATCH = 4  # channels that share their FFTs
 
 
 @dataclass(frozen=True)
@@ -39,8 +43,9 @@ def solve(
         iterative = IterativeSystem(equations, alpha)
         inflation = iterative.estimate_inflation()
         formable = equations.size <= FORMABLE
+        max_iter = _MAX_ITER_IF_FORMABLE if formable else _MAX_ITER
         if inflation < MAX_INFLATION or not formable:
-            coef, converged = iterative.solve(rhs, 300 if formable else 3000)
+            coef, converged = iterative.solve(rhs, max_iter)
             if converged or not formable:
                 return Solution(coef, inflation if converged else np.inf)
     system = DenseSystem(equations.matrix(subspace), equations.energy, alpha)
@@ -54,10 +59,8 @@ def mean_variances(
     n_features = equations.n_features
     if subspace is not None or equations.size <= FORMABLE // 2:
         dense = DenseSystem(equations.matrix(subspace), equations.energy, 0)
-        means, regular = (
-            dense.variances.reshape(n_features, -1).mean(1),
-            dense.inflation < np.inf,
-        )
+        means = dense.variances.reshape(n_features, -1).mean(1)
+        regular = dense.inflation < np.inf
     else:
         # Hutchinson's estimate of the trace.
         shape = n_probes, n_features, equations.n_lags
@@ -84,13 +87,11 @@ class DenseSystem:
         if not failed:
             root, failed = linalg.lapack.dtrtri(root, lower=True, overwrite_c=True)
         singular = False
-        if failed or np.abs(root).max() > 1e5:
+        if failed or np.abs(root).max() > _LARGEST_ROOT:
             values, vectors = np.linalg.eigh(scaled)
             kept = significant(values) > 0
-            root, singular = (
-                (vectors[:, kept] / np.sqrt(values[kept])).T,
-                not kept.all(),
-            )
+            root = (vectors[:, kept] / np.sqrt(values[kept])).T
+            singular = not kept.all()
         self._root = root
         variances = np.einsum("ij,ij->j", root, root)
         self.variances = variances * self._scale**2  # the inverse's diagonal
@@ -113,9 +114,7 @@ class IterativeSystem:
     def __init__(self, equations: NormalEquations, alpha: FloatArray | float) -> None:
         self._equations, self._alpha = equations, np.reshape(alpha, (-1, 1))
         self._scale = feature_scale(equations.energy + alpha)[:, None]
-        self._precondition: Operator = equations.preconditioner(
-            self._scale[:, 0], alpha
-        )
+        self._precondition = equations.preconditioner(self._scale[:, 0], alpha)
 
     def multiply(self, vectors: FloatArray) -> FloatArray:
         """Apply the scaled matrix."""
@@ -146,14 +145,14 @@ class IterativeSystem:
         return float(np.vdot(probe, x)) if error[0] <= tol else np.inf
 
     def solve(
-        self, rhs: FloatArray, max_iter: int = 3000, tol: float = 1e-13
+        self, rhs: FloatArray, max_iter: int = _MAX_ITER, tol: float = _TOL
     ) -> tuple[FloatArray, bool]:
         """Return the solutions, and whether all of them converged."""
         out, errors = np.empty_like(rhs), np.zeros(len(rhs))
 
         def work(starts: Sequence[int]) -> None:
             for start in starts:
-                batch = slice(start, start + 4)
+                batch = slice(start, start + _BATCH)
                 x, errors[batch] = conjugate_gradients(
                     self.multiply,
                     self._precondition,
@@ -163,7 +162,7 @@ class IterativeSystem:
                 )
                 out[batch] = x * self._scale
 
-        map_shares(work, range(0, len(rhs), 4))
+        map_shares(work, range(0, len(rhs), _BATCH))
         return out, bool(errors.max(initial=0) < 100 * tol)
 
 
@@ -194,10 +193,10 @@ def conjugate_gradients(
     for _ in range(max_iter):
         if not len(active):
             break
-        smoothed = precondition(residual)
-        product = _dot(residual, smoothed)
+        preconditioned = precondition(residual)
+        product = _dot(residual, preconditioned)
         direction *= (product / previous)[:, None, None]
-        direction += smoothed
+        direction += preconditioned
         image = multiply(direction)
         curvature = _dot(direction, image)
         step = np.divide(product, curvature, out=np.zeros(len(x)), where=curvature > 0)
