@@ -28,8 +28,6 @@ from .latency_bands import (
 )
 from .named_array import column_names
 
-_TINY = np.finfo(float).tiny  # keeps the logarithm of a flat channel finite
-
 
 class LatencyBandPower(TransformerMixin, BaseEstimator):
     """The power of a response in bands of latency, in decibels over the noise.
@@ -135,13 +133,13 @@ class LatencyBandPower(TransformerMixin, BaseEstimator):
         self : object
             The fitted transformer.
         """
-        names, assessed = column_names(X), is_assessed(X)
+        names, assessed = column_names(X), _is_assessed(X)
         banding = self._banding(None if assessed else self.baseline)
         self._names = names if names_features(names) else None
         values, self._axes = self._read(X, reset=True)
         self._error_columns = None
-        self._times = quality_of(X[0]).times.copy() if assessed else None
-        self._windows = quality_of(X[0])._lags if assessed else []
+        self._times = _quality_of(X[0]).times.copy() if assessed else None
+        self._windows = _quality_of(X[0])._lags if assessed else []
         self._by_response = len(set(self._windows)) > 1
         with own_threads():
             if self._times is not None:
@@ -180,17 +178,13 @@ class LatencyBandPower(TransformerMixin, BaseEstimator):
         for k, trace in enumerate(self._traces):
             noise: Any = 1.0
             if self._times is not None:
-                noise = [error_power(trace, quality_of(item)) for item in X]
+                noise = [error_power(trace, _quality_of(item)) for item in X]
             elif self._error_columns is not None:
                 std = values[:, self._error_columns[trace["columns"]]]
                 noise = band_means(trace, std**2)
             elif trace["baseline"].any():
                 noise = baseline_power(trace, values)
-            logs = [
-                np.log10(np.maximum(p, _TINY))
-                for p in (band_power(trace, values), noise)
-            ]
-            decibels = 10 * (logs[0] - logs[1])
+            decibels = 10 * (_log10(band_power(trace, values)) - _log10(noise))
             features.append(decibels[:, :, k] if self._by_response else decibels)
         return np.concatenate(features, axis=-1).reshape(len(values), -1)
 
@@ -252,8 +246,8 @@ class LatencyBandPower(TransformerMixin, BaseEstimator):
     def _read(self, X: Any, *, reset: bool) -> tuple[FloatArray, list[list[str]]]:
         """Return the values, and names along the axes between the first and last."""
         axes = None
-        if is_assessed(X):
-            X, axes = stack_waveforms(X)
+        if _is_assessed(X):
+            X, axes = _stack_waveforms(X)
         shape = X.shape if hasattr(X, "shape") else np.asarray(X).shape
         rows = np.reshape(X, (-1, shape[-1])) if len(shape) > 2 else X
         # An absent wave's measures are NaN, and no band uses them.
@@ -263,18 +257,17 @@ class LatencyBandPower(TransformerMixin, BaseEstimator):
         )
         if len(unused):
             assert_all_finite(np.delete(values, unused, axis=1), input_name="X")
-        return values.reshape(shape), axes or [numbered(n) for n in shape[1:-1]]
+        return values.reshape(shape), axes or [_numbered(n) for n in shape[1:-1]]
 
     def _check_like_fit(self, X: Any, axes: list[list[str]]) -> None:
-        names, times = column_names(X), None
-        if is_assessed(X):
-            times = quality_of(X[0]).times
+        names = column_names(X)
+        times = _quality_of(X[0]).times if _is_assessed(X) else None
         if (names is not None and self._names is not None) or names_features(names):
             same = names == self._names
         else:
-            same = same_times(times, self._times)
+            same = _same_times(times, self._times)
         if times is not None:
-            same = same and all(quality_of(x)._lags == self._windows for x in X)
+            same = same and all(_quality_of(x)._lags == self._windows for x in X)
         if not same or axes != self._axes:
             raise ValueError(
                 "X is not laid out like the X given to fit. Give the same kind of "
@@ -291,32 +284,36 @@ def _bands_in(banding: Banding, times: FloatArray, start: int, stop: int) -> Tra
     return trace
 
 
-def is_assessed(X: Any) -> bool:
+def _log10(power: FloatArray) -> FloatArray:
+    return np.log10(np.maximum(power, np.finfo(float).tiny))  # finite if it is flat
+
+
+def _is_assessed(X: Any) -> bool:
     """Tell a list of Responses or Quality, whose classes this folder cannot import."""
     is_list = isinstance(X, list | tuple) and len(X) > 0
     return is_list and (hasattr(X[0], "quality") or hasattr(X[0], "covariance_of"))
 
 
-def quality_of(item: Any) -> Any:
+def _quality_of(item: Any) -> Any:
     """Return a `Quality` itself, or that of `Responses`."""
     return getattr(item, "quality", item)
 
 
-def stack_waveforms(items: Any) -> tuple[FloatArray, list[list[str]]]:
+def _stack_waveforms(items: Any) -> tuple[FloatArray, list[list[str]]]:
     """Return the waveforms of assessed responses, and their channels and names."""
     waveforms, layouts = [], []
     for index, item in enumerate(items):
-        quality = quality_of(item)
+        quality = _quality_of(item)
         if not hasattr(quality, "covariance_of"):
             raise ValueError(
                 f"X[{index}] has no quality to give its noise. Deconvolve it with "
                 "assess=True, or give all the waveforms as one array."
             )
         if quality is item:
-            layouts.append([numbered(n) for n in quality.response.shape[:2]])
+            layouts.append([_numbered(n) for n in quality.response.shape[:2]])
         else:
             layouts.append([list(next(iter(item.values())).ch_names), list(item)])
-        aligned = same_times(quality.times, quality_of(items[0]).times)
+        aligned = _same_times(quality.times, _quality_of(items[0]).times)
         if layouts[-1] != layouts[0] or not aligned:
             raise ValueError(
                 f"X[{index}] differs from X[0] in its times, or in its channels and "
@@ -327,12 +324,12 @@ def stack_waveforms(items: Any) -> tuple[FloatArray, list[list[str]]]:
     return np.array(waveforms), layouts[0]
 
 
-def numbered(count: int) -> list[str]:
+def _numbered(count: int) -> list[str]:
     """Name channels or responses that have no names, from 0."""
     return [str(number) for number in range(count)]
 
 
-def same_times(first: FloatArray | None, second: FloatArray | None) -> bool:
+def _same_times(first: FloatArray | None, second: FloatArray | None) -> bool:
     """Tell whether two time axes agree, or are both absent."""
     if first is None or second is None:
         return first is second

@@ -160,9 +160,8 @@ class Deconvolver(MultiOutputMixin, RegressorMixin, BaseEstimator, ABC):
                 self, X, y, sample_weight, runs, reset=first
             )
             earlier = None if first else self.result_
-            problem = self._pose(
-                recording, self._windows(recording.stimulus.n_features)
-            )
+            windows = self._windows(recording.stimulus.n_features)
+            problem = self._pose(recording, windows)
             if earlier:
                 check_channels(recording, earlier.coef)
                 problem = _continuation(problem, earlier)
@@ -217,17 +216,11 @@ class Deconvolver(MultiOutputMixin, RegressorMixin, BaseEstimator, ABC):
         check_is_fitted(self)
         X = check_stimulus(self, X)
         recording = FitData.without_eeg(X, runs=check_runs(runs, X.shape[0]))
-        problem, offsets = (
-            self.result_.problem,
-            self.result_.offsets(recording.run_steps),
-        )
+        problem = self.result_.problem
+        offsets = self.result_.offsets(recording.run_steps)
+        recording = problem.with_a_column_each(recording)
         with own_threads():
-            y = predict(
-                problem.with_a_column_each(recording),
-                problem.terms.window,
-                self.response_,
-                offsets,
-            )
+            y = predict(recording, problem.terms.window, self.response_, offsets)
         return y[:, 0] if self._y_ndim == 1 else y
 
     def score(
@@ -256,13 +249,9 @@ class Deconvolver(MultiOutputMixin, RegressorMixin, BaseEstimator, ABC):
             )
         problem = self.result_.problem
         offset = self.intercept_ if runs is None else None
+        recording, window = problem.with_a_column_each(recording), problem.terms.window
         with own_threads():
-            scores = explained_variance(
-                problem.with_a_column_each(recording),
-                problem.terms.window,
-                self.response_,
-                offset,
-            )
+            scores = explained_variance(recording, window, self.response_, offset)
         return float(scores.mean())
 
 
@@ -278,9 +267,7 @@ def _continuation(problem: Problem, earlier: FitResult) -> Problem:
         )
         for new, old in zip(terms.each, before.terms.each, strict=True)
     )
-    limits = [
-        each.classes and each.classes.limits.tolist() for each in (problem, before)
-    ]
+    limits = [p.classes and p.classes.limits.tolist() for p in (problem, before)]
     changes = {
         "isi_bins": limits[0] != limits[1],
         "tmin, tmax, sfreq or noise": problem.noise != before.noise

@@ -31,10 +31,8 @@ def check_stimulus(
 def check_input_features(estimator: Any, input_features: Any) -> list[str]:
     """Return a fitted transformer's input names, checking any that are given."""
     check_is_fitted(estimator)
-    count, fitted = (
-        estimator.n_features_in_,
-        getattr(estimator, "feature_names_in_", None),
-    )
+    count = estimator.n_features_in_
+    fitted = getattr(estimator, "feature_names_in_", None)
     if input_features is None:
         return [f"x{k}" for k in range(count)] if fitted is None else list(fitted)
     if fitted is not None and not np.array_equal(fitted, input_features):
@@ -56,7 +54,7 @@ def _per_sample(name: str, values: Any, n_times: int) -> Any:
     return values
 
 
-def check_weights(sample_weight: Any, n_times: int) -> Steps:
+def _check_weights(sample_weight: Any, n_times: int) -> Steps:
     """Return the weights as steps, refusing negative and non-finite ones."""
     if sample_weight is None:
         return Steps.constant(1.0, n_times)
@@ -125,7 +123,7 @@ def check_recording(
             "samples. Time must be the first axis of both; if y is (n_channels, "
             "n_times), as in MNE, transpose it with y.T."
         )
-    weights, labels = check_weights(sample_weight, n_times), check_runs(runs, n_times)
+    weights, labels = _check_weights(sample_weight, n_times), check_runs(runs, n_times)
     return FitData.from_arrays(X, y, weights, labels), y.ndim
 
 

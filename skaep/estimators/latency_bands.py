@@ -55,9 +55,8 @@ class Banding:
         """Describe a waveform, which has yet to be turned into coefficients."""
         times = (first_lag + np.arange(n_lags)) / (sfreq or 1)
         baseline, used = self._divide(times)
-        space = lin_log_subspace(
-            first_lag + int(used[0]), len(used), self.samples_per_decade
-        )
+        first = first_lag + int(used[0])
+        space = lin_log_subspace(first, len(used), self.samples_per_decade)
         functions = np.zeros((space.n_components, n_lags))
         functions[:, used] = space.components
         if baseline.any():  # subtract its mean, or an offset would count as power
@@ -217,10 +216,8 @@ def band_power(trace: TraceBands, rows: FloatArray) -> FloatArray:
 
 def baseline_power(trace: TraceBands, rows: FloatArray) -> FloatArray:
     """Return the power that noise like the baseline's would give in each band."""
-    noise, functions = (
-        rows[..., trace["columns"][trace["baseline"]]],
-        trace["functions"],
-    )
+    noise = rows[..., trace["columns"][trace["baseline"]]]
+    functions = trace["functions"]
     if functions is None:
         return np.mean(noise**2, axis=-1, keepdims=True)
     # Later bands keep only lower frequencies, so each takes its own part of the
@@ -233,7 +230,7 @@ def baseline_power(trace: TraceBands, rows: FloatArray) -> FloatArray:
     return np.abs(spectrum) ** 2 @ gains / (n_fft * (n_noise - 1))
 
 
-def error_power(trace: Any, quality: Any) -> FloatArray:
+def error_power(trace: TraceBands, quality: Any) -> FloatArray:
     """Return the power that the errors alone would give in each band."""
     covariance = quality.covariance_of(trace["functions"])
     return band_means(trace, np.einsum("...ii->...i", covariance))

@@ -144,15 +144,11 @@ class SubspaceConstrainedLSCV(Deconvolver):
                 raise ValueError(
                     f"cv={n_folds} needs more than {n_kept} samples. Lower it."
                 )
-            splits = [
-                ([j for j in range(n_folds) if j != k], k) for k in range(n_folds)
-            ]
+            folds = range(n_folds)
+            splits = [([j for j in folds if j != k], k) for k in folds]
             return contiguous_folds(weights, n_folds), splits
-        given = (
-            self.cv.split(np.empty((n_times, 0)))
-            if hasattr(self.cv, "split")
-            else self.cv
-        )
+        is_splitter = hasattr(self.cv, "split")
+        given = self.cv.split(np.empty((n_times, 0))) if is_splitter else self.cv
         masks = [_mask(indices, n_times) for split in given for indices in split]
         if not masks:
             raise ValueError(
@@ -189,7 +185,7 @@ class SubspaceConstrainedLSCV(Deconvolver):
             for mask in masks
         ]
         power = variances(recording) / recording.weights.total()
-        judges, channels = _whitened_scores(
+        scorers, channels = _whitened_scores(
             Problem(finest, self.fit_intercept),
             recording,
             [masks[test] for _, test in splits],
@@ -205,10 +201,10 @@ class SubspaceConstrainedLSCV(Deconvolver):
                 gains = parts[test].explained(coefs, self.fit_intercept)
                 total = power * parts[test].weights.sum()
                 scores[i, :, k] = np.mean(gains / np.where(total > 0, total, np.inf), 1)
-                if judge := judges[k]:
+                if scorer := scorers[k]:
                     shape = len(alphas), len(channels), len(terms), -1
                     responses = terms.expand(coefs[:, channels].reshape(shape))
-                    whitened[i, :, k] = judge.gains(responses)
+                    whitened[i, :, k] = scorer.gains(responses)
         # Among scores equal but for rounding, take the first of the grid.
         means = whitened.mean(axis=2)
         best = np.argwhere(means >= means.max() - 1e-12 * np.abs(means).max())[0]
