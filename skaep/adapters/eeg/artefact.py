@@ -26,6 +26,7 @@ from scipy.linalg import solveh_banded
 from ...core.checks import check_number
 from ...core.data.steps import Steps
 from ...core.exceptions import RecordingWarning
+from ...core.trials.stationary import burg
 from ...core.types import FloatArray, IntArray
 from ...core.window import Window
 from ...core.wording import quoted, setting
@@ -157,7 +158,7 @@ class Bridges:
             known = kept.crop(start, stop).to_array() > 0
             piece = np.where(known, read(start, stop), np.nan)
             pieces.append(np.diff(piece, append=np.nan))
-        self._models = _burg(np.hstack(pieces), max(self._reaches.max(), 1) - 1)
+        self._models = _fit_models(np.hstack(pieces), max(self._reaches.max(), 1) - 1)
 
     def read(self, start: int, stop: int) -> FloatArray:
         """Return part of one stretch, with its gaps filled."""
@@ -205,27 +206,13 @@ def _bridge(model: FloatArray, length: int) -> FloatArray:
     return solveh_banded(bands, -products[distances], lower=True).T
 
 
-def _burg(series: FloatArray, order: int) -> list[FloatArray]:
+def _fit_models(series: FloatArray, order: int) -> list[FloatArray]:
     """Return each row's prediction-error filters, from order 0 up. NaN is a gap."""
     size = np.sqrt(np.nansum(series**2, axis=1, keepdims=True) / series.shape[1])
     floor = _FLOOR * np.random.default_rng(0).standard_normal(series.shape[1])
-    known = ~np.isnan(series[0])
-    forward = backward = np.nan_to_num(series / np.where(size > 0, size, 1)) + floor
-    models: list[FloatArray] = [np.ones((len(series), 1))]
-    for _ in range(order):
-        known = known[1:] & known[:-1]
-        forward, backward = forward[:, 1:] * known, backward[:, :-1] * known
-        power = (forward**2 + backward**2).sum(axis=1, keepdims=True)
-        cross = (forward * backward).sum(axis=1, keepdims=True)
-        # The 1 is one sample's power. It shrinks what few samples have decided.
-        reflection = -2 * cross / (power + 1)
-        forward, backward = (
-            forward + reflection * backward,
-            backward + reflection * forward,
-        )
-        longer = np.pad(models[-1], ((0, 0), (0, 1)))
-        models.append(longer + reflection * longer[:, ::-1])
-    return models
+    scaled = np.nan_to_num(series / np.where(size > 0, size, 1)) + floor
+    # The prior is one sample's power. It shrinks what few samples have decided.
+    return burg(scaled[:, None], order, known=~np.isnan(series[0]), prior=1)
 
 
 class ArtefactCheck:

@@ -38,9 +38,7 @@ _SLOW_WAVES = 10  # on a side; more would need more parts to know their noise
 _PER_WAVE = 4  # lags, and parts, that each of those needs
 _SLOW_RCOND, _SPIKE_RCOND = 1e-4, 1e-9  # below these, the fit has absorbed a direction
 FAST = 150  # hertz: of the auditory responses, only the brainstem's reach above it
-_ARTEFACT_REACH = (
-    0.0012  # seconds around the sound: a click's artefact, before any wave
-)
+_ARTEFACT_REACH = 0.0012  # seconds around a click: its artefact, before any wave
 
 
 @dataclass(frozen=True)

@@ -8,7 +8,7 @@ from functools import cached_property
 from itertools import groupby, pairwise
 
 import numpy as np
-from scipy import fft, ndimage
+from scipy import fft
 
 from ..data.events import EventTrain
 from ..data.recording import Run, predict_run
@@ -16,21 +16,18 @@ from ..data.steps import Steps, spans_of
 from ..data.stimulus import Stimulus
 from ..types import FloatArray, IntArray
 from ..window import Window
+from .weights import smooth
 
 # Seconds, or samples if longer. A straight line over such a gap keeps drift and hum.
 _BRIDGED, _BRIDGED_SAMPLES = 0.02, 4
 _PAUSE = 0.25  # seconds without any response, or half a window if that is longer
-_BURST_WINDOWS = (
-    4  # windows, or seconds if longer, that a piece spans around a few sounds
-)
-_PIECE_SECONDS = 30  # seconds: the ends of a piece cost about 1 % of this
+_BURST_WINDOWS = 4  # or seconds if longer, that a piece spans around a few sounds
+_PIECE_SECONDS = 30  # the ends of a piece cost about 1 % of this
 _QUICK_SAMPLES = 2**17  # a longer transform no longer fits the processor's cache
 _FEWEST_WINDOWS, _FEWEST_SAMPLES = 8, 256  # a piece's own offset costs one window of it
 _SPAN, _SPAN_SAMPLES = 0.1, 8  # the fewest seconds and samples in a span of `activity`
 _RAMP_SHARE = 0.15  # of any response's sounds; ramps that hold more are needed
-_FILTER_EDGE = (
-    0.05  # windows at each end of a run, over which filtered EEG jumps to zero
-)
+_FILTER_EDGE = 0.05  # windows at each end of a run, where filtered EEG jumps to zero
 
 
 @dataclass(frozen=True)
@@ -91,7 +88,7 @@ class Piece:
         bounds = np.arange(count + 1) * self.n_times // count
         energy = self.energies(bounds, window)
         energy *= self.weights.at((bounds[1:] + bounds[:-1]) // 2)
-        return ndimage.convolve1d(energy, [0.25, 0.5, 0.25], axis=1)
+        return smooth(energy)
 
 
 def whole_runs(runs: Sequence[Run]) -> list[Piece]:

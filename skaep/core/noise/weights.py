@@ -248,7 +248,7 @@ def whiten(stacked: FloatArray, whitening: FloatArray) -> FloatArray:
 
 
 def smooth(power: FloatArray) -> FloatArray:
-    """Average each cell's power with its neighbours'."""
+    """Average each power with its two neighbours, along the last axis."""
     out = power * _SMOOTHING[1]
     side = power * _SMOOTHING[0]
     out[..., 1:] += side[..., :-1]

@@ -7,6 +7,7 @@ import numpy as np
 from scipy import fft, linalg, signal
 
 from ..types import FloatArray
+from .stationary import burg
 
 # As published: one trial has too few products at longer lags to estimate them.
 _LONGEST_LAG_SHARE = 0.4
@@ -167,28 +168,14 @@ def noise_autocovariance(baselines: FloatArray, n_lags: int) -> FloatArray:
 
 
 def _reflections(baselines: FloatArray, max_order: int) -> FloatArray:
-    """Return Burg's reflection coefficients, up to the order with the lowest AIC.
-
-    The terms in ``floor`` give the result of adding that much white noise to the
-    baselines, without drawing any.
-    """
-    floor = _FLOOR * np.mean(baselines**2)
-    forward = backward = baselines
-    taps = np.ones(1)
-    reflections, scores = [], [0.0]
-    for _ in range(min(max_order, int(_MAX_ORDER_SHARE * baselines.shape[1]))):
-        forward, backward, taps = forward[:, 1:], backward[:, :-1], np.r_[taps, 0]
-        cross = np.mean(forward * backward) + floor * taps @ taps[::-1]
-        power = np.mean(forward**2 + backward**2) / 2 + floor * taps @ taps
-        reflection = cross / power
-        forward, backward, taps = (
-            forward - reflection * backward,
-            backward - reflection * forward,
-            taps - reflection * taps[::-1],
-        )
-        reflections.append(reflection)
-        scores.append(scores[-1] + forward.size * np.log1p(-(reflection**2)) + 2)
-    return np.array(reflections[: np.argmin(scores)])
+    """Return Burg's reflection coefficients, up to the order with the lowest AIC."""
+    n_trials, n_before = baselines.shape
+    order = min(max_order, int(_MAX_ORDER_SHARE * n_before))
+    filters = burg(baselines[None], order, white=_FLOOR * np.mean(baselines**2))
+    reflections = np.array([-taps[0, -1] for taps in filters[1:]])
+    counts = n_trials * (n_before - 1 - np.arange(order))
+    aic = np.cumsum(np.r_[0, counts * np.log1p(-(reflections**2)) + 2])
+    return reflections[: np.argmin(aic)]
 
 
 def tapered_autocovariance(samples: FloatArray, n_kept: int, n_lags: int) -> FloatArray:

@@ -1,4 +1,4 @@
-"""The spectrum of steady noise, fitted to a few short records of it.
+"""Models of steady noise, fitted to short records: band powers, or autoregression.
 
 A record of 10 ms is too short for a periodogram: slow noise leaks into every
 frequency. So the spectrum is a sum of overlapping bands, and their powers are those
@@ -8,7 +8,7 @@ that make the records most likely, which allows for the leakage exactly.
 import numpy as np
 from scipy import fft
 
-from ..types import TINY, FloatArray
+from ..types import TINY, BoolArray, FloatArray
 
 _BANDS_PER_OCTAVE = 2  # follows a filter's edge, with only some 20 powers to fit
 _PADDING = 4  # the slowest band has a period of this many records
@@ -74,6 +74,41 @@ def fit_band_powers(
         if np.average(np.log(ratios) ** 2, weights=expected) < _SETTLED**2:
             break
     return powers
+
+
+def burg(
+    records: FloatArray,
+    order: int,
+    *,
+    known: BoolArray | None = None,
+    white: float = 0.0,
+    prior: float = 0.0,
+) -> list[FloatArray]:
+    """Return prediction-error filters by Burg's method, from order 0 up.
+
+    ``records`` is (n_models, n_records, n_times), and a filter (n_models, n_taps).
+    Only the ``known`` times count. The fit is as if white noise of power ``white`` were
+    added, and ``prior`` is added to each order's summed power, to shrink it.
+    """
+    forward = backward = records
+    filters: list[FloatArray] = [np.ones((len(records), 1))]
+    for _ in range(order):
+        forward, backward = forward[..., 1:], backward[..., :-1]
+        if known is not None:
+            known = known[1:] & known[:-1]
+            forward, backward = forward * known, backward * known
+        taps = np.hstack([filters[-1], np.zeros((len(records), 1))])
+        cross = np.vecdot(forward, backward).sum(axis=1)
+        power = (np.vecdot(forward, forward) + np.vecdot(backward, backward)).sum(1)
+        cross += white * forward[0].size * np.vecdot(taps, taps[:, ::-1])
+        power += 2 * white * forward[0].size * np.vecdot(taps, taps)
+        reflection = (-2 * cross / (power + prior))[:, None, None]
+        filters.append(taps + reflection[:, 0] * taps[:, ::-1])
+        forward, backward = (
+            forward + reflection * backward,
+            backward + reflection * forward,
+        )
+    return filters
 
 
 def floored(covariance: FloatArray) -> FloatArray:

@@ -15,6 +15,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import fft, linalg, ndimage
 
+from ..noise.weights import smooth
 from ..types import TINY, BoolArray, FloatArray
 from .stationary import band_covariances, fit_band_powers, floored
 
@@ -232,14 +233,14 @@ def _noise_weights(spectra: FloatArray) -> tuple[FloatArray, FloatArray]:
     noise = spectra - np.median(spectra, axis=0)
     weights = _inverse_variance(np.sum(noise**2, axis=1))
     for _ in range(_N_PASSES):
-        mean, error = weights @ spectra, _smooth(weights**2 @ noise**2)
+        mean, error = weights @ spectra, smooth(weights**2 @ noise**2)
         if len(spectra) < _FEWEST_SWEEPS or not error.any():
             return weights, np.zeros_like(error)
         error += _STOP_BAND * np.mean(np.sqrt(error)) ** 2
         residuals = (spectra - mean) / (1 - weights[:, None])  # about the others' mean
         # Fitting a size to the mean's error would shrink the average as well, so only
         # the frequencies at which the response is clear take part.
-        snr = np.maximum(_smooth(mean**2) / error, _CLEAR_SNR)
+        snr = np.maximum(smooth(mean**2) / error, _CLEAR_SNR)
         clarity = 1 - (_CLEAR_SNR / snr) ** 2
         shapes = clarity * (spectra - residuals)
         changes = _size_changes(residuals, shapes, error / (weights @ weights))
@@ -265,10 +266,6 @@ def _size_changes(
     scaled = shapes / variance
     energy = np.sum(shapes * scaled, axis=1)
     return np.sum(residuals * scaled, axis=1) / (energy + _SIZE_SPREAD**-2)
-
-
-def _smooth(spectrum: FloatArray) -> FloatArray:
-    return ndimage.convolve1d(spectrum, [0.25, 0.5, 0.25], mode="nearest")
 
 
 def _inverse_variance(powers: FloatArray) -> FloatArray:
