@@ -15,6 +15,7 @@ from .adapters import make_design as make_design
 from .adapters import to_evokeds as to_evokeds
 from .core.exceptions import IllConditionedWarning as IllConditionedWarning
 from .core.exceptions import MisfitWarning as MisfitWarning
+from .core.exceptions import Notice as Notice
 from .core.exceptions import RecordingWarning as RecordingWarning
 from .core.exceptions import SkaepWarning as SkaepWarning
 from .estimators import BandLimitedBasis as BandLimitedBasis

@@ -4,6 +4,7 @@ import mne
 import numpy as np
 
 from skaep.adapters.events.finding import gather_events
+from skaep.adapters.preparation import Preparation
 
 RNG = np.random.default_rng(0)
 TIMES = 0.5 + np.cumsum(RNG.uniform(0.06, 0.14, 80))
@@ -37,8 +38,8 @@ def as_raw(sfreq=1000, **channels):
 
 def found(raw, event_id=None, mask=None, min_duration=None, events=None):
     raw = raw if isinstance(raw, mne.io.BaseRaw) else as_raw(STI=raw)
-    (search,) = gather_events([raw], events, event_id, None, False)
-    part = search(trigger_mask=mask, min_duration=min_duration)
+    rules = {"trigger_mask": mask, "min_duration": min_duration, "progress": False}
+    (part,) = gather_events([raw], events, Preparation(event_id, **rules), True)
     return {label: part.samples[at].tolist() for label, at in part.members.items()}
 
 

@@ -18,7 +18,7 @@ from backgrounds import recordings
 from joblib import Parallel, delayed
 
 import skaep
-from skaep.workflows.presets import PRESETS
+from skaep.adapters.presets import PRESETS
 
 # Seconds between sounds, from the fastest usual design to the slowest.
 INTERVALS = {

@@ -19,6 +19,7 @@ from .events.columns import Covariates, Polarity
 from .events.continuous import Regressors
 from .events.labels import EventId
 from .events.triggers import TriggerMask
+from .preparation import Preparation
 from .source import open_source, summarize
 from .windows import Latency, response_windows
 
@@ -210,28 +211,8 @@ def make_design(
     >>> float(design.sample_weight.mean())
     0.8
     """
-    source = open_source(
-        as_raws(raw),
-        events,
-        event_id,
-        picks=picks,
-        delay=delay,
-        covariates=covariates,
-        polarity=polarity,
-        stim_channel=stim_channel,
-        l_freq=l_freq,
-        h_freq=h_freq,
-        reject=reject,
-        flat=flat,
-        tstep=tstep,
-        reject_by_annotation=reject_by_annotation,
-        reference=reference,
-        blank=blank,
-        trigger_mask=trigger_mask,
-        min_duration=min_duration,
-        regressors=regressors,
-        progress=False,
-    )
+    asked = Preparation.of({**locals(), "progress": False}, besides=("raw", "events"))
+    source = open_source(as_raws(raw), events, asked)
     return Design(
         source.stimulus.matrix(),
         source.read_all(),

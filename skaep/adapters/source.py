@@ -24,7 +24,6 @@ from ..core.window import Window
 from ..core.wording import setting
 from .eeg.artefact import (
     ArtefactCheck,
-    Blank,
     blank_lags,
     blanked_samples,
     warn_if_blanks_overlap,
@@ -42,16 +41,16 @@ from .eeg.rejection import (
 )
 from .eeg.samples import blocks, tracked
 from .eeg.signals import Inspect, Signals
-from .events.columns import Covariates, Polarity
-from .events.continuous import Regressors, regressors_by_run, with_sound_channels
+from .events.continuous import regressors_by_run, with_sound_channels
 from .events.finding import gather_events
-from .events.labels import EventId
 from .events.placement import Placement, place_events, with_margins
-from .events.triggers import TriggerMask
+from .events.timing import check_delay
+from .preparation import Preparation
 from .windows import one_each
 
 # Seconds. No auditory response lasts so long, and an ABR's window does in milliseconds.
 _LONGEST_USUAL_LATENCY = 5.0
+_LOWEST_USUAL_EDGE = 10  # hertz; a low-pass below it was likely meant in kilohertz
 _AMPLIFIER_HIGH_PASS = 0.2  # hertz; so low an edge spreads no auditory response
 # Samples. A pass holds several copies of a block, and longer ones are no quicker, ...
 _LONGEST_READ = 2**20
@@ -100,7 +99,8 @@ class Source:
             )
         h_freq = self.signals.info["lowpass"]
         # Less than half a cycle of the highest frequency is no waveform.
-        if self.signals.filter and h_freq < 10 and h_freq * (last - first) < 0.5:
+        is_flat = h_freq * (last - first) < 0.5
+        if self.signals.filter and h_freq < _LOWEST_USUAL_EDGE and is_flat:
             warn_of_kilohertz(h_freq, f"a window of {(last - first) * 1e3:.3g} ms")
         if self.blanked is not None:
             warn_if_blanks_overlap(self.blanked, self.stimulus.X, window)
@@ -141,75 +141,45 @@ class Source:
 
 
 def open_source(
-    raws: Sequence[mne.io.BaseRaw],
-    events: Any,
-    event_id: EventId,
-    *,
-    picks: Any,
-    delay: float,
-    covariates: Covariates,
-    polarity: Polarity,
-    stim_channel: str | None,
-    l_freq: float | None,
-    h_freq: float | None,
-    reject: Limit,
-    flat: Limit,
-    tstep: float,
-    reject_by_annotation: bool,
-    progress: bool | None,
-    reference: Reference = None,
-    blank: Blank = None,
-    trigger_mask: TriggerMask = None,
-    min_duration: float | None = None,
-    regressors: Regressors = None,
+    raws: Sequence[mne.io.BaseRaw], events: Any, asked: Preparation
 ) -> Source:
     """Do all of ``make_design``'s work, short of holding a long EEG in memory."""
     given = events if isinstance(events, list | tuple) else [events]
     raws = [with_joins(raw, all(each is None for each in given)) for raw in raws]
-    sounds = regressors_by_run(regressors, len(raws))
+    sounds = regressors_by_run(asked.regressors, len(raws))
     raws = with_sound_channels(raws, sounds)
-    sfreq = raws[0].info["sfreq"]
-    lags = None if blank is None else blank_lags(blank, sfreq)
-
-    def open_signals(picks: Any) -> Signals:
-        return Signals(
-            raws,
-            picks,
-            l_freq=l_freq,
-            h_freq=h_freq,
-            reject_by_annotation=reject_by_annotation,
-            reference=reference,
-            stim_channel=stim_channel,
-        )
-
-    if picks is None and stim_channel is not None:
+    sfreq, picks = raws[0].info["sfreq"], asked.picks
+    lags = None if asked.blank is None else blank_lags(asked.blank, sfreq)
+    if picks is None and asked.stim_channel is not None:
         names = picked_infos(raws, None)[0].ch_names
-        picks = [name for name in names if name != stim_channel]
-    signals = open_signals(picks)
-    _check_reference(signals, reference)
-    check_limit("reject", reject, raws[0].info)
-    check_limit("flat", flat, raws[0].info)
-    stimulus = place_events(
-        signals,
-        gather_events(
-            raws, events, event_id, stim_channel, progress, required=not sounds
-        ),
-        event_id,
-        delay=delay,
-        covariates=covariates,
-        polarity=polarity,
-        trigger_mask=trigger_mask,
-        min_duration=min_duration,
-        regressors=sounds,
-    )
+        picks = [name for name in names if name != asked.stim_channel]
+    signals = _signals(raws, picks, asked)
+    _check_reference(signals, asked.reference)
+    check_limit("reject", asked.reject, raws[0].info)
+    check_limit("flat", asked.flat, raws[0].info)
+    check_delay(asked.delay, signals.n_times, sfreq)
+    found = gather_events(raws, events, asked, required=not sounds)
+    stimulus = place_events(signals, found, asked, sounds)
     blanked = None
     if lags is not None:
         blanked = blanked_samples(stimulus.triggers, lags, signals.runs, sfreq)
-
-    shift = round(float(delay) * sfreq)
-    first_pass = partial(
-        _first_pass, signals, stimulus, blanked, shift, tstep, progress
+    return Source(
+        stimulus, _screen(signals, stimulus, blanked, asked), signals, blanked
     )
+
+
+def _signals(raws: Sequence[mne.io.BaseRaw], picks: Any, asked: Preparation) -> Signals:
+    keywords = ("l_freq", "h_freq", "reject_by_annotation", "reference", "stim_channel")
+    return Signals(raws, picks, **{key: getattr(asked, key) for key in keywords})
+
+
+def _screen(
+    signals: Signals, stimulus: Placement, blanked: Steps | None, asked: Preparation
+) -> Steps:
+    """Read the EEG for flat stretches, artefacts and amplitudes, and return weights."""
+    reject, flat, sfreq = asked.reject, asked.flat, signals.info["sfreq"]
+    shift = round(float(asked.delay) * sfreq)
+    first_pass = partial(_first_pass, signals, stimulus, blanked, shift, asked)
     annotated, search = signals.unmarked, FlatSearch(signals.unmarked, sfreq)
     measured, check = first_pass(search.add)
     by_limit = measured.weights(measured.beyond(flat, np.less))
@@ -225,17 +195,16 @@ def open_source(
     amplitudes = [measured]
     measured.warn_if_implausible(reject)
     if reject is not None or flat is not None:
-        warn_if_blocks_are_long(tstep)
+        warn_if_blocks_are_long(asked.tstep)
     # A limit on a type that is not analysed, such as EOG, still counts.
     analysed = signals.info.get_channel_types()
     if others := {*limited_types(reject), *limited_types(flat)} - {*analysed}:
-        watched = open_signals(sorted(others))
+        watched = _signals(signals.raws, sorted(others), asked)
         watched.mark(live)
         if blanked is not None:
             watched.bridge(blanked)
-        amplitudes.append(Amplitudes.measure(watched, tstep, progress))
-    weights = _weights(signals, annotated, amplitudes, reject, flat)
-    return Source(stimulus, weights, signals, blanked)
+        amplitudes.append(Amplitudes.measure(watched, asked.tstep, asked.progress))
+    return _weights(signals, annotated, amplitudes, reject, flat)
 
 
 def _check_reference(signals: Signals, reference: Reference) -> None:
@@ -253,11 +222,11 @@ def _first_pass(
     stimulus: Placement,
     blanked: Steps | None,
     delay: int,
-    tstep: float,
-    progress: bool | None,
+    asked: Preparation,
     watch: Inspect | None = None,
 ) -> tuple[Amplitudes, ArtefactCheck | None]:
     """Measure the amplitudes and, in the same reading, look for a stimulus artefact."""
+    tstep, progress = asked.tstep, asked.progress
     if blanked is not None:
         signals.bridge(blanked)
     signals.keep_if_small()

@@ -9,11 +9,20 @@ import click
 
 from ..io.files import check_folder, check_free
 from .messages import FlagNamingCommand, held_warnings, one_line, prepare_libraries
-from .options import analysis_options, out_folder
+from .options import analysis_options, as_keywords, out_folder
 
 _FILE = click.Path(exists=True, dir_okay=False, path_type=Path)
-# The command has its own of the first three, and combines the polarities.
-_NOT_SHARED = ("preset", "tmin", "tmax", "polarity")
+# The command has its own of the first three. It combines the polarities, and the others
+# add responses that have no level.
+_NOT_SHARED = (
+    *("preset", "tmin", "tmax", "polarity"),
+    *("covariates", "sounds", "sound_kind", "sound_channel"),
+)
+_HELP = {
+    "picks": "The channels, each with its own audiogram. By default Cz.",
+    "l_freq": "High-pass here. Exports and sweeps get a first-order Butterworth "
+    "filter, run both ways; continuous recordings a zero-phase FIR filter.",
+}
 _SET_BY_PRESET = ("noise", "fit_intercept")
 
 
@@ -94,8 +103,9 @@ def audiogram_command(
     report.html. To correct a peak, change its latency in waves.csv, and run again
     with --overwrite.
 
-    --channels, --delay, --l-freq and --h-freq apply to any file, and --reference to
-    sweeps too. The other options after --preset are for continuous recordings.
+    --channels, --delay, --l-freq and --h-freq apply to any file, and --reference,
+    --noise and --samples-per-decade to sweeps too. The other options after --preset
+    are for continuous recordings.
 
     \b
     Examples:
@@ -111,17 +121,11 @@ def audiogram_command(
 
     for name in OUTPUTS:
         check_free(out / name, overwrite)
-    source = click.get_current_context().get_parameter_source
-    given = {
-        name: value
-        for name, value in options.items()
-        if source(name) is not click.core.ParameterSource.DEFAULT
-    }
     with held_warnings():
         for path in (corrections, out / "waves.csv"):
             if path and path.exists():  # refuse a faulty one before the long work
                 read_corrections(path)
-        audiogram = measure_audiogram(files, **given)
+        audiogram = measure_audiogram(files, **as_keywords(options))
         if corrections:
             audiogram.correct(corrections)
         audiogram.save(out, overwrite=overwrite)
@@ -139,8 +143,7 @@ def _preparation_options() -> list[click.Parameter]:
         assert isinstance(option, click.Option)
         if option.name in _SET_BY_PRESET:
             option.show_default = "by the preset"
-        if option.name == "picks":
-            option.help = "The channels, each with its own audiogram. By default Cz."
+        option.help = _HELP.get(str(option.name), option.help)
     return [option for option in options if option.name not in _NOT_SHARED]
 
 

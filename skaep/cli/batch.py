@@ -10,16 +10,10 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from .messages import FlagNamingCommand, one_line, prepare_libraries
-from .options import analysis_options, left_to_preset
+from .options import analysis_options, as_keywords
 
 if TYPE_CHECKING:
     from ..workflows.batch import Tally
-
-# The two tails give columns of the same names, so nothing in a table tells them apart.
-_ABOUT_TAIL = (
-    "For the same table from AEPFeatures, give its regressor "
-    "basis=LinLogRRCBasis({:g}, tail='full'); the default tail gives other values."
-)
 
 
 def _waves(_: Any, __: Any, texts: tuple[str, ...]) -> list[str] | None:
@@ -84,7 +78,7 @@ def batch_command(
     """Make a feature table with one row for each recording.
 
     A folder gives its recordings, whether or not it follows BIDS. The table is that of
-    AEPFeatures with LinLogRRCBasis(tail="full"), which is not the default tail there.
+    AEPFeatures with the same settings, and no estimator of your own.
 
     A recording that fails is reported and left out, and the exit status is then 1.
     Run the command again to resume: it redoes only the recordings that are
@@ -100,14 +94,13 @@ def batch_command(
     if options["n_jobs"] == 0:
         raise click.BadParameter("Give 1 or more, or -1.", param_hint="--n-jobs")
     table = out if out.suffix.lower() == ".csv" else out / "features.csv"
+    keywords = as_keywords(options)
     prepare_libraries()
     from ..workflows.batch import run_batch
 
     with _cluster(scheduler):
-        tally = run_batch(recordings, table, event_files, **left_to_preset(options))
+        tally = run_batch(recordings, table, event_files, **keywords)
     _show(tally, table)
-    if tally.n_rows and options["method"] == "subspace":
-        click.echo(_ABOUT_TAIL.format(options["samples_per_decade"]))
     if tally.errors:
         raise click.exceptions.Exit(1)
 

@@ -10,8 +10,7 @@ import click
 
 from ..io.files import atomic_path, check_folder, check_free
 from .messages import FlagNamingCommand, held_warnings, one_line, prepare_libraries
-from .options import analysis_options, left_to_preset, out_folder
-from .values import parse_sounds
+from .options import analysis_options, as_keywords, out_folder
 
 if TYPE_CHECKING:
     from ..workflows.responses import Responses
@@ -39,29 +38,6 @@ OUTPUTS = (
 @click.option("--overwrite", is_flag=True, help="Replace earlier results there.")
 @analysis_options
 @click.option(
-    "--sound",
-    "sounds",
-    multiple=True,
-    callback=parse_sounds,
-    metavar="[CODE=]FILE",
-    help="A continuous sound, such as speech, that starts at each event of this code. "
-    "Repeat it for more files, which share one response.",
-)
-@click.option(
-    "--sound-kind",
-    "sound_kinds",
-    multiple=True,
-    type=click.Choice(["envelope", "rectified"], case_sensitive=False),
-    help="The sound's regressor, and its response's name: envelope (the default) for "
-    "the cortex, rectified for the brainstem. Repeat it for both.",
-)
-@click.option(
-    "--sound-channel",
-    type=click.IntRange(min=0),
-    metavar="N",
-    help="The channel of the sound files, from 0. By default, their mean.",
-)
-@click.option(
     "--assess/--no-assess",
     default=True,
     help="Estimate errors, detection and two replicates.",
@@ -72,8 +48,6 @@ def deconvolve_command(
     overwrite: bool,
     event_files: tuple[Path, ...],
     assess: bool,
-    sounds: list[tuple[str | None, Path]],
-    sound_kinds: tuple[Any, ...],
     **options: Any,
 ) -> None:
     """Estimate the responses in one session's recordings.
@@ -90,24 +64,20 @@ def deconvolve_command(
         --event-id standard=1 --event-id deviant=2 --out results
       skaep deconvolve story.bdf --sound 1=story.wav --tmax 0.4 --out results
     """  # noqa: D301
-    if not sounds and (sound_kinds or options["sound_channel"] is not None):
-        raise click.UsageError("--sound-kind and --sound-channel need --sound FILE.")
+    keywords = as_keywords(options)
     check_folder(out)
     for name in OUTPUTS:
         check_free(out / name, overwrite)
     prepare_libraries()
-    from ..workflows.recording_files import deconvolve_files
-    from ..workflows.sound_triggers import SoundFile
+    from ..workflows.deconvolution import deconvolve
 
     with held_warnings():
-        responses = deconvolve_files(
+        responses = deconvolve(
             recordings,
-            event_files,
-            sounds=[SoundFile(*sound) for sound in sounds],
-            sound_kinds=sound_kinds or ("envelope",),
+            event_files or None,
             assess=assess,
             replicates=2 if assess else 0,
-            **left_to_preset(options),
+            **keywords,
         )
     _write(responses, out, overwrite)
     for line in _describe(responses):
@@ -118,10 +88,10 @@ def deconvolve_command(
 def _write(responses: Responses, out: Path, overwrite: bool) -> None:
     from matplotlib import pyplot
 
+    from ..adapters.presets import usual_waves
     from ..io.stored import write_evokeds
     from ..io.text.text_files import write_csv
     from ..stats.waves.tables import wave_table
-    from ..workflows.tables import usual_waves
 
     sought = usual_waves(responses.settings)
     out.mkdir(parents=True, exist_ok=True)
@@ -173,7 +143,7 @@ def _describe(responses: Responses) -> list[str]:
             line += f"; alpha {settings['alpha_chosen'][row.Index]:.3g}"
         lines.append(f"{row.Index!r}: {line}")
     if "preset" in responses.settings:
-        from ..workflows.presets import describe_preset
+        from ..adapters.presets import describe_preset
 
         lines.insert(0, describe_preset(responses.settings))
     if ignored := responses.settings.get("events_not_modelled"):

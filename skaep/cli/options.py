@@ -86,6 +86,36 @@ _OPTIONS = [
         help="Give the half-sum and half-difference of alternating sounds, or of "
         "two pooled codes.",
     ),
+    click.option(
+        "--covariate",
+        "covariates",
+        multiple=True,
+        metavar="COLUMN",
+        help="Add a response that is scaled by this column of the event table, whose "
+        "values should be centred. Repeat it for more.",
+    ),
+    click.option(
+        "--sound",
+        "sounds",
+        multiple=True,
+        callback=values.parse_sounds,
+        metavar="[CODE=]FILE",
+        help="A continuous sound, such as speech, that starts at each event of this "
+        "code. Repeat it for more files, which share one response.",
+    ),
+    click.option(
+        "--sound-kind",
+        multiple=True,
+        type=click.Choice(["envelope", "rectified"], case_sensitive=False),
+        help="The sound's regressor, and its response's name: envelope (the default) "
+        "for the cortex, rectified for the brainstem. Repeat it for both.",
+    ),
+    click.option(
+        "--sound-channel",
+        type=click.IntRange(min=0),
+        metavar="N",
+        help="The channel of the sound files, from 0. By default, their mean.",
+    ),
     _text("--stim-channel", "NAME", "The channel with the triggers."),
     click.option(
         "--trigger-mask",
@@ -116,8 +146,10 @@ _OPTIONS = [
         help="Bridge a stimulus artefact over these seconds from each trigger, before "
         "any filter: 0,0.0004.",
     ),
-    _number("--l-freq", "HZ", None, "High-pass the EEG at this frequency."),
-    _number("--h-freq", "HZ", None, "Low-pass the EEG at this frequency."),
+    _number(
+        "--l-freq", "HZ", None, "High-pass the EEG here, with a zero-phase FIR filter."
+    ),
+    _number("--h-freq", "HZ", None, "Low-pass it here, likewise."),
     click.option(
         "--reject",
         callback=values.parse_volts,
@@ -183,26 +215,21 @@ _OPTIONS = [
 ]
 
 
-def left_to_preset(options: dict[str, Any]) -> dict[str, Any]:
-    """Drop the options that ``--preset`` is to choose, because they were not given.
-
-    Without a preset, the responses that a window does not name get the default.
-    """
-    if options["preset"] is None:
-        return options | {
-            key: {"*": default, **options[key]}
-            for key, default in _WINDOW.items()
-            if isinstance(options[key], dict)
-        }
-    from ..workflows.presets import CHOSEN
-
+def as_keywords(options: dict[str, Any]) -> dict[str, Any]:
+    """Return the options that were given, so that a preset can choose the others."""
     source = click.get_current_context().get_parameter_source
-    unset = [key for key in CHOSEN if source(key) is click.core.ParameterSource.DEFAULT]
-    return {key: value for key, value in options.items() if key not in unset}
+    given = {
+        key: value
+        for key, value in options.items()
+        if source(key) is not click.core.ParameterSource.DEFAULT
+    }
+    if "sounds" not in given and given.keys() & {"sound_kind", "sound_channel"}:
+        raise click.UsageError("--sound-kind and --sound-channel need --sound FILE.")
+    return given
 
 
 def analysis_options(command: Command) -> Command:
-    """Add options that arrive as the keywords of ``deconvolve_files``."""
+    """Add options that arrive as the keywords of `deconvolve`."""
     for option in reversed(_OPTIONS):
         command = option(command)
     return command

@@ -139,7 +139,7 @@ class LatencyBandPower(TransformerMixin, BaseEstimator):
         values, self._axes = self._read(X, reset=True)
         self._error_columns = None
         self._times = _quality_of(X[0]).times.copy() if assessed else None
-        self._windows = _quality_of(X[0])._lags if assessed else []
+        self._windows = _quality_of(X[0]).errors.lags if assessed else []
         self._by_response = len(set(self._windows)) > 1
         with own_threads():
             if self._times is not None:
@@ -267,7 +267,7 @@ class LatencyBandPower(TransformerMixin, BaseEstimator):
         else:
             same = _same_times(times, self._times)
         if times is not None:
-            same = same and all(_quality_of(x)._lags == self._windows for x in X)
+            same = same and all(_quality_of(x).errors.lags == self._windows for x in X)
         if not same or axes != self._axes:
             raise ValueError(
                 "X is not laid out like the X given to fit. Give the same kind of "

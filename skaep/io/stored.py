@@ -7,7 +7,7 @@ import math
 import os
 import warnings
 import zipfile
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -17,15 +17,14 @@ import numpy as np
 import pandas as pd
 
 from .. import __version__
-from ..core.assess.findings import Findings
+from ..core.assess.errors import Errors, noise_dof, rows_of
 from ..core.basis.subspace import Subspace
 from ..core.basis.terms import Term, Terms
-from ..core.exceptions import RecordingWarning
+from ..core.exceptions import Notice, RecordingWarning
 from ..core.limits import MAX_VALUES, check_size
 from ..core.types import FloatArray
 from ..core.window import Window
 from ..estimators.bases import LinLogRRCBasis
-from ..stats.error_parts import findings_of, lag_variance, own_rows
 from ..stats.group import GroupQuality
 from ..stats.quality import Quality
 from .files import atomic_path, naming_failures
@@ -55,7 +54,7 @@ class Estimate:
     info: mne.Info
     summary: pd.DataFrame
     settings: dict[str, Any]
-    warnings: list[str]
+    warnings: list[Notice]
     windows: list[Window] | None = None  # the default also serves older pickles
 
     @property
@@ -154,7 +153,7 @@ def write_estimate(
         "info": estimate.info.to_json_dict(),
         "summary": estimate.summary.to_dict("list"),
         "settings": estimate.settings,
-        "warnings": estimate.warnings,
+        **_describe_warnings(estimate.warnings),
     }
     arrays: dict[str, Any] = {}
     if estimate.windows is not None:
@@ -189,6 +188,18 @@ def _describe(basis: LinLogRRCBasis | None) -> dict[str, Any] | None:
     parameters = {name: getattr(basis, name) for name in _BASIS_PARAMETERS}
     number = fingerprint(basis.components_)
     return {"kind": "linlog-rrc", **parameters, "fingerprint": number}
+
+
+def _describe_warnings(notices: Sequence[str]) -> dict[str, Any]:
+    """Keep the texts as every version reads them, and their fields beside them."""
+    fields = [vars(Notice.of(notice)) for notice in notices]
+    return {"warnings": notices} | ({"warning_fields": fields} if fields else {})
+
+
+def _rebuild_warnings(described: dict[str, Any]) -> list[Notice]:
+    if "warning_fields" in described:
+        return [Notice(**fields) for fields in described["warning_fields"]]
+    return [Notice(str(text)) for text in described["warnings"]]
 
 
 def read_stored(path: str | os.PathLike[str]) -> tuple[Estimate, Quality | None]:
@@ -254,7 +265,7 @@ def _rebuild(header: dict[str, Any], archive: zipfile.ZipFile) -> Estimate:
     coef = read_shaped(archive, "coef", (info["nchan"], len(names), size))
     summary = pd.DataFrame(header["summary"], pd.Index(names, name="response"))
     summary["used"] = summary["used"].astype(int)
-    settings, warnings = dict(header["settings"]), list(header["warnings"])
+    settings, warnings = dict(header["settings"]), _rebuild_warnings(header)
     return Estimate(
         coef, basis, span.first_lag, info, summary, settings, warnings, windows
     )
@@ -273,7 +284,7 @@ def _rebuild_basis(described: dict[str, Any], window: Window) -> LinLogRRCBasis:
     tmin = window.first_lag / window.sfreq
     basis = LinLogRRCBasis(**parameters, sfreq=window.sfreq, tmin=tmin)
     basis.fit(np.zeros((1, window.n_lags)))
-    check_fingerprint(basis.components_, described["fingerprint"])
+    check_fingerprint(fingerprint(basis.components_), described["fingerprint"])
     return basis
 
 
@@ -283,9 +294,14 @@ def fingerprint(components: FloatArray) -> float:
     return float(left @ components @ right)
 
 
-def check_fingerprint(components: FloatArray, saved: float) -> None:
+def _fingerprints(rows: Any, n_responses: int) -> list[float]:
+    """Return the fingerprint of each response's part of `Errors.rows`."""
+    return [*map(fingerprint, np.broadcast_to(rows, (n_responses, *rows.shape[-2:])))]
+
+
+def check_fingerprint(found: Any, saved: Any) -> None:
     """Refuse a basis that differs from the one that was saved."""
-    if not np.isclose(fingerprint(components), saved, 1e-6, 1e-6):
+    if np.shape(found) != np.shape(saved) or not np.allclose(found, saved, 1e-6, 1e-6):
         raise ValueError(
             "the basis rebuilt from its header is not the one it was saved with, so "
             "the results would be wrong."
@@ -296,38 +312,37 @@ def pack_errors(
     quality: Quality, terms: Terms
 ) -> tuple[dict[str, Any], dict[str, FloatArray]]:
     """Return the header's ``errors``, and the arrays that go with it."""
-    found = findings_of(quality, terms)
+    errors = quality.errors
+    errors.check_describes(terms)
     if isinstance(quality, GroupQuality):
         check_values("people", quality.people.shape)
         described: dict[str, Any] = {"kind": "people", "n_people": len(quality.people)}
         return described, {"people": quality.people.astype("<f8")}
-    check_values("covariance", found.covariance.shape)
-    rows, columns = np.triu_indices(found.terms.n_components)
+    check_values("covariance", errors.covariance.shape)
+    rows, columns = np.triu_indices(errors.covariance.shape[-1])
     arrays = {
-        "covariance": found.covariance[..., rows, columns].astype("<f8"),
-        "rounding": found.rounding.astype("<f8"),
+        "covariance": errors.covariance[..., rows, columns].astype("<f8"),
+        "rounding": errors.rounding.astype("<f8"),
     }
     described = {
         "kind": "noise",
         "n_independent": quality.n_independent,
         "n_replicates": 0 if quality.replicates is None else len(quality.replicates),
-        "between": "unknown" if found.cross is None else "independent",
+        "between": "independent" if errors.are_independent else "unknown",
         "lin_log": None,
-        "warnings": quality.warnings,
+        **_describe_warnings(quality.warnings),
     }
-    if quality._has_offset:
+    if errors.has_offset:
         described["has_offset"] = True
-    if np.ptp(quality._n_independent):
-        described["n_independent_each"] = quality._n_independent.tolist()
-    if found.terms is not terms:
-        described["lin_log"] = [
-            fingerprint(own_rows(found.terms, k)) for k in range(len(terms))
-        ]
+    if np.ptp(errors.dof):
+        described["n_independent_each"] = (errors.dof / noise_dof(1)).tolist()
+    if terms.space is None and errors.rows is not None:
+        described["lin_log"] = _fingerprints(errors.rows, len(terms))
         arrays["std"] = quality.std.astype("<f8")
-    if found.cross is not None and found.cross.ndim:
+    if errors.cross is not None:
         first, second = np.triu_indices(len(terms), 1)
         described["between"] = "stored"
-        arrays["cross"] = found.cross[:, first, :, second].astype("<f4")
+        arrays["cross"] = errors.cross[:, first, :, second].astype("<f4")
     if quality.replicates is not None:
         check_values("replicates", quality.replicates.shape)
         arrays["replicates"] = terms.compress(quality.replicates).astype("<f8")
@@ -348,21 +363,23 @@ def unpack_errors(
         return GroupQuality(people, terms)
     if described["kind"] != "noise":
         raise ValueError(f"its kind of errors, {described['kind']!r}, is unknown.")
-    own = terms
+    if (between := described["between"]) not in ("stored", "unknown", "independent"):
+        raise ValueError(f"its covariance between responses, {between!r}, is unknown.")
+    own, std = terms, {}
     if described["lin_log"] is not None:
         own = terms.on_lin_log_bases()
-        for k in range(len(own)):
-            check_fingerprint(own_rows(own, k), described["lin_log"][k])
+        check_fingerprint(_fingerprints(rows_of(own), len(own)), described["lin_log"])
+        std["std"] = read_shaped(archive, "std", shape)
     covariance = _covariance(archive, len(coef), own)
-    findings = Findings(
+    errors = Errors.on(
         own,
         covariance,
-        _cross(described["between"], archive, covariance),
-        lag_variance(covariance, terms)
-        if own is terms
-        else read_shaped(archive, "std", shape) ** 2,
-        read_shaped(archive, "rounding", shape[:2]),
-        _n_independent(described, shape[:2]),
+        noise_dof(_n_independent(described, shape[:2])),
+        rounding=read_shaped(archive, "rounding", shape[:2]),
+        cross=_cross(archive, covariance) if between == "stored" else None,
+        are_independent=between == "independent",
+        has_offset=bool(described.get("has_offset")),
+        **std,
     )
     replicates = None
     if count := described["n_replicates"]:
@@ -371,11 +388,10 @@ def unpack_errors(
         replicates = terms.expand(parts)
     return Quality(
         terms.expand(coef),
-        findings,
+        errors,
         has_basis=terms.space is not None,
         replicates=replicates,
-        warnings=[str(warning) for warning in described["warnings"]],
-        has_offset=bool(described.get("has_offset")),
+        warnings=_rebuild_warnings(described),
     )
 
 
@@ -399,12 +415,8 @@ def _covariance(archive: zipfile.ZipFile, n_channels: int, terms: Terms) -> Floa
     return out
 
 
-def _cross(
-    between: str, archive: zipfile.ZipFile, covariance: FloatArray
-) -> FloatArray | None:
-    """Return the covariance between responses, laid out as `Findings` has it."""
-    if between != "stored":
-        return {"unknown": None, "independent": np.zeros(())}[between]
+def _cross(archive: zipfile.ZipFile, covariance: FloatArray) -> FloatArray:
+    """Return the covariance between responses, laid out as `Errors` has it."""
     n_channels, n_responses, size, _ = covariance.shape
     shape = n_channels, n_responses, size, n_responses, size
     check_values("cross", shape)

@@ -9,11 +9,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.utils.validation import check_is_fitted
 
-from ..core.assess.findings import examine, from_spectra
+from ..core.assess.examination import errors_so_far, examine
 from ..core.assess.residuals import check_same_data
 from ..core.checks import check_count
 from ..core.data.recording import FitData
-from ..core.exceptions import IllConditionedWarning, NoEventsError, SkaepWarning
+from ..core.exceptions import IllConditionedWarning, NoEventsError, Notice, SkaepWarning
 from ..core.fit.cross_validation import contiguous_folds
 from ..core.fit.result import FitResult, fit_whole
 from ..core.threads import own_threads
@@ -101,11 +101,13 @@ def assess_result(
             raise ValueError(f"replicates={replicates} needs the data: give X and y.")
     with own_threads():
         if recording is None:
-            findings = from_spectra(result)
+            errors, faults = errors_so_far(result), None
         else:
             result.problem.check_size(recording, with_noise=True)
-            findings = examine(result, result.problem.with_a_column_each(recording))
-        if findings is None:
+            errors, faults = examine(
+                result, result.problem.with_a_column_each(recording)
+            )
+        if errors is None:
             raise ValueError(
                 "The model has kept nothing of the noise: it has seen no good samples, "
                 "or began with fit and not partial_fit. Use assess(model, X, y)."
@@ -116,7 +118,9 @@ def assess_result(
             else None
         )
     has_basis = result.problem.terms.space is not None
-    problems: list[SkaepWarning] = [*explain(findings, has_basis=has_basis)]
+    problems: list[SkaepWarning] = []
+    if faults:
+        problems += explain(faults, errors, has_basis=has_basis)
     if result.is_fragile:
         problems.append(
             IllConditionedWarning(
@@ -128,10 +132,10 @@ def assess_result(
         warnings.warn(problem, stacklevel=3)
     return Quality(
         result.response,
-        findings,
+        errors,
         has_basis=has_basis,
         replicates=parts,
-        warnings=[str(problem) for problem in problems],
+        warnings=[Notice.of(problem) for problem in problems],
     )
 
 

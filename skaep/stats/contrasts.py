@@ -8,10 +8,9 @@ from typing import TypeAlias
 
 import numpy as np
 
-from ..core.assess.findings import Findings
+from ..core.assess.errors import Errors, lag_covariance, rows_of
 from ..core.basis.terms import Terms
 from ..core.types import FloatArray
-from .error_parts import findings_of, lag_covariance, own_rows
 from .quality import Quality
 
 Weights: TypeAlias = Mapping[int, float]  # by the position of the response
@@ -33,11 +32,12 @@ def contrast_quality(
     ``terms`` describe the responses. ``result`` describes the sum, whose window must
     lie within that of every response in it.
     """
-    found = findings_of(quality, terms)
-    if found.cross is None and len(weights) > 1:
+    errors = quality.errors
+    errors.check_describes(terms)
+    if errors.cross is None and not errors.are_independent and len(weights) > 1:
         return None
     lags, has_basis = terms.window.locate(result.window), result.space is not None
-    if found.terms.space is not None and not has_basis:
+    if errors.rows is not None and not has_basis:
         result = result.on_lin_log_bases()
 
     # Responses with the same window share a basis, so their coefficients are added
@@ -45,59 +45,53 @@ def contrast_quality(
     groups: dict[object, dict[int, float]] = {}
     for k, weight in weights.items():
         groups.setdefault(terms.each[k].window, {})[k] = weight
-    rows = {k: own_rows(found.terms, k)[:, lags] for k in weights}
-    onto = own_rows(result, 0).T
-    covariance = np.zeros((len(found.covariance), *[result.n_components] * 2))
+    rows = {k: _or_every_lag(errors.rows_of(k), terms)[:, lags] for k in weights}
+    onto = _or_every_lag(rows_of(result), result).T
+    covariance = np.zeros((len(errors.covariance), *[result.n_components] * 2))
     variance: FloatArray = np.zeros((len(covariance), result.window.n_lags))
     for first, second in product(groups.values(), repeat=2):
         left, right = rows[min(first)], rows[min(second)]
-        block = _between_sums(found, first, second)
+        block = _between_sums(errors, first, second)
         covariance += (left @ onto).T @ block @ (right @ onto)
         variance += lag_covariance(block, left, right)
-    if terms.space is None and found.terms.space is not None:
-        variance = _with_fine_noise(variance, found, weights, rows, lags)
+    if terms.space is None and errors.rows is not None:
+        variance = _with_fine_noise(variance, errors, weights, rows, lags)
 
     sizes = {k: abs(weight) for k, weight in weights.items()}
-    findings = Findings(
+    summed = Errors.on(
         result,
         covariance[:, None],
-        None,
-        np.maximum(variance, 0)[:, None],
-        weighted_sum(found.rounding[..., None], sizes)[..., 0],
         # The sum's noise is known at least as well as that of its worst known part.
-        quality._n_independent[:, [*weights]].min(axis=1, keepdims=True),
+        errors.dof[:, [*weights]].min(axis=1, keepdims=True),
+        std=np.sqrt(np.maximum(variance, 0))[:, None],
+        rounding=weighted_sum(errors.rounding[..., None], sizes)[..., 0],
+        has_offset=errors.has_offset,
     )
     parts = quality.replicates
     return Quality(
         weighted_sum(quality.response[..., lags], weights),
-        findings,
+        summed,
         has_basis=has_basis,
         replicates=None if parts is None else weighted_sum(parts[..., lags], weights),
-        warnings=list(quality.warnings),
-        has_offset=quality._has_offset,
+        warnings=quality.warnings,
     )
 
 
-def _between(found: Findings, j: int, k: int) -> FloatArray:
-    """Return the covariance of two responses' coefficients, (n_channels, n, n)."""
-    if j == k:
-        return found.covariance[:, j]
-    if found.cross is None or not found.cross.ndim:
-        return np.zeros_like(found.covariance[:, j])
-    return found.cross[:, j, :, k].astype(float)
+def _or_every_lag(rows: FloatArray | None, terms: Terms) -> FloatArray:
+    return np.eye(terms.window.n_lags) if rows is None else rows
 
 
-def _between_sums(found: Findings, first: Weights, second: Weights) -> FloatArray:
+def _between_sums(errors: Errors, first: Weights, second: Weights) -> FloatArray:
     """Return the covariance of two weighted sums of coefficients."""
-    out = np.zeros_like(found.covariance[:, 0])
+    out = np.zeros_like(errors.covariance[:, 0])
     for j, k in product(first, second):
-        out += first[j] * second[k] * _between(found, j, k)
+        out += first[j] * second[k] * errors.between(j, k)
     return out
 
 
 def _with_fine_noise(
     variance: FloatArray,
-    found: Findings,
+    errors: Errors,
     weights: Weights,
     rows: Mapping[int, FloatArray],
     lags: slice,
@@ -112,7 +106,7 @@ def _with_fine_noise(
     slopes = {k: np.diff(own, axis=1) for k, own in rows.items()}
     fast = np.array(
         [
-            [np.tensordot(_between(found, j, k), slopes[j] @ slopes[k].T) for k in rows]
+            [np.tensordot(errors.between(j, k), slopes[j] @ slopes[k].T) for k in rows]
             for j in rows
         ]
     )
@@ -121,9 +115,9 @@ def _with_fine_noise(
     correlation = np.divide(fast, sizes, out=np.zeros_like(fast), where=sizes > 0)
 
     factors = np.array([*weights.values()])[:, None, None]
-    total = np.array([found.variance[:, k, lags] for k in rows])
+    total = np.array([errors.std[:, k, lags] ** 2 for k in rows])
     held = np.array(
-        [lag_covariance(found.covariance[:, k], own, own) for k, own in rows.items()]
+        [lag_covariance(errors.covariance[:, k], own, own) for k, own in rows.items()]
     )
     fine = factors * np.sqrt(np.maximum(total - held, 0))
     # At some lags the basis rings, and holds more variance than there is.

@@ -44,13 +44,14 @@ def detection_table(
     if correction is not None:
         check_choice("correction", correction, _CORRECTIONS)
     check_number("significance", significance, above=0, at_most=1)
-    given = None if windows is None else _given_spans(windows, evokeds)
+    times = {name: evoked.times for name, evoked in evokeds.items()}
+    given = None if windows is None else given_spans(windows, times)
     # Quality tests every response at once, so responses share a window's statistics.
     measured: dict[tuple[float, float], dict[str, FloatArray]] = {}
     tables = []
     for index, (name, evoked) in enumerate(evokeds.items()):
-        spans = given or _default_spans(waves, evoked.times)
-        for title, tmin, tmax in _within(spans, evoked.times):
+        spans = given or default_spans(waves, evoked.times)
+        for title, tmin, tmax in spans_within(spans, evoked.times):
             if (tmin, tmax) not in measured:
                 measured[tmin, tmax] = _statistics(quality, tmin, tmax)
             rows = {"channel": evoked.ch_names, "response": name, "window": title}
@@ -88,17 +89,18 @@ def _statistics(quality: Quality, tmin: float, tmax: float) -> dict[str, FloatAr
     }
 
 
-def _default_spans(waves: Waves, times: FloatArray) -> list[Span]:
-    """Return the response after the stimulus, and the parts of it where waves lie."""
+def default_spans(waves: Waves | None, times: FloatArray) -> list[Span]:
+    """Return the response after the stimulus, then the parts of it where waves lie."""
     # Before the first wave of the brainstem there is only the stimulus artefact,
     # which a deaf ear has too.
     earliest = min((part.span[0] for part in patterns_in("abr", times)), default=0)
     start = max(times[0], earliest) if times[-1] > 0 else times[0]
-    parts = [(part.title, *part.span) for part in patterns_in(waves, times)]
+    patterns = [] if waves is None else patterns_in(waves, times)
+    parts = [(part.title, *part.span) for part in patterns]
     return [("Whole response", start, times[-1]), *parts]
 
 
-def _within(spans: Sequence[Span], times: FloatArray) -> list[Span]:
+def spans_within(spans: Sequence[Span], times: FloatArray) -> list[Span]:
     """Cut windows to a response's own times, and drop those that lie outside."""
     return [
         (title, float(max(tmin, times[0])), float(min(tmax, times[-1])))
@@ -107,7 +109,7 @@ def _within(spans: Sequence[Span], times: FloatArray) -> list[Span]:
     ]
 
 
-def _given_spans(windows: Any, evokeds: Mapping[str, Any]) -> list[Span]:
+def given_spans(windows: Any, times: Mapping[str, FloatArray]) -> list[Span]:
     """Return a caller's windows with their names, or say what is wrong with them."""
     listed = list(windows.values()) if isinstance(windows, Mapping) else windows
     try:
@@ -123,15 +125,15 @@ def _given_spans(windows: Any, evokeds: Mapping[str, Any]) -> list[Span]:
     titles = [f"{1e3 * tmin:g} to {1e3 * tmax:g} ms" for tmin, tmax in edges]
     titles = list(windows) if isinstance(windows, Mapping) else titles
     spans = list(zip(titles, edges[:, 0], edges[:, 1], strict=True))
-    first = min(evoked.times[0] for evoked in evokeds.values())
-    last = max(evoked.times[-1] for evoked in evokeds.values())
+    first = min(own[0] for own in times.values())
+    last = max(own[-1] for own in times.values())
     for span in spans:
-        is_inside = any(_within([span], evoked.times) for evoked in evokeds.values())
+        is_inside = any(spans_within([span], own) for own in times.values())
         # Milliseconds from 0 on would cover the whole response.
         if not is_inside or np.inf > span[2] >= max(2 * last, 1):
             raise ValueError(
                 f"The window from {span[1]:g} to {span[2]:g} s does not fit "
-                f"{quoted([*evokeds])}, whose times run from {first:g} to {last:g} s. "
+                f"{quoted([*times])}, whose times run from {first:g} to {last:g} s. "
                 "Windows are in seconds."
             )
     return spans

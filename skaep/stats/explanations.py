@@ -7,7 +7,8 @@ from dataclasses import replace
 import numpy as np
 
 from ..core.assess.drift import Drift
-from ..core.assess.findings import Findings
+from ..core.assess.errors import Errors
+from ..core.assess.examination import Faults
 from ..core.assess.misfit import FAST, Misfit
 from ..core.exceptions import MisfitWarning
 from ..core.wording import (
@@ -22,22 +23,23 @@ from ..core.wording import (
 _BRIEF, _FIRST_WAVE, _CLEAR = 0.015, 0.001, 0.003
 _ON_TIME = 0.006  # seconds from the trigger, within which such activity is no surprise
 _TAIL = 0.2  # of the window: the part that the published basis represents poorly
-_VAST = 8  # standard errors
+_CERTAIN_DRIFT = 8  # standard errors; late waves do not shift a response so far
 _HARMLESS_LEAK = 0.5  # standard errors: it would add a quarter to the error's power
 
 
-def explain(findings: Findings, *, has_basis: bool) -> list[MisfitWarning]:
+def explain(faults: Faults, errors: Errors, *, has_basis: bool) -> list[MisfitWarning]:
     """Return a warning for the worst case of each kind of fault."""
-    humming = {hum.channel for hum in findings.hums}
-    misfits = [misfit for misfit in findings.misfits if misfit.channel not in humming]
-    if findings.period:
-        misfits = [_within_period(misfit, findings) for misfit in misfits]
+    humming = {hum.channel for hum in faults.hums}
+    misfits = [misfit for misfit in faults.misfits if misfit.channel not in humming]
+    if faults.period:
+        misfits = [_within_period(misfit, faults.period, errors) for misfit in misfits]
     if not has_basis:
         misfits = [misfit for misfit in misfits if misfit.place != "inside"]
-    delayed = [misfit for misfit in misfits if _seems_delayed(misfit, findings)]
-    outside = [m for m in misfits if m.place != "inside" and _leaks(m, findings)]
+    delayed = [misfit for misfit in misfits if _seems_delayed(misfit, errors)]
+    # In a steady train nothing overlaps within the interval, and past it none can tell.
+    outside = [] if faults.period else [m for m in misfits if _leaks(m, errors)]
     inside = [misfit for misfit in misfits if misfit.place == "inside"]
-    problems = _hum(findings)
+    problems = _hum(faults)
     if late := [misfit for misfit in delayed if misfit.place != "inside"]:
         # A delay is the cause of whatever else is amiss.
         return [*problems, _delay(max(late, key=lambda misfit: misfit.score))]
@@ -51,8 +53,9 @@ def explain(findings: Findings, *, has_basis: bool) -> list[MisfitWarning]:
     has_late = any(misfit.place != "inside" for misfit in misfits)
     drifts = [
         drift
-        for drift in findings.drifts
-        if drift.channel not in humming and (not has_late or drift.ratio > _VAST)
+        for drift in faults.drifts
+        if drift.channel not in humming
+        and (not has_late or drift.ratio > _CERTAIN_DRIFT)
     ]
     problems += _drift(drifts)
     drifting = {drift.channel for drift in drifts}
@@ -61,29 +64,27 @@ def explain(findings: Findings, *, has_basis: bool) -> list[MisfitWarning]:
     ]
     if inside:
         worst = max(inside, key=lambda misfit: misfit.score)
-        problems.append(_inside(worst, worst in delayed, findings))
+        problems.append(_inside(worst, worst in delayed, faults, errors))
     return problems
 
 
-def _within_period(misfit: Misfit, findings: Findings) -> Misfit:
+def _within_period(misfit: Misfit, period: float, errors: Errors) -> Misfit:
     """Name the first latency at which a steady train shows the same activity."""
     if misfit.place == "inside":
         return misfit
-    first = findings.terms.each[misfit.feature].window.times[0]
-    start, stop = misfit.times - (misfit.times[0] - first) // findings.period * np.full(
-        2, findings.period
-    )
+    first = errors.window_of(misfit.feature).times[0]
+    start, stop = np.array(misfit.times) - (misfit.times[0] - first) // period * period
     # One that runs on into the next window is the start of the response itself.
-    is_own = stop > first + findings.period - _FIRST_WAVE
+    is_own = stop > first + period - _FIRST_WAVE
     return replace(
         misfit, place="after", times=(first, first) if is_own else (start, stop)
     )
 
 
-def _seems_delayed(misfit: Misfit, findings: Findings) -> bool:
+def _seems_delayed(misfit: Misfit, errors: Errors) -> bool:
     """Tell whether activity is like an ABR, but not where one belongs."""
     start, stop = misfit.times
-    first, last = findings.terms.each[misfit.feature].window.times[[0, -1]]
+    first, last = errors.window_of(misfit.feature).times[[0, -1]]
     is_apart = {
         "before": stop < min(first, 0) - _FIRST_WAVE,
         "inside": stop < last - _FIRST_WAVE,  # or else the window cuts a wave
@@ -103,12 +104,10 @@ def _bridging() -> str:
     return worded(f"Set {setting('blank')}", arrays="Interpolate the EEG")
 
 
-def _leaks(misfit: Misfit, findings: Findings) -> bool:
+def _leaks(misfit: Misfit, errors: Errors) -> bool:
     """Tell whether activity outside the window reaches the estimate."""
-    if findings.period:
-        return False  # within the interval nothing overlaps; past it nothing can tell
-    noise = np.sqrt(np.mean(findings.variance[misfit.channel]))
-    return bool(misfit.leak > _HARMLESS_LEAK * noise)
+    noise = np.sqrt(np.mean(errors.std[misfit.channel] ** 2))
+    return misfit.place != "inside" and bool(misfit.leak > _HARMLESS_LEAK * noise)
 
 
 def _warning(misfit: Misfit, cause: str, remedy: str) -> MisfitWarning:
@@ -155,20 +154,22 @@ def _outside(misfit: Misfit) -> MisfitWarning:
     )
 
 
-def _inside(misfit: Misfit, is_delayed: bool, findings: Findings) -> MisfitWarning:
-    first, last = findings.terms.each[misfit.feature].window.times[[0, -1]]
+def _inside(
+    misfit: Misfit, is_delayed: bool, faults: Faults, errors: Errors
+) -> MisfitWarning:
+    first, last = errors.window_of(misfit.feature).times[[0, -1]]
     every_lag = worded(setting("method", "rslsd"), arrays="RSLSDRegressor")
     finer = f"raise {setting('samples_per_decade')}, or use {every_lag}."
     if is_delayed:
         cause = "as brief and fast as an ABR, as after an uncorrected delay"
         remedy = f"{_correction(misfit)} If not, {finer}"
-    elif findings.is_difference is not None and findings.is_difference[misfit.feature]:
+    elif faults.is_difference[misfit.feature]:
         cause = (
             "the default basis smooths a cochlear microphonic, or a response that "
             "follows the sound's frequency"
         )
         remedy = f"To keep it, {finer}"
-    elif misfit.times[0] > last - _TAIL * (last - first) and not findings.period:
+    elif misfit.times[0] > last - _TAIL * (last - first) and not faults.period:
         cause = "a wave that the end of the window cuts"
         remedy = f"Raise {setting('tmax')} and crop afterwards, or {finer}"
     else:
@@ -186,10 +187,10 @@ def _weights_or(other: str) -> str:
     return f"Use {setting('noise', 'adaptive')}, or {other}."
 
 
-def _hum(findings: Findings) -> list[MisfitWarning]:
-    if not findings.hums:
+def _hum(faults: Faults) -> list[MisfitWarning]:
+    if not faults.hums:
         return []
-    hum = min(findings.hums, key=lambda hum: hum.channel)
+    hum = min(faults.hums, key=lambda hum: hum.channel)
     return [
         MisfitWarning(
             f"Mains hum at {hum.frequency:g} Hz keeps in step with the {hum.rate:.4g} "
@@ -199,7 +200,7 @@ def _hum(findings: Findings) -> list[MisfitWarning]:
                 f"record with jitter, or at a safer rate such as {hum.safer_rate():.4g}"
                 " a second"
             ),
-            channels=channel_names(sorted(hum.channel for hum in findings.hums)),
+            channels=channel_names(sorted(hum.channel for hum in faults.hums)),
         )
     ]
 

@@ -2,21 +2,61 @@
 
 from __future__ import annotations
 
+from dataclasses import dataclass, field, replace
 from functools import cached_property
+from typing import Any, Self
 
 import numpy as np
 from scipy import special, stats
 
-from ..core.assess.findings import Findings
+from ..core.assess.errors import Errors, noise_dof
 from ..core.basis.terms import Terms
 from ..core.types import FloatArray
-from .quality import Quality
+from .quality import NOISE_FLOOR, Quality
 from .waves.noise import wave_std
 
 # The t-test only refines the far tail. Counted at a quarter of its worth, it adds next
 # to no false alarms to those of the sign-flip test, with which it mostly agrees.
 _T_TEST_COST = 4
-_PEOPLE_PER_PROBE = 10  # a covariance's inverse is then about a tenth too large
+_PEOPLE_PER_VALUE = 10  # a covariance's inverse is then about a tenth too large
+
+
+@dataclass(frozen=True, eq=False)
+class GroupErrors(Errors):
+    """Errors that keep each person's coefficients, and so need no covariance matrix."""
+
+    people: FloatArray = field(kw_only=True)  # (n_people, n_channels, n_responses, n)
+
+    def of_trace(self, channel: int, response: int) -> Self:
+        """Return the errors of one response on one channel, on its own window."""
+        own = slice(*self.lags[response]) if self.rows is None else slice(None)
+        people = self.people[:, channel, response, None, None, own]
+        return replace(super().of_trace(channel, response), people=people)
+
+    def covariance_of(self, projections: FloatArray) -> FloatArray:
+        """Return the covariance of the mean of ``response @ projections.T``.
+
+        Several projections need ten people each. With fewer, some of their combinations
+        would seem free of noise, and a test would find a response in anything.
+        """
+        if len(projections) > 1 and len(self.people) < _PEOPLE_PER_VALUE * len(
+            projections
+        ):
+            raise ValueError(
+                f"A grand average of {len(self.people)} people is too small to show "
+                f"the covariance of {len(projections)} values, as a level series or a "
+                "sequential test needs. Apply those to each person, and test the "
+                "group with detection()."
+            )
+        values, n_people = self.projected(projections), len(self.people)
+        values = values - values.mean(axis=-2, keepdims=True)
+        return values.swapaxes(-1, -2) @ values / (n_people * (n_people - 1))
+
+    def projected(self, projections: FloatArray) -> FloatArray:
+        """Return (n_channels, n_responses, n_people, n_projections)."""
+        if self.rows is not None:
+            projections = projections @ self.rows.swapaxes(-1, -2)
+        return np.moveaxis(self.people, 0, -2) @ projections.swapaxes(-1, -2)
 
 
 class GroupQuality(Quality):
@@ -33,6 +73,8 @@ class GroupQuality(Quality):
         The windows and bases of the coefficients.
     """
 
+    errors: GroupErrors
+
     def __init__(self, people: FloatArray, terms: Terms) -> None:
         self.people, mean = people, people.mean(axis=0)
         # Scaled so that sums of their products are covariances of the mean.
@@ -41,18 +83,19 @@ class GroupQuality(Quality):
         has_basis = terms.space is not None
         # Without a basis the covariance is never formed, since it could be huge.
         by_trace = np.moveaxis(spread if has_basis else spread[..., :0], 0, -1)
-        findings = Findings(
+        errors = GroupErrors.on(
             terms,
             by_trace @ by_trace.swapaxes(-1, -2),
-            None,
-            np.asarray(variance),
-            np.zeros(mean.shape[:2]),
-            len(people),
+            noise_dof(len(people)),
+            std=np.sqrt(variance),
+            people=people,
         )
-        response = terms.expand(mean)
-        super().__init__(
-            response, findings, has_basis=has_basis, replicates=None, warnings=[]
-        )
+        super().__init__(terms.expand(mean), errors, has_basis=has_basis)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        super().__setstate__(state)
+        if "errors" not in state:  # from release 0.2.0
+            self.errors = GroupErrors(**vars(self.errors), people=self.people)
 
     @cached_property
     def wave_std(self) -> FloatArray:
@@ -60,7 +103,7 @@ class GroupQuality(Quality):
         out, n_people = np.zeros_like(self.std), len(self.people)
         scale = np.eye(n_people)[None, None] / (n_people * (n_people - 1))
         for channel, k in np.ndindex(out.shape[:2]):
-            own, rows = slice(*self._lags[k]), self._rows_of([k])
+            own, rows = slice(*self.errors.lags[k]), self.errors.rows_of(k)
             people = self.people[:, channel, k]
             spread = (people if rows is None else people @ rows)[:, own]
             spread = spread - spread.mean(axis=0)
@@ -68,34 +111,11 @@ class GroupQuality(Quality):
             out[channel, k, own] = wave_std(self.times[own], std, scale, spread)[0, 0]
         return out * self._quantile(0.975) / special.ndtri(0.975)
 
-    def covariance_of(self, probes: FloatArray) -> FloatArray:
-        """Return the covariance of the mean of ``response @ probes.T``.
-
-        Several probes need ten people each. With fewer, some of their combinations
-        would seem free of noise, and a test would find a response in anything.
-        """
-        if len(probes) > 1 and len(self.people) < _PEOPLE_PER_PROBE * len(probes):
-            raise ValueError(
-                f"A grand average of {len(self.people)} people is too small to show "
-                f"the covariance of {len(probes)} values, as a level series or a "
-                "sequential test needs. Apply those to each person, and test the "
-                "group with detection()."
-            )
-        loads, n_people = self._loads(probes), len(self.people)
-        loads = loads - loads.mean(axis=-2, keepdims=True)
-        return loads.swapaxes(-1, -2) @ loads / (n_people * (n_people - 1))
-
-    def _loads(self, probes: FloatArray) -> FloatArray:
-        """Return (n_channels, n_responses, n_people, n_probes)."""
-        if self._rows is not None:
-            probes = probes @ self._rows.swapaxes(-1, -2)
-        return np.moveaxis(self.people, 0, -2) @ probes.swapaxes(-1, -2)
-
     def _quantile(self, share: float) -> float:
         return float(special.stdtrit(len(self.people) - 1, share))
 
     def _p_value(self, lags: slice, which: list[int]) -> FloatArray:
-        return mean_p_value(self._loads(self._probes(lags, which))[:, which])
+        return mean_p_value(self.errors.projected(self._probes(lags, which))[:, which])
 
 
 def mean_p_value(values: FloatArray) -> FloatArray:
@@ -120,7 +140,7 @@ def mean_p_value(values: FloatArray) -> FloatArray:
     people, sizes, _ = np.linalg.svd(values, full_matrices=False)
     power = sizes**2
     # A filter leaves directions that hold only rounding, which must not set the scale.
-    usual = np.maximum(np.median(power, axis=-1), 1e-3 * power.mean(axis=-1))
+    usual = np.maximum(np.median(power, axis=-1), NOISE_FLOOR * power.mean(axis=-1))
     with np.errstate(divide="ignore", invalid="ignore"):
         gains = power / (power + usual[..., None])
         products = people * gains[..., None, :] @ people.swapaxes(-1, -2)

@@ -2,17 +2,17 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 from scipy import linalg, special
 
-from ..core.assess.findings import Findings
-from ..core.basis.subspace import Subspace, lin_log_subspace
-from ..core.basis.terms import ColumnBases, Term, Terms
+from ..core.assess.errors import Errors, noise_dof
+from ..core.basis.subspace import lin_log_subspace
 from ..core.checks import check_number
+from ..core.exceptions import Notice
 from ..core.types import FloatArray
 from ..core.window import Window
 from .waves.noise import wave_std
@@ -20,6 +20,11 @@ from .waves.noise import wave_std
 # Seconds. An earphone's tube delays the sound by 0.9 ms, so the stimulus artefact may
 # come this long before time zero, and must not pass for the level of the baseline.
 _ARTEFACT_LEAD = 0.001
+_ROUNDING = 1e-10  # of a response's peak; it counts as noise, or a flat one would pass
+# A filter leaves directions with next to no noise, whose size is guesswork. Those with
+# less than this share of the usual power (-30 dB) count for less and less.
+NOISE_FLOOR = 1e-3
+_MOSTLY_INSIDE = 0.5  # the share of a function's energy in a window, to be tested there
 
 
 class Quality:
@@ -55,7 +60,7 @@ class Quality:
     n_independent : float
         The number of sweeps, or of window lengths of EEG, that the errors rest on.
         Where channels or responses differ, it is the least; each test uses its own.
-    warnings : list of str
+    warnings : list of Notice
         What the model fails to explain, and the remedy.
 
     Examples
@@ -70,39 +75,21 @@ class Quality:
     def __init__(
         self,
         response: FloatArray,
-        findings: Findings,
+        errors: Errors,
         *,
         has_basis: bool,
-        replicates: FloatArray | None,
-        warnings: list[str],
-        has_offset: bool = False,
+        replicates: FloatArray | None = None,
+        warnings: Sequence[Notice] = (),
     ) -> None:
-        terms = findings.terms
-        self.response, self.times = response.copy(), terms.window.times
-        self.std = np.sqrt(findings.variance)
-        self.coef_cov = findings.covariance if has_basis else None
-        self.replicates, self.warnings = replicates, warnings
-        self._n_independent = np.full(response.shape[:2], findings.n_windows, float)
-        self.n_independent = float(self._n_independent.min())
-        self._window, self._rounding = terms.window, findings.rounding
-        self._lags = [(lags.start, lags.stop) for lags in terms.lags]
-        self._covariance = findings.covariance
-        # Between responses: None if it is not known, and 0 if they are independent.
-        self._cross: FloatArray | float | None = findings.cross
-        # The basis of the covariance: None for lags, and 3-D if each has its own.
-        self._rows = rows_of(terms)
-        self._has_offset = has_offset
+        self.response, self.errors = response.copy(), errors
+        self.times, self.std = errors.window.times, errors.std
+        self.coef_cov = errors.covariance if has_basis else None
+        self.replicates, self.warnings = replicates, list(warnings)
+        self.n_independent = float(errors.dof.min() / noise_dof(1))
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        if "_n_windows" in state:  # from release 0.1.0
-            lags = [(0, len(state["times"]))] * state["response"].shape[1]
-            state = {**state, "_lags": lags, "_cross": None}
-            state["n_independent"] = state.pop("_n_windows")
-        # Up to release 0.2.0, one number served every channel and response.
-        self._n_independent = np.full(
-            state["response"].shape[:2], state["n_independent"], float
-        )
-        self._has_offset = False
+        if "errors" not in state:
+            state = _with_errors(state)
         vars(self).update(state)
 
     @classmethod
@@ -140,24 +127,10 @@ class Quality:
             Their standard errors and tests.
         """
         window = Window(round(tmin * sfreq), response.shape[-1], sfreq)
-        if components is None:
-            basis, variance = None, np.einsum("...ii->...i", covariance)
-        else:
-            basis = Subspace(np.array(components))
-            variance = np.sum(covariance @ components * components, axis=-2)
-        terms = Terms([Term(k, window, basis) for k in range(response.shape[1])])
-        rounding, variance = np.zeros(response.shape[:2]), np.maximum(variance, 0)
-        findings = Findings(terms, covariance, None, variance, rounding, n_sweeps)
-        quality = cls(
-            response,
-            findings,
-            has_basis=basis is not None,
-            replicates=None,
-            warnings=[],
-            has_offset=has_offset,
-        )
-        quality._cross = 0.0
-        return quality
+        rows = None if components is None else np.array(components)
+        dof = noise_dof(n_sweeps)
+        errors = Errors.independent(window, rows, covariance, dof, has_offset)
+        return cls(response, errors, has_basis=rows is not None)
 
     @cached_property
     def wave_std(self) -> FloatArray:
@@ -170,7 +143,10 @@ class Quality:
         """
         out = np.zeros_like(self.std)
         for own, which in self._groups():
-            rows, covariance = self._rows_of(which), self._covariance[:, which]
+            rows, covariance = (
+                self.errors.rows_of(which[0]),
+                self.errors.covariance[:, which],
+            )
             if rows is None:
                 covariance = covariance[..., own, own]
             out[:, which, own] = wave_std(
@@ -197,7 +173,9 @@ class Quality:
         self, tmin: float | None = None, tmax: float | None = None
     ) -> FloatArray:
         """Return the root-mean-square error to expect, in the unit of the response."""
-        return np.sqrt(self._each(self._noise_power, self._window.select(tmin, tmax)))
+        return np.sqrt(
+            self._each(self._noise_power, self.errors.window.select(tmin, tmax))
+        )
 
     def snr(self, tmin: float | None = None, tmax: float | None = None) -> FloatArray:
         """Return the estimate's energy over that of its error, in dB.
@@ -205,7 +183,7 @@ class Quality:
         The estimate includes its error, so noise alone gives about 0 dB. Drift counts
         in full here, but not in `p_value`, which can detect a response below 0 dB.
         """
-        return self._each(self._snr, self._window.select(tmin, tmax))
+        return self._each(self._snr, self.errors.window.select(tmin, tmax))
 
     def fmp(self, tmin: float | None = None, tmax: float | None = None) -> FloatArray:
         """Return the estimate's variance over the one that noise alone would give.
@@ -213,7 +191,7 @@ class Quality:
         This is the ratio known as Fmp or Fsp: about 1 without a response. Its usual
         thresholds assume independent sweeps, so use `p_value` to decide.
         """
-        return self._each(self._fmp, self._window.select(tmin, tmax))
+        return self._each(self._fmp, self.errors.window.select(tmin, tmax))
 
     def p_value(
         self, tmin: float | None = None, tmax: float | None = None
@@ -224,7 +202,7 @@ class Quality:
         full covariance. Choose the window before looking at the response. A flat
         channel gets about 1.
         """
-        return self._each(self._p_value, self._window.select(tmin, tmax))
+        return self._each(self._p_value, self.errors.window.select(tmin, tmax))
 
     def covariance_of(self, probes: FloatArray) -> FloatArray:
         """Return the error covariance of ``response @ probes.T``.
@@ -232,20 +210,14 @@ class Quality:
         ``probes`` is (n_probes, n_lags), and the result (n_channels, n_responses,
         n_probes, n_probes).
         """
-        if self._rows is not None:
-            probes = probes @ self._rows.swapaxes(-1, -2)
-        return probes @ self._covariance @ probes.swapaxes(-1, -2)
+        return self.errors.covariance_of(probes)
 
     def _groups(self) -> list[tuple[slice, list[int]]]:
         """Return each distinct window's lags, and the responses that have it."""
         return [
-            (slice(*lags), [k for k, own in enumerate(self._lags) if own == lags])
-            for lags in dict.fromkeys(self._lags)
+            (slice(*lags), [k for k, own in enumerate(self.errors.lags) if own == lags])
+            for lags in dict.fromkeys(self.errors.lags)
         ]
-
-    def _rows_of(self, which: list[int]) -> FloatArray | None:
-        rows = self._rows
-        return rows[which[0]] if rows is not None and rows.ndim == 3 else rows
 
     def _each(
         self, measure: Callable[[slice, list[int]], FloatArray], lags: slice
@@ -262,24 +234,13 @@ class Quality:
     def _noise_power(self, lags: slice, which: list[int]) -> FloatArray:
         return np.mean(self.std[:, which, lags] ** 2, axis=-1)
 
-    def _constant(self) -> FloatArray:
-        """Return the waveform of an offset of 1, which a basis draws with a ripple."""
-        if self._has_offset and self._rows is not None:
-            return self._rows.sum(axis=1) @ self._rows
-        return np.ones(len(self.times))
-
-    def _ripple(self, waveforms: FloatArray) -> FloatArray:
-        """Return what their offsets add to waveforms, beyond a constant."""
-        constant = self._constant()
-        return waveforms.mean(axis=-1, keepdims=True) / constant.mean() * (constant - 1)
-
     def _baseline(self, lags: slice) -> slice | None:
         """Return the lags ahead of a window that show the offset alone, if any."""
         count = np.count_nonzero(self.times[: lags.start] < -_ARTEFACT_LEAD)
         return slice(0, int(count)) if count else None
 
     def _snr(self, lags: slice, which: list[int]) -> FloatArray:
-        if self._has_offset:
+        if self.errors.has_offset:
             about = self._baseline(lags) or lags
             return 10 * np.log10(self._power_ratio(lags, which, about))
         power = np.mean(self.response[:, which, lags] ** 2, axis=-1)
@@ -290,7 +251,7 @@ class Quality:
 
     def _power_ratio(self, lags: slice, which: list[int], about: slice) -> FloatArray:
         """Return the power over that of the error, both less their mean ``about``."""
-        constant, response = self._constant(), self.response[:, which]
+        constant, response = self.errors.unit_offset(), self.response[:, which]
         height = np.mean(constant[lags] ** 2)
         level, own = np.zeros((2, 1, len(self.times)))
         level[:, about] = 1 / constant[about].sum()
@@ -303,27 +264,23 @@ class Quality:
 
     def _p_value(self, lags: slice, which: list[int]) -> FloatArray:
         probes, response = self._probes(lags, which), self.response[:, which]
-        if self._has_offset:
+        if self.errors.has_offset:
             probes = self._blind_to_offset(probes, lags)
         if not len(probes):  # a single value, which any offset explains
             return np.ones(response.shape[:2])
         values, vectors = np.linalg.eigh(self.covariance_of(probes)[:, which])
         loads = np.einsum("...i,...ij->...j", response @ probes.T, vectors)
-        # Rounding counts as noise, or a flat channel would be all response.
         peaks = np.abs(response).max(axis=-1)
-        rounding = np.maximum(1e-10 * peaks, self._rounding[:, which])[..., None]
-        values = np.abs(values) + rounding**2 + 1e-300
-        # A filter leaves directions with next to no noise, whose size is guesswork.
-        # Those more than 30 dB below the usual one count for less and less.
-        divisors = values + 1e-3 * np.mean(values**0.5, axis=-1, keepdims=True) ** 2
+        rounding = np.maximum(_ROUNDING * peaks, self.errors.rounding[:, which])
+        values = np.abs(values) + rounding[..., None] ** 2 + 1e-300
+        usual = np.mean(values**0.5, axis=-1, keepdims=True) ** 2
+        divisors = values + NOISE_FLOOR * usual
         shares = values / divisors
-        n_free = shares.sum(-1) ** 2 / (shares**2).sum(-1)  # after Satterthwaite
+        n_free = np.ones(self.response.shape[:2])  # after Satterthwaite
+        n_free[:, which] = shares.sum(-1) ** 2 / (shares**2).sum(-1)
         ratio = np.sum(loads**2 / divisors, axis=-1) / shares.sum(-1)
-        # Each window length of EEG gives 2 degrees of freedom to the noise at each
-        # frequency. The directions share from one such frequency to n_free of them,
-        # and the geometric mean of these bounds is taken.
-        n_noise = 2 * np.maximum(self._n_independent[:, which], 1) * n_free**0.5
-        return special.fdtrc(n_free, n_noise, ratio)
+        dof = self.errors.dof_of(n_free)
+        return special.fdtrc(n_free[:, which], dof[:, which], ratio)
 
     def _blind_to_offset(self, probes: FloatArray, lags: slice) -> FloatArray:
         """Return the orthonormal mixtures of probes that no offset can change."""
@@ -332,28 +289,41 @@ class Quality:
             mean = np.zeros(len(self.times))
             mean[baseline] = baseline.stop**-0.5
             probes = np.vstack([probes, mean])
-        return linalg.null_space([probes @ self._constant()]).T @ probes
+        return linalg.null_space([probes @ self.errors.unit_offset()]).T @ probes
 
     def _probes(self, lags: slice, which: list[int]) -> FloatArray:
         """Return orthonormal rows for the compact functions within some lags."""
-        rows = self._rows_of(which)
+        rows = self.errors.rows_of(which[0])
         if self.coef_cov is None or rows is None:
-            start, stop = self._lags[which[0]]
-            own = lin_log_subspace(self._window.first_lag + start, stop - start)
+            start, stop = self.errors.lags[which[0]]
+            own = lin_log_subspace(self.errors.window.first_lag + start, stop - start)
             rows = np.pad(own.components, [(0, 0), (start, len(self.times) - stop)])
         inside = rows[:, lags]
         shares, mixes = np.linalg.eigh(inside @ inside.T)
         if shares[-1] < 1e-20:
             raise ValueError("The basis is zero in this window. Choose another window.")
-        kept = shares >= min(0.5, shares[-1])  # those that lie mostly inside
+        kept = shares >= min(_MOSTLY_INSIDE, shares[-1])
         probes = np.zeros((kept.sum(), rows.shape[1]))
         probes[:, lags] = (mixes[:, kept] / np.sqrt(shares[kept])).T @ inside
         return probes
 
 
-def rows_of(terms: Terms) -> FloatArray | None:
-    """Return the terms' basis functions: None for lags, 3-D if each has its own."""
-    space = terms.space
-    if isinstance(space, ColumnBases):
-        return np.array([space.rows(k) for k in range(len(terms))])
-    return None if space is None else space.components
+def _with_errors(state: dict[str, Any]) -> dict[str, Any]:
+    """Gather the private attributes of releases 0.1.0 and 0.2.0 into `Errors`."""
+    state = {"_cross": None, **state}
+    n_channels, n_responses, n_lags = state["response"].shape
+    if "_n_windows" in state:  # its name in 0.1.0
+        state["n_independent"] = state.pop("_n_windows")
+    cross = state.pop("_cross")  # 0 stood for independent responses
+    errors = Errors(
+        state.pop("_window"),
+        state.pop("_lags", [(0, n_lags)] * n_responses),
+        state.pop("_rows"),
+        state.pop("_covariance"),
+        state["std"],
+        np.full((n_channels, n_responses), noise_dof(state["n_independent"])),
+        state.pop("_rounding"),
+        cross if np.ndim(cross) else None,
+        are_independent=cross is not None and not np.ndim(cross),
+    )
+    return state | {"errors": errors, "warnings": [*map(Notice.of, state["warnings"])]}

@@ -7,13 +7,14 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 from scipy import linalg, optimize, special
+from sklearn.base import BaseEstimator
 
+from ..core.assess.errors import noise_dof
 from ..core.basis.subspace import compress_axis, lin_log_subspace
 from ..core.checks import check_number
 from ..core.trials.stationary import floored
 from ..core.types import FloatArray
 from ..core.window import Window
-from .levels.measurement import covers_every_lag, noise_freedom
 from .levels.probes import PER_DECADE, delayed, likely_delays, wave_probes
 from .quality import Quality
 from .series_input import without_evokeds
@@ -28,13 +29,14 @@ _SHAPE_CHANGE = 0.3  # the share of its energy that is unlike the template
 _SHARES = 0.5, 0.3, 0.2  # of the prior: those two kinds, and any shape at all
 
 
-class SequentialTest:
+class SequentialTest(BaseEstimator):
     """Test for a response as the data come in, looking as often as you like.
 
     A p-value that is recomputed after every few sweeps passes any criterion sooner or
     later. This test follows a likelihood ratio, of a response against noise alone,
     whose chance of ever reaching ``1 / significance`` in noise is at most
-    ``significance`` (Ville's inequality). Use a new object for each recording.
+    ``significance`` (Ville's inequality). Use a new object, or a ``clone``, for each
+    recording.
 
     Parameters
     ----------
@@ -80,14 +82,17 @@ class SequentialTest:
         template: Any = None,
         noise_goal: float | None = None,
     ) -> None:
-        check_number("tmax", tmax, above=check_number("tmin", tmin))
-        check_number("significance", significance, above=0, at_most=0.5)
-        if noise_goal is not None:
-            check_number("noise_goal", noise_goal, above=0)
         self.tmin, self.tmax, self.significance = tmin, tmax, significance
         self.template, self.noise_goal = template, noise_goal
+        self._check_parameters()
         self._times: FloatArray | None = None
         self._priors: dict[tuple[int, ...], _Alternatives] = {}
+
+    def _check_parameters(self) -> None:
+        check_number("tmax", self.tmax, above=check_number("tmin", self.tmin))
+        check_number("significance", self.significance, above=0, at_most=0.5)
+        if self.noise_goal is not None:
+            check_number("noise_goal", self.noise_goal, above=0)
 
     def update(self, quality: Quality) -> NDArray[np.str_]:
         """Look at all the data so far.
@@ -118,20 +123,20 @@ class SequentialTest:
                 f"from {quality.times[0]:g} s, but had {self._shape} from "
                 f"{self._times[0]:g} s before. Use a new test for another recording."
             )
-        values = (quality.response - quality._ripple(quality.response)) @ self._probes.T
+        values = (
+            quality.response - quality.errors.ripple(quality.response)
+        ) @ self._probes.T
         covariances = quality.covariance_of(self._probes)
-        freedom = noise_freedom(quality, len(self._probes))
+        dof = quality.errors.dof_of(len(self._probes))
         # A channel without any noise is dead, and says nothing either way.
         powers = np.einsum("...ii->...", covariances)
         known = np.isfinite(powers) & (powers > 0)
-        known &= quality._n_independent >= _FEWEST_SWEEPS
+        known &= quality.errors.dof >= noise_dof(_FEWEST_SWEEPS)
         for index in map(tuple, np.argwhere(known)):
             noise = floored(covariances[index])
             if index not in self._priors:  # fixed from here on, or the bound would fail
                 self._priors[index] = _Alternatives(noise, *self._expected(index))
-            log_ratio = self._priors[index].log_ratio(
-                values[index], noise, freedom[index]
-            )
+            log_ratio = self._priors[index].log_ratio(values[index], noise, dof[index])
             self.p_value_[index] = min(self.p_value_[index], np.exp(-max(log_ratio, 0)))
         quiet = known & (self.noise_goal is not None)
         quiet &= quality.residual_noise(*self._span) <= (self.noise_goal or 0)
@@ -139,9 +144,9 @@ class SequentialTest:
         return np.select([present, quiet], ["present", "absent"], "continue")
 
     def _begin(self, quality: Quality) -> None:
+        self._check_parameters()  # again, since set_params does not
         times, shape = quality.times, quality.response.shape
-        sfreq = (len(times) - 1) / float(np.ptp(times)) if len(times) > 1 else 1.0
-        lags = Window(round(times[0] * sfreq), len(times), sfreq)
+        lags = quality.errors.window
         window = lags.select(self.tmin, self.tmax)
         if window.stop - window.start < _FEWEST_LAGS:
             raise ValueError(
@@ -149,8 +154,8 @@ class SequentialTest:
                 f"least {_FEWEST_LAGS}. tmin and tmax are in seconds."
             )
         templates = _checked_template(self.template, times, shape)
-        self._templates = templates - quality._ripple(templates)
-        if covers_every_lag(quality):
+        self._templates = templates - quality.errors.ripple(templates)
+        if quality.coef_cov is not None or quality.errors.covers_every_lag():
             self._probes = wave_probes(times, window, _resolution(quality, lags))
         else:
             rows = lin_log_subspace(lags.first_lag, lags.n_lags).components
@@ -191,7 +196,7 @@ class _Alternatives:
                 (*self._families[0][:3], _SHARES[2]),
             ]
 
-    def log_ratio(self, values: FloatArray, noise: FloatArray, freedom: float) -> float:
+    def log_ratio(self, values: FloatArray, noise: FloatArray, dof: float) -> float:
         """Return the log likelihood of a response over that of noise alone.
 
         The noise's power is an estimate, so both are Student's distributions.
@@ -203,8 +208,8 @@ class _Alternatives:
             seen = values @ axes
             misses = seen - sizes[:, None, None] * (means @ axes)
             distances = np.sum(misses**2 / spreads[:, None], axis=2)
-            fit = np.log((freedom + seen @ seen) / (freedom + distances))
-            logs = (freedom + len(seen)) * fit - np.log(spreads).sum(1, keepdims=True)
+            fit = np.log((dof + seen @ seen) / (dof + distances))
+            logs = (dof + len(seen)) * fit - np.log(spreads).sum(1, keepdims=True)
             terms.append(special.logsumexp(logs / 2) + np.log(share / logs.size))
         return float(special.logsumexp(terms))
 

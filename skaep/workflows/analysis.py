@@ -1,71 +1,203 @@
-"""Fitting a regressor to an opened recording, as every workflow does."""
+"""The one road from opened recordings to `Responses`, which every workflow takes."""
 
 from __future__ import annotations
 
 import warnings
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
+import numpy as np
 import pandas as pd
 from sklearn.base import clone
 
+from ..adapters.eeg.channels import as_raws, same_rate
 from ..adapters.evoked import splitter_of
-from ..adapters.source import Source
+from ..adapters.preparation import Preparation
+from ..adapters.source import Source, open_source
 from ..adapters.windows import column_values, response_windows
-from ..core.exceptions import RecordingWarning
+from ..core.checks import check_choice
+from ..core.exceptions import Notice, RecordingWarning, SkaepWarning
 from ..core.window import Window
 from ..core.wording import addressing, quoted, setting
+from ..estimators.bases import LinLogRRCBasis
+from ..estimators.irsa import IRSARegressor
+from ..estimators.least_squares import RSLSDRegressor, SubspaceConstrainedLS
+from ..estimators.terms import fit_basis
+from ..io.stored import Estimate
 from ..stats.assessment import assess_result
-from ..stats.quality import Quality
+from .notices import noted_warnings, worth_keeping
+from .responses import Responses
+from .runs import OpenRun
+from .sounds import place_sounds
 
 
 @dataclass(frozen=True, eq=False)
 class Analysis:
-    """A fitted regressor, its errors if they were asked for, and what it could use.
+    """Recordings that have been checked and screened, and the regressor to fit.
 
-    ``summary`` has a row, and ``windows`` an item, for each column of the stimulus.
-    Split-IRSA divides each of these into several responses, which share its window.
+    ``summary`` has a row, and ``windows`` an item, for each response. ``settings`` and
+    ``warnings`` are what the result will record so far.
     """
 
+    asked: Preparation
+    source: Source
     model: Any
-    quality: Quality | None
+    windows: dict[str, Window]
     summary: pd.DataFrame
-    windows: list[Window]
+    settings: dict[str, Any]
+    warnings: list[Notice]
+
+    @classmethod
+    def of(cls, runs: Sequence[OpenRun], asked: Preparation) -> Analysis:
+        """Do all that comes before the fit."""
+        raws = as_raws([run.raw for run in runs])
+        sfreq = float(raws[0].info["sfreq"])
+        asked = asked.at_rate(sfreq)
+        settings: dict[str, Any] = {
+            "files": [path.name for run in runs for path in run.files],
+            "event_files": [run.event_file.name for run in runs if run.event_file],
+            "covariates": asked.covariate_columns,
+        }
+        with noted_warnings() as notices:
+            model = _regressor(asked, sfreq, sum(raw.n_times for raw in raws))
+            if asked.covariate_columns:
+                asked = replace(asked, covariates=[run.covariates for run in runs])
+            triggers: list[str] = []
+            if asked.sounds:
+                placed = place_sounds(runs, asked)
+                settings["sounds"], triggers = placed.notes, placed.triggers
+                # The events that start a sound get a response only if one is asked for.
+                event_id = placed.others if asked.event_id is None else asked.event_id
+                asked = asked.with_regressors(placed.regressors, event_id)
+            source = open_source(raws, [run.events for run in runs], asked)
+            stimulus = source.stimulus
+            if asked.preset and asked.estimator is None:
+                usual = asked.tmin, asked.tmax
+                tmin, tmax = asked.preset.windows(*usual, stimulus, sfreq)
+                noise = asked.preset.noise(asked.noise, source.signals.info)
+                settings["window_shortened"] = (tmin, tmax) != usual
+                asked = replace(asked, tmin=tmin, tmax=tmax, noise=noise)
+                model.set_params(tmin=tmin, tmax=tmax)
+                if noise == "shared":
+                    model.set_params(noise=noise)
+            windows, summary = _responses(model, source)
+        ignored = {k: n for k, n in stimulus.ignored.items() if k not in triggers}
+        settings |= {"events_not_modelled": ignored, "regressors": stimulus.continuous}
+        settings = {key: value for key, value in settings.items() if value}
+        for key, value in asked.settings().items():
+            if key in ("tmin", "tmax") and isinstance(value, Mapping):
+                value = dict(zip(stimulus.names, getattr(model, key), strict=True))
+            if value is not None:
+                settings[key] = _plain(value)
+        noted = [notice for run in runs for notice in run.warnings]
+        noted += worth_keeping(notices)
+        return cls(asked, source, model, windows, summary, settings, noted)
+
+    def fit(self) -> Responses:
+        """Deconvolve, and assess the result if that is asked for."""
+        asked, source, model = self.asked, self.source, clone(self.model)
+        windows, info = list(self.windows.values()), source.signals.info
+        span, quality = Window.spanning(windows), None
+        with (
+            noted_warnings() as notices,
+            addressing(channels=info.ch_names, responses=list(self.windows)),
+        ):
+            _check_events_are_left(self.summary)
+            with source.streamed(span, "Deconvolving", asked.progress) as recording:
+                model.fit_recording(recording, for_errors=asked.assess)
+            if asked.assess:
+                with source.streamed(span, "Assessing", asked.progress) as recording:
+                    quality = assess_result(
+                        model.result_, recording, replicates=asked.replicates
+                    )
+                model.result_ = replace(model.result_, last_pass=None)
+        settings = dict(self.settings)
+        if isinstance(asked.alpha, str):
+            chosen = zip(self.windows, model.alpha_.tolist(), strict=True)
+            settings["alpha_chosen"] = dict(chosen)
+        estimate = Estimate(
+            model.coef_.copy(),
+            None if model._given_basis() is None else model.basis_,
+            span.first_lag,
+            info,
+            self.summary,
+            settings,
+            list(dict.fromkeys([*self.warnings, *worth_keeping(notices)])),
+            windows if len(set(windows)) > 1 else None,
+        )
+        return Responses(estimate, model, quality)
 
 
-def analyse(
-    model: Any,
-    source: Source,
-    *,
-    assess: bool,
-    replicates: int = 0,
-    progress: bool | None = None,
-) -> Analysis:
-    """Fit a clone of a regressor, whose ``tmin`` and ``tmax`` may be dicts by name."""
-    names, signals = source.stimulus.names, source.signals
+def _regressor(asked: Preparation, sfreq: float, n_times: int) -> Any:
+    """Return a new regressor, refusing bad parameters before any pass over the EEG."""
+    if asked.estimator is not None:
+        if not same_rate(sfreq, asked.estimator.sfreq):
+            raise ValueError(
+                f"Its sampling rate is {sfreq:.8g} Hz, but the estimator has "
+                f"sfreq={asked.estimator.sfreq:.8g}. Resample it, or correct sfreq."
+            )
+        return clone(asked.estimator)
+    model = _by_method(asked, sfreq)
+    if np.ndim(model.tmin) or np.ndim(model.tmax):
+        raise ValueError(
+            f"tmin={asked.tmin!r} and tmax={asked.tmax!r} must each be a number, or a "
+            "dict by response name such as {'tone': 0.8, 'press': 0.3}."
+        )
+    model._check_parameters()
+    if not isinstance(model.tmin, Mapping) and not isinstance(model.tmax, Mapping):
+        window = Window.from_times(model.tmin, model.tmax, sfreq)
+        window.check_fits(n_times)
+        fit_basis(model._given_basis(), window)
+    return model
+
+
+def _by_method(asked: Preparation, sfreq: float) -> Any:
+    method, alpha, noise = asked.method, asked.alpha, asked.noise
+    check_choice("method", method, ("subspace", "rslsd", "irsa"))
+    shared = {key: getattr(asked, key) for key in ("tmin", "tmax", "fit_intercept")}
+    shared["sfreq"], samples_per_decade = sfreq, asked.samples_per_decade
+    if method == "subspace":
+        basis = LinLogRRCBasis(samples_per_decade, tail="full")
+        return SubspaceConstrainedLS(basis=basis, alpha=alpha, noise=noise, **shared)
+    if samples_per_decade != LinLogRRCBasis().samples_per_decade:
+        warnings.warn(
+            SkaepWarning(
+                f"{setting('samples_per_decade', samples_per_decade)} has no effect "
+                f"with {setting('method', method)}, which estimates every lag.",
+                f"Use {setting('method', 'subspace')}.",
+            ),
+            stacklevel=2,
+        )
+    if method == "rslsd":
+        return RSLSDRegressor(alpha=alpha, noise=noise, **shared)
+    if alpha != 0 or noise != "white":
+        raise ValueError(
+            f"{setting('method', 'irsa')} has no penalty or noise model, but got "
+            f"{setting('alpha', alpha)} and {setting('noise', noise)}. Use "
+            f"{setting('method', 'rslsd')} or {setting('method', 'subspace')}."
+        )
+    return IRSARegressor(**shared)
+
+
+def _responses(model: Any, source: Source) -> tuple[dict[str, Window], pd.DataFrame]:
+    """Return each response's window and events, and give the model its windows."""
+    names = source.stimulus.names
     windows = response_windows(model.tmin, model.tmax, names, model.sfreq)
-    model = clone(model)
     for keyword in ("tmin", "tmax"):
         if isinstance(given := getattr(model, keyword), Mapping):
             model.set_params(**{keyword: column_values(keyword, given, names)})
-    span = Window.spanning(windows)
-    span.check_fits(signals.n_times)
+    Window.spanning(windows).check_fits(source.signals.n_times)
     source.check_window(windows)
     summary = source.summary(windows)
-    _check_events_are_left(summary)
-    if getattr(model, "isi_bins", None) is not None:  # each class is a response
+    if getattr(model, "isi_bins", None) is not None:
+        # Each of Split-IRSA's classes is a response, with the events of its column.
         splitter = splitter_of(model).fit(source.stimulus.X)
         names = splitter.get_feature_names_out(names).tolist()
-    quality = None
-    with addressing(channels=signals.info.ch_names, responses=names):
-        with source.streamed(span, "Deconvolving", progress) as recording:
-            model.fit_recording(recording, for_errors=assess)
-        if assess:
-            with source.streamed(span, "Assessing", progress) as recording:
-                quality = assess_result(model.result_, recording, replicates=replicates)
-            model.result_ = replace(model.result_, last_pass=None)
-    return Analysis(model, quality, summary, windows)
+        columns = np.arange(len(windows)).repeat(len(names) // len(windows))
+        windows = [windows[k] for k in columns]
+        summary = summary.iloc[columns].set_axis(names)
+    return dict(zip(names, windows, strict=True)), summary
 
 
 def _check_events_are_left(summary: pd.DataFrame) -> None:
@@ -90,3 +222,14 @@ def _check_events_are_left(summary: pd.DataFrame) -> None:
         ),
         stacklevel=2,
     )
+
+
+def _plain(value: Any) -> Any:
+    """Return a setting as the built-in types that JSON keeps."""
+    if isinstance(value, np.generic | np.ndarray):
+        value = value.tolist()
+    if hasattr(value, "items"):
+        return {str(key): _plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_plain(item) for item in value]
+    return value if isinstance(value, str | int | float) else repr(value)

@@ -21,7 +21,7 @@ from ..core.wording import quoted
 from ..estimators.bases import LinLogRRCBasis
 from ..io.stored import Estimate
 from ..stats.quality import Quality
-from .notices import about_the_result, noted_warnings
+from .notices import noted_warnings, worth_keeping
 from .responses import Responses
 
 _FEWEST_SWEEPS = 2  # one sweep shows nothing of its noise
@@ -136,7 +136,7 @@ def average_epochs(
         epochs.info,
         summary,
         settings,
-        about_the_result(notices),
+        worth_keeping(notices),
     )
     return Responses(estimate, None, quality)
 

@@ -7,28 +7,28 @@ import json
 from collections.abc import Sequence
 from concurrent.futures import BrokenExecutor
 from contextlib import suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
-import mne
 import numpy as np
 import pandas as pd
 from tqdm.auto import tqdm
 
 from .. import __version__
-from ..adapters.events.labels import Events
+from ..adapters.preparation import Preparation
+from ..adapters.presets import CHOSEN, describe_preset
+from ..core.exceptions import Notice
 from ..io.files import atomic_path, check_folder, check_free
 from ..io.recordings import bids
 from ..io.text.text_files import write_csv
-from .deconvolution import deconvolve
-from .extra_columns import Extras
+from .analysis import Analysis
+from .extra_columns import EXTRAS, Extras
 from .feature_rows import Row, most_usual, row_of
 from .folders import recordings_in
-from .presets import describe_preset
-from .recording_files import with_origin
 from .responses import Responses, read_responses
-from .runs import FileOptions, Paths, RunInput, pair_files
+from .runs import OpenRun, Paths, RunInput, runs_of, without_later_parts
+from .sounds import sounds_by_run
 from .workers import Outcome, attempt_each
 
 
@@ -46,7 +46,7 @@ class Tally:
 @dataclass(frozen=True)
 class _Result:
     row: Row
-    warnings: list[str]
+    warnings: list[Notice]
     reused: bool
     settings: dict[str, Any]
 
@@ -63,21 +63,27 @@ def run_batch(
 ) -> Tally:
     """Deconvolve each file, or each recording in a folder, and write a row for each.
 
-    ``options`` are those of `deconvolve_files`, and ``std``, ``waves`` and ``p_values``
-    as in `AEPFeatures`. Each worker stores its responses beside the table, under a
-    digest of its input and settings, and reuses those that are there.
+    ``options`` are the keywords of `deconvolve`, and ``std``, ``waves`` and
+    ``p_values`` as in `AEPFeatures`. Each worker stores its responses beside the table,
+    under a digest of its input and settings, and reuses those that are there.
     """
-    extras, options = Extras.split(options)
-    options["assess"] = extras.need_errors
+    extras = Extras(**{key: options.pop(key) for key in EXTRAS if key in options})
+    asked = Preparation.of(options | {"assess": extras.need_errors, "progress": False})
     others = [table, *map(Path, event_files)]
     paths = [file for path in recordings for file in recordings_in(Path(path), others)]
-    runs, store = pair_files(paths, event_files), _store_of(table).absolute()
+    names = [str(path) for path in without_later_parts(paths)]
+    runs, store = runs_of(names, event_files or None), _store_of(table).absolute()
+    tasks = [
+        (run, replace(asked, sounds=sounds), store, extras)
+        for run, sounds in zip(
+            runs, sounds_by_run(asked.sounds, len(runs)), strict=True
+        )
+    ]
     check_folder(store)
     check_free(table, overwrite or _is_ours(table, store))
     store.mkdir(parents=True, exist_ok=True)
     tally, results = Tally(), {}
-    outcomes = _work(list(runs.values()), store, options, extras, n_jobs, progress)
-    for name, outcome in zip(runs, outcomes, strict=True):
+    for name, outcome in zip(names, _work(tasks, n_jobs, progress), strict=True):
         notes = [str(notice) for notice in outcome.warnings]
         if outcome.error is None:
             results[name] = outcome.value
@@ -98,19 +104,13 @@ def _store_of(table: Path) -> Path:
 
 
 def _work(
-    runs: Sequence[RunInput],
-    store: Path,
-    options: dict[str, Any],
-    extras: Extras,
-    n_jobs: int | None,
-    progress: bool | None,
+    tasks: Sequence[tuple[Any, ...]], n_jobs: int | None, progress: bool | None
 ) -> list[Outcome]:
-    tasks = ((run, store, options, extras) for run in runs)
     outcomes = attempt_each(_analyse, tasks, n_jobs)
     hidden = None if progress is None else not progress
     try:
         return list(
-            tqdm(outcomes, "Recordings", len(runs), leave=False, disable=hidden)
+            tqdm(outcomes, "Recordings", len(tasks), leave=False, disable=hidden)
         )
     except BrokenExecutor as error:
         raise ChildProcessError(
@@ -119,18 +119,13 @@ def _work(
         ) from error
 
 
-def _analyse(
-    run: RunInput, store: Path, options: dict[str, Any], extras: Extras
-) -> _Result:
-    reading, keywords = FileOptions.split(options)
-    raw, events = run.open(reading, keywords.get("stim_channel"))
-    digest = _fingerprint(run.recording, raw, events, options)
-    path = store / f"{run.recording.stem[:50]}-{digest[:20]}.npz"
+def _analyse(run: RunInput, asked: Preparation, store: Path, extras: Extras) -> _Result:
+    opened = run.open(asked)
+    path = store / f"{run.recording.stem[:50]}-{_fingerprint(opened, asked)[:20]}.npz"
     responses = _stored(path, extras)
     reused = responses is not None
     if responses is None:
-        fitted = deconvolve(raw, [events], progress=False, **keywords)
-        responses = with_origin(fitted, [run.recording])
+        responses = Analysis.of([opened], asked).fit()
         try:
             responses.save(path, overwrite=True)
         except ValueError:  # too many errors for the format, but the row can have them
@@ -148,11 +143,15 @@ def _stored(path: Path, extras: Extras) -> Responses | None:
     return None
 
 
-def _fingerprint(
-    path: Path, raw: mne.io.BaseRaw, events: Events | None, options: dict[str, Any]
-) -> str:
+def _fingerprint(run: OpenRun, asked: Preparation) -> str:
     """Digest all that decides a result. Headers and markers count as they were read."""
-    named = dict.fromkeys([path, *(Path(name) for name in raw.filenames if name)])
+    raw, events, preset = run.raw, run.events, asked.preset
+    options = vars(asked) | {
+        "preset": preset and [preset.name, sorted(preset.given & {*CHOSEN})],
+        "sounds": [[sound.trigger, _digest(sound.path)] for sound in asked.sounds],
+        "covariates": run.covariates or asked.covariates,
+    }
+    named = dict.fromkeys([*run.files, *(Path(name) for name in raw.filenames if name)])
     files = [file for each in named for file in (each, *sorted(each.rglob("*")))]
     spans = raw.annotations
     described = [

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from ..core.checks import check_number
-from ..core.exceptions import SkaepWarning
+from ..core.exceptions import Notice, SkaepWarning
 from ..core.types import FloatArray
 from ..core.window import Window
 from ..core.wording import quoted, setting
@@ -65,7 +65,7 @@ def contrast_of(
             responses=named,
         )
         warnings.warn(warning, stacklevel=3)
-        result = replace(result, warnings=[*result.warnings, str(warning)])
+        result = replace(result, warnings=[*result.warnings, Notice.of(warning)])
     return result, errors
 
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, TypeAlias
 
@@ -11,8 +11,9 @@ import pandas as pd
 
 from ..core.types import FloatArray
 from ..core.window import Window
-from ..core.wording import quoted, setting
+from ..core.wording import setting
 from ..estimators.latency_bands import P_VALUE, STD_SUFFIX, WAVE_MEASURES
+from ..stats.detection import Span, default_spans, given_spans, spans_within
 from ..stats.waves.tables import patterns_in
 from ..stats.waves.windows import Waves, patterns_of
 from .responses import Responses
@@ -23,7 +24,7 @@ PValues: TypeAlias = bool | Mapping[str, Sequence[float]]
 Labels: TypeAlias = dict[str, dict[str, tuple[str, ...]]]
 Values: TypeAlias = dict[str, dict[str, FloatArray]]
 
-_WHOLE = "Whole response"  # as `Responses.detection` calls that window
+EXTRAS = ("std", "waves", "p_values")  # the keywords that ask for these columns
 
 
 @dataclass(frozen=True)
@@ -45,13 +46,6 @@ class Extras:
                 "p_values must be True, False, or named windows in seconds such as "
                 f"{{'wave V': (0.005, 0.01)}}; got {given!r}."
             )
-
-    @classmethod
-    def split(cls, options: dict[str, Any]) -> tuple[Extras, dict[str, Any]]:
-        """Part these options from those of the analysis."""
-        others = dict(options)
-        own = [key for key in ("std", "waves", "p_values") if key in others]
-        return cls(**{key: others.pop(key) for key in own}), others
 
     @property
     def need_errors(self) -> bool:
@@ -80,8 +74,7 @@ class Extras:
             }
         if self.p_values:
             labels["p_values"] = {
-                name: tuple(self._tests(window).values())
-                for name, window in windows.items()
+                name: tuple(self._tests(window)) for name, window in windows.items()
             }
         return labels
 
@@ -91,33 +84,33 @@ class Extras:
         if self.std:
             values["std"] = _coefficient_errors(responses)
         if self.waves:
-            waves = {name: self._wave_names(window) for name, window in windows.items()}
-            table = responses.waves(self.waves)
-            values["waves"] = _spread(responses, table, "wave", waves, WAVE_MEASURES)
+            table = responses.waves(self.waves).set_index(
+                ["response", "channel", "wave"]
+            )
+            values["waves"] = {
+                name: _wave_measures(table, responses[name], self._wave_names(window))
+                for name, window in windows.items()
+            }
         if self.p_values:
-            tests = {name: [*self._tests(window)] for name, window in windows.items()}
-            given = self.p_values if isinstance(self.p_values, Mapping) else None
-            table = responses.detection(given, waves=self.waves or "all")
-            values["p_values"] = _spread(responses, table, "window", tests, ["p_value"])
+            values["p_values"] = {
+                name: _p_values(responses, name, self._tests(window).values())
+                for name, window in windows.items()
+            }
         return values
 
     def _wave_names(self, window: Window) -> list[str]:
         patterns = patterns_in(self.waves, window.times) if self.waves else []
         return [wave.name for pattern in patterns for wave in pattern.waves]
 
-    def _tests(self, window: Window) -> dict[str, str]:
-        """Return the label of each window that is tested, by its title."""
-        times = window.times
+    def _tests(self, window: Window) -> dict[str, Span]:
+        """Return the spans that `Responses.detection` tests, by column label."""
         if isinstance(self.p_values, Mapping):
-            return {
-                title: f"{title}_{P_VALUE}"
-                for title, (start, stop) in self.p_values.items()
-                if start <= times[-1] and stop >= times[0]
-            }
-        patterns = patterns_in(self.waves, times) if self.waves else []
-        return {_WHOLE: P_VALUE} | {
-            each.title: f"{each.title.lower().replace(' ', '_')}_{P_VALUE}"
-            for each in patterns
+            given = [(title, a, b) for title, (a, b) in self.p_values.items()]
+            return {f"{s[0]}_{P_VALUE}": s for s in spans_within(given, window.times)}
+        spans = default_spans(self.waves or None, window.times)
+        whole, *parts = spans_within(spans, window.times)
+        return {P_VALUE: whole} | {
+            f"{part[0].lower().replace(' ', '_')}_{P_VALUE}": part for part in parts
         }
 
     def _check_fit(self, windows: Mapping[str, Window]) -> None:
@@ -131,12 +124,7 @@ class Extras:
                 "a window that holds these."
             )
         if isinstance(self.p_values, Mapping):
-            tested = {title for each in windows.values() for title in self._tests(each)}
-            if outside := [title for title in self.p_values if title not in tested]:
-                raise ValueError(
-                    f"The window {quoted(outside)} of p_values lies outside the "
-                    f"responses, which run {where}. Windows are in seconds."
-                )
+            given_spans(self.p_values, {name: w.times for name, w in windows.items()})
 
 
 def _are_windows(given: Any) -> bool:
@@ -161,18 +149,16 @@ def _coefficient_errors(responses: Responses) -> dict[str, FloatArray]:
     return errors
 
 
-def _spread(
-    responses: Responses,
-    table: pd.DataFrame,
-    key: str,
-    wanted: Mapping[str, Sequence[str]],
-    measures: Sequence[str],
-) -> dict[str, FloatArray]:
-    """Turn a table's rows for each wave or window into one row for each channel."""
-    table = table.set_index(["channel", "response", key])[list(measures)].astype(float)
-    spread = {}
-    for name, items in wanted.items():
-        channels = responses[name].ch_names
-        rows = table.reindex(pd.MultiIndex.from_product([channels, [name], items]))
-        spread[name] = rows.to_numpy().reshape(len(channels), -1)
-    return spread
+def _wave_measures(table: pd.DataFrame, evoked: Any, waves: list[str]) -> FloatArray:
+    """Turn a table's row for each wave into one row for each channel."""
+    rows = pd.MultiIndex.from_product([[evoked.comment], evoked.ch_names, waves])
+    measures = table[list(WAVE_MEASURES)].astype(float).reindex(rows).to_numpy()
+    return np.reshape(measures, (len(evoked.ch_names), -1))
+
+
+def _p_values(responses: Responses, name: str, spans: Iterable[Span]) -> FloatArray:
+    """Return one response's p-values, as ``(n_channels, n_spans)``."""
+    quality, k = responses.quality, list(responses).index(name)
+    assert quality is not None
+    columns = [quality.p_value(tmin, tmax)[:, k] for _, tmin, tmax in spans]
+    return np.reshape(columns, (len(columns), len(quality.response))).T

@@ -2,33 +2,45 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
-from dataclasses import asdict
+import os
+import reprlib
+import warnings
+from collections.abc import Mapping, Sequence
+from dataclasses import KW_ONLY, asdict, dataclass
 from typing import Any, Self
 
+import mne
 import numpy as np
+import pandas as pd
 from numpy.typing import NDArray
-from sklearn.base import BaseEstimator, TransformerMixin
+from sklearn.base import BaseEstimator, TransformerMixin, clone
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
 from ..adapters.eeg.artefact import Blank
 from ..adapters.eeg.channels import Reference
 from ..adapters.eeg.rejection import Limit
-from ..adapters.events.columns import Polarity
+from ..adapters.events.columns import Covariates, Polarity
 from ..adapters.events.labels import EventId
 from ..adapters.events.triggers import TriggerMask
+from ..adapters.preparation import FITTING, Preparation, Sounds
+from ..adapters.windows import Latency
 from ..core.types import FloatArray
+from ..core.wording import quoted
+from ..estimators.base import Deconvolver
 from ..estimators.named_array import with_names
+from ..estimators.search import SubspaceConstrainedLSCV
+from ..estimators.terms import fit_basis
 from ..stats.waves.windows import Waves
-from .extra_columns import Extras, PValues
-from .feature_fit import check_sound_channels, checked_regressor, measure, survey
-from .feature_rows import Layout, Row, most_usual
-from .named_recordings import blaming, named_recordings
-from .notices import about_recording, warn_at_users_line
+from .analysis import Analysis
+from .extra_columns import EXTRAS, Extras, PValues
+from .feature_rows import Layout, Row, check_usable, most_usual, row_of
+from .notices import about
+from .runs import RunInput, as_runs, runs_of
 from .workers import attempt_until_failure
 
 
+@dataclass(eq=False, repr=False)  # scikit-learn's own equality and repr stay
 class AEPFeatures(TransformerMixin, BaseEstimator):
     """Deconvolve each recording, and return its coefficients as one row.
 
@@ -38,14 +50,17 @@ class AEPFeatures(TransformerMixin, BaseEstimator):
 
     ``X`` is a list. Each item is a path, a Raw, ``(recording, events)`` with an
     events array or the path of an event file, ``(recording, events, event_id)`` with
-    that recording's own names for its codes, or a list of such runs.
+    that recording's own names for its codes, or a list of such runs. It may also be a
+    dict of `deconvolve`'s arguments, for what differs between recordings:
+    ``{"raw": path, "covariates": {"level": levels}}``.
 
     Parameters
     ----------
-    estimator : regressor
-        One of skaep's, with the recordings' ``sfreq``. It is cloned for each. Its
-        ``tmin`` and ``tmax`` may be dicts by response name, or lists in the order of
-        ``event_id``; each response then has only the columns of its own window.
+    estimator : regressor, optional
+        By default the one that `deconvolve` would use. Otherwise one of skaep's, with
+        the recordings' ``sfreq``, which is cloned for each. Its ``tmin`` and ``tmax``
+        may be dicts by response name, or lists in the order of ``event_id``; each
+        response then has only the columns of its own window.
     event_id : dict, list, int, str or None
         The responses, as in `make_design`. By default every type of event, and
         then all recordings must have the same types.
@@ -74,6 +89,18 @@ class AEPFeatures(TransformerMixin, BaseEstimator):
         Add the uncorrected p-values of `Responses.detection`. True tests each response
         as a whole, as ``Cz/click/p_value``, and where ``waves`` lie, as
         ``brainstem_p_value``. ``{"N1": (0.07, 0.16)}`` gives only ``N1_p_value``.
+    preset : {"abr", "mlr", "cortical", "pathway"}, optional
+        As in `deconvolve`. It chooses every setting that is None, a filter's edges
+        too. With an ``estimator``, it chooses only the filter.
+    tmin, tmax, method, samples_per_decade, alpha, noise, fit_intercept : optional
+        The fit, as in `deconvolve`, if there is no ``estimator``. None is the preset's
+        choice, or else the default of `deconvolve`.
+    covariates, sounds, sound_kind, sound_channel : optional
+        As in `deconvolve`, and the same for every recording.
+    sfreq, unit, marker, encoding, stream : optional
+        How to read recordings that are files, as in `deconvolve`.
+    event_column, onset_column, onset_unit, event_encoding : optional
+        How to read event files, as in `deconvolve`.
 
     Attributes
     ----------
@@ -88,8 +115,8 @@ class AEPFeatures(TransformerMixin, BaseEstimator):
 
     Notes
     -----
-    ``skaep batch`` gives the same table as ``SubspaceConstrainedLS`` with
-    ``basis=LinLogRRCBasis(tail="full")``, which is not that regressor's default.
+    Without an ``estimator``, the table is that of ``skaep batch``. Its basis is
+    ``LinLogRRCBasis(tail="full")``, which is not a regressor's default.
 
     Examples
     --------
@@ -103,59 +130,58 @@ class AEPFeatures(TransformerMixin, BaseEstimator):
     'EEG 001/click/5.79ms'
     >>> features.set_params(p_values=True).fit(raws).get_feature_names_out()[-1]
     'EEG 001/click/p_value'
+    >>> skaep.AEPFeatures(preset="cortical").fit_transform(raws).shape
+    (3, 108)
     """
 
-    def __init__(
-        self,
-        estimator: Any,
-        *,
-        event_id: EventId = None,
-        picks: Any = None,
-        n_jobs: int | None = None,
-        delay: float = 0.0,
-        polarity: Polarity = None,
-        stim_channel: str | None = None,
-        l_freq: float | None = None,
-        h_freq: float | None = None,
-        reject: Limit = None,
-        flat: Limit = None,
-        tstep: float = 1.0,
-        reject_by_annotation: bool = True,
-        reference: Reference = None,
-        blank: Blank = None,
-        trigger_mask: TriggerMask = None,
-        min_duration: float | None = None,
-        regressors: Mapping[str, str] | None = None,
-        std: bool = False,
-        waves: Waves | None = None,
-        p_values: PValues = False,
-    ) -> None:
-        self.estimator = estimator
-        self.event_id = event_id
-        self.picks = picks
-        self.n_jobs = n_jobs
-        self.delay = delay
-        self.polarity = polarity
-        self.stim_channel = stim_channel
-        self.l_freq = l_freq
-        self.h_freq = h_freq
-        self.reject = reject
-        self.flat = flat
-        self.tstep = tstep
-        self.reject_by_annotation = reject_by_annotation
-        self.reference = reference
-        self.blank = blank
-        self.trigger_mask = trigger_mask
-        self.min_duration = min_duration
-        self.regressors = regressors
-        self.std = std
-        self.waves = waves
-        self.p_values = p_values
+    estimator: Any = None
+    _: KW_ONLY
+    event_id: EventId = None
+    picks: Any = None
+    n_jobs: int | None = None
+    delay: float = 0.0
+    polarity: Polarity = None
+    stim_channel: str | None = None
+    l_freq: float | None = None
+    h_freq: float | None = None
+    reject: Limit = None
+    flat: Limit = None
+    tstep: float = 1.0
+    reject_by_annotation: bool = True
+    reference: Reference = None
+    blank: Blank = None
+    trigger_mask: TriggerMask = None
+    min_duration: float | None = None
+    regressors: Mapping[str, str] | None = None
+    std: bool = False
+    waves: Waves | None = None
+    p_values: PValues = False
+    preset: str | None = None
+    tmin: Latency | None = None
+    tmax: Latency | None = None
+    method: str | None = None
+    samples_per_decade: float | None = None
+    alpha: float | str | None = None
+    noise: str | None = None
+    fit_intercept: bool | None = None
+    covariates: Covariates | str | Sequence[str] = None
+    sounds: Sounds = None
+    sound_kind: str | Sequence[str] = "envelope"
+    sound_channel: int | None = None
+    sfreq: float | None = None
+    unit: str | None = None
+    marker: str | None = None
+    encoding: str | None = None
+    stream: str | None = None
+    event_column: str | None = None
+    onset_column: str | None = None
+    onset_unit: str | None = None
+    event_encoding: str | None = None
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         # Pickles of release 0.1.0 lack the later parameters, and hold a `Layout` with
         # one set of components for all responses.
-        state = AEPFeatures(None).get_params(deep=False) | state
+        state = AEPFeatures().get_params(deep=False) | state
         if "_layout" in state:
             old = vars(state.pop("_layout"))
             names = old["responses"]
@@ -184,12 +210,12 @@ class AEPFeatures(TransformerMixin, BaseEstimator):
         self : object
             The fitted transformer.
         """
-        self._learn(self._map(survey, X))
+        self._learn(self._map(_survey, X))
         return self
 
     def fit_transform(self, X: Any, y: Any = None) -> FloatArray:
         """Do as `fit` and `transform`, opening each recording once."""
-        results = self._map(measure, X)
+        results = self._map(_measure, X)
         self._learn({name: row.layout for name, row in results.items()})
         return self._rows(results)
 
@@ -207,7 +233,7 @@ class AEPFeatures(TransformerMixin, BaseEstimator):
             The coefficients in volts, and any other columns that were asked for.
         """
         check_is_fitted(self)
-        return self._rows(self._map(measure, X))
+        return self._rows(self._map(_measure, X))
 
     def get_feature_names_out(self, input_features: Any = None) -> NDArray[np.object_]:
         """Name the columns.
@@ -227,19 +253,24 @@ class AEPFeatures(TransformerMixin, BaseEstimator):
 
     def _map(self, work: Any, X: Any) -> dict[str, Any]:
         """Run work on each recording, and return the results by its name."""
-        options = self.get_params(deep=False)
-        n_jobs = options.pop("n_jobs")
-        model = checked_regressor(options.pop("estimator"))
-        check_sound_channels(self.regressors)
-        extras, options = Extras.split(options)
-        recordings = named_recordings(X)
-        tasks = [(runs, model, extras, options) for runs in recordings.values()]
-        outcomes = attempt_until_failure(work, tasks, n_jobs)
+        keywords = self.get_params(deep=False)
+        n_jobs = keywords.pop("n_jobs")
+        extras = Extras(**{key: keywords.pop(key) for key in EXTRAS})
+        keywords |= {"assess": extras.need_errors, "progress": False}
+        _check_sound_channels(self.regressors)
+        _preparation(keywords, {})  # what is wrong for all is no recording's fault
+        tasks = {}
+        for index, item in enumerate(_rows_of(X)):
+            with about(name := f"Recording X[{index}]"):
+                runs, own = _runs_and_keywords(item)
+                name += f" ({runs[0].file})" if runs[0].file else ""
+                tasks[name] = runs, _preparation(keywords, own), extras
+        outcomes = attempt_until_failure(work, tasks.values(), n_jobs)
         results = {}
-        for name, outcome in zip(recordings, outcomes, strict=True):
-            for notice in outcome.warnings:
-                warn_at_users_line(about_recording(notice, name))
-            with blaming(name):
+        for name, outcome in zip(tasks, outcomes, strict=True):
+            with about(name):
+                for notice in outcome.warnings:
+                    warnings.warn(notice, stacklevel=1)
                 if outcome.error is not None:
                     raise outcome.error
             results[name] = outcome.value
@@ -248,8 +279,8 @@ class AEPFeatures(TransformerMixin, BaseEstimator):
     def _learn(self, layouts: dict[str, Layout]) -> None:
         usual = most_usual(layouts)
         for name, layout in layouts.items():
-            with blaming(name):
-                layout.check_matches(layouts[usual], usual)
+            with about(name):
+                layout.check_matches(layouts[usual], usual.removeprefix("Recording "))
         self._columns = asdict(layouts[usual])  # built-ins, so that any pickle loads
         self.channels_ = list(layouts[usual].channels)
         self.responses_ = list(layouts[usual].responses)
@@ -257,6 +288,97 @@ class AEPFeatures(TransformerMixin, BaseEstimator):
     def _rows(self, results: dict[str, Row]) -> FloatArray:
         layout, rows = Layout(**self._columns), []
         for name, row in results.items():
-            with blaming(name):
+            with about(name):
                 rows.append(layout.arrange(row, "the recordings in fit"))
         return with_names(np.array(rows), self.get_feature_names_out())
+
+
+def _survey(runs: list[RunInput], asked: Preparation, extras: Extras) -> Layout:
+    """Check a recording and return its columns, without deconvolving it."""
+    analysis = _usable_analysis(runs, asked)
+    windows, basis = analysis.windows, analysis.model._given_basis()
+    fitted = {window: fit_basis(basis, window)[0] for window in {*windows.values()}}
+    bases = [fitted[window] for window in windows.values()]
+    return Layout.of(analysis.source.signals.info.ch_names, windows, bases, extras)
+
+
+def _measure(runs: list[RunInput], asked: Preparation, extras: Extras) -> Row:
+    return row_of(_usable_analysis(runs, asked).fit(), extras)
+
+
+def _usable_analysis(runs: list[RunInput], asked: Preparation) -> Analysis:
+    analysis = Analysis.of([run.open(asked) for run in runs], asked)
+    check_usable(analysis.summary, analysis.source.signals.info)
+    return analysis
+
+
+def _rows_of(X: Any) -> list[Any]:
+    single = isinstance(X, str | os.PathLike | mne.io.BaseRaw | Mapping | set)
+    if single or not np.iterable(X):
+        raise TypeError(
+            f"X must be a list of recordings, got {type(X).__name__}. For one, pass "
+            "[recording]."
+        )
+    if isinstance(X, pd.DataFrame) or getattr(X, "ndim", 1) == 2:
+        X = map(tuple, np.asarray(X, dtype=object))
+    if not (rows := list(X)):
+        raise ValueError("X is empty. Give a list of at least one recording.")
+    return rows
+
+
+def _runs_and_keywords(item: Any) -> tuple[list[RunInput], dict[str, Any]]:
+    """Return a row's runs, and the keywords that hold for it alone."""
+    if not isinstance(item, Mapping):
+        return as_runs(item), {}
+    own = dict(item)
+    if "raw" not in own:
+        raise TypeError(
+            f"A dict of deconvolve's arguments needs 'raw'; got {quoted([*own])}."
+        )
+    return runs_of(own.pop("raw"), own.pop("events", None)), own
+
+
+def _preparation(shared: Mapping[str, Any], own: Mapping[str, Any]) -> Preparation:
+    given = {key: value for key, value in shared.items() if value is not None} | {**own}
+    if "estimator" in given:
+        _check_regressor(given["estimator"])
+        if twice := [key for key in FITTING if key in given]:
+            raise ValueError(
+                f"The estimator decides {quoted(twice)}. Set it there, or leave the "
+                "estimator out."
+            )
+    return Preparation.of(given)
+
+
+def _check_regressor(estimator: Any) -> None:
+    """Refuse an unsuitable regressor before any recording is opened."""
+    if not isinstance(estimator, Deconvolver):
+        raise TypeError(
+            "estimator must be one of skaep's regressors, such as "
+            f"SubspaceConstrainedLS(tmin, tmax, sfreq); got {estimator!r}."
+        )
+    if isinstance(estimator, SubspaceConstrainedLSCV):
+        raise ValueError(
+            "SubspaceConstrainedLSCV picks a basis for each recording, so the columns "
+            "would not line up. Use SubspaceConstrainedLS, and tune estimator__basis "
+            "with GridSearchCV."
+        )
+    model = clone(estimator)
+    if isinstance(model.tmin, Mapping) or isinstance(model.tmax, Mapping):
+        model._check_parameters()  # the windows need a recording's names
+    else:
+        for window in model._windows():
+            fit_basis(model._given_basis(), window)
+
+
+def _check_sound_channels(regressors: Any) -> None:
+    """Refuse a sound's values, which can line up with only one of the recordings."""
+    if regressors is not None and not (
+        isinstance(regressors, Mapping)
+        and all(isinstance(channel, str) for channel in regressors.values())
+    ):
+        raise ValueError(
+            "regressors must name a channel of every recording, as in {'speech': "
+            f"'Audio'}}; got {reprlib.repr(regressors)}. Give each recording its own "
+            "sound, in a row such as {'raw': raw, 'regressors': {'speech': envelope}}."
+        )

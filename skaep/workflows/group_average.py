@@ -11,13 +11,14 @@ import numpy as np
 import pandas as pd
 
 from ..adapters.eeg.channels import same_rate
-from ..core.exceptions import RecordingWarning
+from ..core.exceptions import Notice, RecordingWarning
 from ..core.limits import check_size
 from ..core.window import Window
 from ..core.wording import quoted
 from ..io.stored import Estimate
 from ..stats.group import GroupQuality
 from .contrast import is_empty, shared_window
+from .notices import with_origin
 from .responses import Responses
 
 # Settings that change what a waveform means, and not only how noisy it is.
@@ -83,7 +84,9 @@ def grand_average(
     for notice in notices:
         warnings.warn(notice, stacklevel=2)
     inherited = [
-        f"{who}: {text}" for who, each in estimates.items() for text in each.warnings
+        with_origin(Notice.of(notice), who)
+        for who, each in estimates.items()
+        for notice in each.warnings
     ]
     estimate = Estimate(
         people.mean(axis=0),
@@ -92,7 +95,7 @@ def grand_average(
         info,
         _summary(estimates, first.names),
         settings,
-        [*map(str, notices), *inherited],
+        [*map(Notice.of, notices), *inherited],
         first.windows if keeps_basis else None if len(set(windows)) == 1 else windows,
     )
     return Responses(estimate, None, GroupQuality(people, estimate.terms()))

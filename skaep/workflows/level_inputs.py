@@ -6,27 +6,29 @@ import reprlib
 import warnings
 from collections import Counter
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import mne
 import numpy as np
 from scipy import sparse
 
+from ..core.assess.errors import Errors
 from ..core.exceptions import RecordingWarning
 from ..core.types import FloatArray
 from ..core.window import Window
 from ..core.wording import quoted, setting
-from ..stats.quality import Quality
 from .averaging import average_epochs
 from .responses import Responses
 
 _SAME_LEVEL = 2  # decimals; calibration leaves repeats of a level a hair apart
+_SHORTFALL = 0.05  # of the window, by which a replicate may fall short of the others
+_BUFFER_MISMATCH = 0.02  # of the peak, between an average and the mean of its buffers
 
 
 @dataclass(frozen=True, eq=False)
-class LevelInput:
-    """One waveform. If it has a ``quality``, ``index`` is its channel and response."""
+class LevelWaveform:
+    """One channel's response at one level, with its errors if they are known."""
 
     level: float
     waveform: FloatArray
@@ -34,40 +36,28 @@ class LevelInput:
     n_sweeps: float
     channel: str
     samples_per_decade: float | None = None  # if it lies in a lin-log basis
-    quality: Quality | None = None
-    index: tuple[int, int] = (0, 0)
+    errors: Errors | None = None
+    ripple: FloatArray | float = 0.0  # what its basis made of an offset: no response
 
-    def onto(self, lags: Window) -> sparse.csr_array:
-        """Return the matrix that interpolates this waveform at other lags."""
+    def on(self, lags: Window, rows: FloatArray) -> LevelWaveform:
+        """Interpolate at other lags, and give the errors on orthonormal ``rows``."""
         last = self.lags.n_lags - 1
         places = np.clip(lags.times * self.lags.sfreq - self.lags.first_lag, 0, last)
         left = np.minimum(places.round(6).astype(int), last - 1)
-        rows = np.tile(np.arange(lags.n_lags), 2)
+        cells = np.tile(np.arange(lags.n_lags), 2), np.r_[left, left + 1]
         shares = np.r_[left + 1 - places, places - left]
-        shape = lags.n_lags, self.lags.n_lags
-        return sparse.csr_array((shares, (rows, np.r_[left, left + 1])), shape)
-
-    def covariance_of(self, lags: Window, probes: FloatArray) -> FloatArray:
-        """Return the error covariance for probes that are given at other lags."""
-        assert self.quality is not None
-        padded = np.zeros((len(probes), len(self.quality.times)))
-        padded[:, self._own_lags()] = probes @ self.onto(lags)
-        return self.quality.covariance_of(padded)[self.index]
-
-    def ripple(self) -> FloatArray:
-        """Return the part of the waveform that its basis made of an offset."""
-        assert self.quality is not None
-        return self.quality._ripple(self.quality.response[self.index])[self._own_lags()]
-
-    def _own_lags(self) -> slice:
-        """Locate this window in the quality's, which spans every response's."""
-        assert self.quality is not None
-        return self.quality._window.locate(self.lags)
+        onto = sparse.csr_array((shares, cells), (lags.n_lags, self.lags.n_lags))
+        moved = replace(self, waveform=onto @ self.waveform, lags=lags)
+        if (own := self.errors) is None:
+            return moved
+        covariance = own.covariance_of(rows @ onto)
+        errors = Errors.independent(lags, rows, covariance, own.dof)
+        return replace(moved, errors=errors, ripple=onto @ self.ripple)
 
 
 def level_inputs(
-    data: Any, levels: Any, picks: Any, response: str | None
-) -> list[LevelInput]:
+    data: Any, levels: Any, picks: Any, response: Any
+) -> list[LevelWaveform]:
     """Return every waveform in ``data``, with its level."""
     if isinstance(data, mne.BaseEpochs):
         data = average_epochs(data, picks=[_channel(data.info, picks)])
@@ -95,10 +85,19 @@ def level_inputs(
         _check_one_series(data)
         if levels is None and data:
             levels = [_own_level(item) for item in data]
+        chosen = (
+            response if isinstance(response, list | tuple) else [response] * len(data)
+        )
+        if len(chosen) != len(data):
+            raise ValueError(
+                f"data has {len(data)} items, but response has {len(chosen)} names. "
+                "Give one name for all, or one for each."
+            )
+        each = zip(data, _levels(levels, data, "items"), chosen, strict=True)
         inputs = [
             part
-            for item, level in zip(data, _levels(levels, data, "items"), strict=True)
-            for part in _from_item(item, float(level), picks, response)
+            for item, level, name in each
+            for part in _from_item(item, float(level), picks, name)
         ]
     for part in inputs:
         if not np.isfinite(part.waveform).all():
@@ -109,17 +108,17 @@ def level_inputs(
 
 
 def shared_lags(
-    inputs: list[LevelInput], tmin: float, tmax: float
-) -> tuple[list[LevelInput], Window]:
+    inputs: list[LevelWaveform], tmin: float, tmax: float
+) -> tuple[list[LevelWaveform], Window]:
     """Return the inputs that reach across the window, and the lags that they share."""
 
-    def covered(part: LevelInput) -> float:
+    def covered(part: LevelWaveform) -> float:
         times = part.lags.times
         return (min(times[-1], tmax) - max(times[0], tmin)) / (tmax - tmin)
 
     # A short replicate is left out, so that it does not cut the window for all.
     best = {part.level: covered(part) for part in sorted(inputs, key=covered)}
-    short = [part for part in inputs if covered(part) < best[part.level] - 0.05]
+    short = [part for part in inputs if covered(part) < best[part.level] - _SHORTFALL]
     if short:
         listed = ", ".join(f"{x:g}" for x in sorted({part.level for part in short}))
         cause = (
@@ -186,15 +185,15 @@ def _own_level(item: Any) -> float:
     found = {getattr(part, "level", None) for part in parts}
     if len(found) != 1 or (level := found.pop()) is None:
         raise ValueError(
-            "Give levels, one for each item of data. Only the averages of read_ihs and "
-            "read_epl know their own."
+            "Give levels, one for each item of data. Only the averages of read_ihs, "
+            "read_epl and read_tdt know their own."
         )
     return level
 
 
 def _from_item(
     item: Any, level: float, picks: Any, response: str | None
-) -> list[LevelInput]:
+) -> list[LevelWaveform]:
     if isinstance(item, list | tuple) and item:
         return [
             part for one in item for part in _from_item(one, level, picks, response)
@@ -231,32 +230,41 @@ def _as_one_type(epochs: mne.BaseEpochs) -> mne.BaseEpochs:
 
 def _from_responses(
     responses: Responses, name: str, level: float, picks: Any
-) -> LevelInput:
+) -> LevelWaveform:
     evoked, quality = responses[name], responses.quality
     channel = _channel(evoked.info, picks)
     label, count = evoked.ch_names[channel], max(evoked.nave, 1)
     estimate, k = responses._estimate, list(responses).index(name)
     resolution = getattr(estimate.basis_of(k), "samples_per_decade", None)
     if quality is None:
-        waveform, lags = evoked.data[channel], _lags(evoked)
-    else:  # as it was assessed, even if the Evoked has been filtered since
-        waveform, lags = estimate.waveform_of(k)[channel], estimate.window_of(k)
-    index = channel, k
-    return LevelInput(level, waveform, lags, count, label, resolution, quality, index)
+        waveform = evoked.data[channel]
+        return LevelWaveform(level, waveform, _lags(evoked), count, label, resolution)
+    # As it was assessed, even if the Evoked has been filtered since.
+    waveform, errors = (
+        estimate.waveform_of(k)[channel],
+        quality.errors.of_trace(channel, k),
+    )
+    ripple = errors.ripple(waveform)
+    return LevelWaveform(
+        level, waveform, errors.window, count, label, resolution, errors, ripple
+    )
 
 
-def _from_evoked(evoked: mne.Evoked, level: float, picks: Any) -> list[LevelInput]:
+def _from_evoked(evoked: mne.Evoked, level: float, picks: Any) -> list[LevelWaveform]:
     """Return an average, or its buffers if it has some that still add up to it."""
     channel = _channel(evoked.info, picks)
     parts = getattr(evoked, "replicates", None) or [evoked]
     if any(part.data.shape != evoked.data.shape for part in parts):
         parts = [evoked]
     mean = np.mean([part.data for part in parts], axis=0)
-    if not np.abs(mean - evoked.data).max() <= 0.02 * np.abs(evoked.data).max():
+    if (
+        not np.abs(mean - evoked.data).max()
+        <= _BUFFER_MISMATCH * np.abs(evoked.data).max()
+    ):
         parts = [evoked]  # it was filtered since, and they were not
     lags, label = _lags(evoked), evoked.ch_names[channel]
     return [
-        LevelInput(level, part.data[channel], lags, max(part.nave, 1), label)
+        LevelWaveform(level, part.data[channel], lags, max(part.nave, 1), label)
         for part in parts
     ]
 
@@ -277,12 +285,12 @@ def _channel(info: mne.Info, picks: Any) -> int:
     if len(names) > 1:
         raise ValueError(
             f"A level series is of one channel, but these are {quoted(names)}. Choose "
-            f"one, as in {setting('picks', names[0], option='channels')}."
+            f"one, as in {setting('picks', names[0])}."
         )
     return info.ch_names.index(names[0])
 
 
-def _without_flat(inputs: list[LevelInput]) -> list[LevelInput]:
+def _without_flat(inputs: list[LevelWaveform]) -> list[LevelWaveform]:
     """Leave out waveforms that hold nothing, since they would seem free of noise."""
     kept = [part for part in inputs if np.ptp(part.waveform) > 0]
     if not any(np.isfinite(part.level) for part in kept):

@@ -2,30 +2,33 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
+from sklearn.base import BaseEstimator
 from sklearn.exceptions import NotFittedError
 
 from ..core.checks import check_number
 from ..core.types import FloatArray
 from ..core.window import Window
 from ..stats.levels.pooling import pool_levels
-from ..stats.levels.presence import presence_p_values
 from ..stats.levels.step import find_step
 from ..stats.quality import Quality
 from ..stats.waves.finding import track_waves
 from ..stats.waves.windows import Waves
 from .level_inputs import level_inputs, shared_lags
 from .level_measures import (
+    _errors_of,
     check_controls,
     measure_levels,
+    p_values_of,
     probes_and_basis,
     with_known_resolution,
 )
-from .notices import about_the_result, noted_warnings
+from .notices import noted_warnings, worth_keeping
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -35,7 +38,7 @@ _FEWEST_LAGS = 8
 _MOST_LEVELS = 500  # steps of 0.25 dB across all of hearing
 
 
-class LevelSeries:
+class LevelSeries(BaseEstimator):
     """Find the threshold of a level series, and pool its levels into clearer waveforms.
 
     Each level is tested on its own data, for a delayed copy of the responses above it
@@ -77,7 +80,7 @@ class LevelSeries:
         What the noise was measured from, in words.
     channel_ : str
         The channel's name.
-    warnings_ : list of str
+    warnings_ : list of Notice
         The warnings that `fit` gave.
 
     Examples
@@ -94,6 +97,8 @@ class LevelSeries:
     """
 
     _has_offset = False  # for series that release 0.2.0 pickled
+    # A notebook then shows the threshold, and not scikit-learn's diagram.
+    _repr_html_ = _repr_mimebundle_ = None
 
     def __init__(
         self, tmin: float, tmax: float, *, significance: float = 0.01, picks: Any = None
@@ -102,7 +107,11 @@ class LevelSeries:
         self.significance, self.picks = significance, picks
 
     def fit(
-        self, data: Any, levels: Any = None, *, response: str | None = None
+        self,
+        data: Any,
+        levels: Any = None,
+        *,
+        response: str | Sequence[str | None] | None = None,
     ) -> LevelSeries:
         """Test each level and find the threshold.
 
@@ -115,8 +124,9 @@ class LevelSeries:
             The level of each, in dB and in any order. Repeated levels are combined, and
             ``-inf`` marks a control without sound. The averages of `read_ihs` and
             `read_epl` know their own.
-        response : str, optional
-            The response to take from each item, if they hold several.
+        response : str or list of str, optional
+            The response to take from each item, if they hold several: one name for
+            all, or one for each.
 
         Returns
         -------
@@ -132,24 +142,29 @@ class LevelSeries:
             inputs = [with_known_resolution(x, self.tmin, self.tmax) for x in inputs]
             levels = np.unique([one.level for one in inputs if np.isfinite(one.level)])
             _check_size(len(levels), window)
+            has_offset = any(x.errors and x.errors.has_offset for x in inputs)
             probes, rows = probes_and_basis(inputs, lags, window)
-            parts, noise_source = measure_levels(inputs, levels, lags, window, probes)
-            p_values = presence_p_values(levels, parts, probes, window)
+            both = np.linalg.qr(np.vstack([probes, rows]).T)[0].T
+            inputs = [one.on(lags, both) for one in inputs]
+            parts, noise_source = measure_levels(inputs, levels, window, probes, both)
+            p_values = p_values_of(parts, probes, window)
             found = find_step(levels, p_values, self.significance)
-            check_controls(inputs, lags, window, probes, self.significance)
+            check_controls(inputs, window, probes, self.significance)
         self.levels_, self.times_, self.p_values_ = levels, lags.times, p_values
         self.threshold_, self.threshold_interval_ = found.interpolated, found.interval
         self.status_, self.consistent_ = found.status, found.consistent
         self.present_ = (levels >= found.level) | (found.status == "below")
         self.noise_source_, self.channel_ = noise_source, inputs[0].channel
-        self.warnings_ = about_the_result(notices)
+        self.warnings_ = worth_keeping(notices)
         self.unpooled_response_ = np.array([part.waveform for part in parts])
         self._sfreq, self._rows, self._found = lags.sfreq, rows, found
-        self._has_offset = any(x.quality and x.quality._has_offset for x in inputs)
-        self._covariances = np.array([part.covariance_of(rows) for part in parts])
+        self._has_offset = has_offset
+        self._covariances = np.array(
+            [own.covariance_of(rows)[0, 0] for own in _errors_of(parts)]
+        )
         self._unpooled = self._quality(self.unpooled_response_, self._covariances)
         self.unpooled_std_ = self._unpooled.std[0]
-        vars(self).pop("_pooled", None)
+        self.__dict__.pop("_pooled", None)  # that of an earlier fit
         return self
 
     def _quality(self, waveforms: FloatArray, covariances: FloatArray) -> Quality:

@@ -1,19 +1,24 @@
-"""Holding back the warnings of an analysis to keep or send them on."""
+"""Collecting the warnings of an analysis, and saying which file they are about."""
 
 from __future__ import annotations
 
 import inspect
+import re
 import threading
 import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager
-from typing import Any
+from pathlib import Path
+from typing import Any, TypeVar
 
 from sklearn.exceptions import ConvergenceWarning
 
-from ..core.exceptions import RecordingWarning, SkaepWarning
+from ..core.exceptions import Notice, RecordingWarning, SkaepWarning
 
-_LIBRARIES = {"skaep", "sklearn", "joblib"}
+Message = TypeVar("Message", Warning, Notice)
+
+_LIBRARIES = {"skaep", "sklearn", "joblib", "contextlib"}
+_EXPECTED_ERRORS = FileNotFoundError, ValueError, TypeError, OSError
 _lock = threading.Lock()
 _hook = ExitStack()
 _collecting: dict[int, list[list[Warning]]] = {}  # by thread, the innermost last
@@ -60,26 +65,13 @@ def _install_hook() -> None:
 
 @contextmanager
 def noted_warnings() -> Iterator[list[Warning]]:
-    """Collect warnings, and then give them at the line that called the analysis."""
+    """Collect warnings, and then give them at the user's line."""
     try:
         with collected_warnings() as notices:
             yield notices
     finally:
         for notice in notices:
-            warnings.warn(notice, stacklevel=4)
-
-
-@contextmanager
-def warnings_about_file(name: str) -> Iterator[None]:
-    """Give what MNE warns of while reading a file as skaep's, which a result keeps."""
-    try:
-        with collected_warnings() as notices:
-            yield
-    finally:
-        for notice in notices:
-            if type(notice) is RuntimeWarning:
-                notice = RecordingWarning(f"{name}: {' '.join(str(notice).split())}")
-            warnings.warn(notice, stacklevel=3)
+            warn_at_users_line(notice)
 
 
 def warn_at_users_line(notice: Warning) -> None:
@@ -90,16 +82,49 @@ def warn_at_users_line(notice: Warning) -> None:
     warnings.warn(notice, stacklevel=level)
 
 
-def about_the_result(notices: Sequence[Warning]) -> list[str]:
-    """Return the text of the warnings that a result keeps: not other libraries'."""
-    kept = SkaepWarning, ConvergenceWarning
-    return [str(notice) for notice in notices if isinstance(notice, kept)]
+def worth_keeping(notices: Sequence[Warning]) -> list[Notice]:
+    """Return the warnings that a result keeps: not other libraries'."""
+    ours = SkaepWarning, ConvergenceWarning
+    return [Notice.of(notice) for notice in notices if isinstance(notice, ours)]
 
 
-def about_recording(notice: Warning, name: str) -> Warning:
-    """Return a warning that says which recording it is about."""
-    if not isinstance(notice, SkaepWarning):
-        return type(notice)(f"Recording {name}: {notice}")
-    fields = dict(vars(notice))
-    fields["cause"] = f"Recording {name}: {notice.cause}"
-    return type(notice)(**fields)
+@contextmanager
+def about(origin: str | Path, *, reading: bool = False) -> Iterator[None]:
+    """Make the warnings and errors of a block say which file or series they are about.
+
+    While ``reading`` a file, what MNE warns of counts as skaep's, so results keep it.
+    """
+    try:
+        with collected_warnings() as notices:
+            yield
+    except _EXPECTED_ERRORS as error:
+        if (text := naming(origin, str(error))) == str(error):
+            raise
+        kind = next(kind for kind in _EXPECTED_ERRORS if isinstance(error, kind))
+        raise kind(text) from error
+    except Exception as error:
+        error.add_note(f"Raised for: {origin}")
+        raise
+    finally:
+        for notice in notices:
+            if reading and type(notice) is RuntimeWarning:
+                notice = RecordingWarning(" ".join(str(notice).split()))
+            warn_at_users_line(with_origin(notice, origin))
+
+
+def with_origin(notice: Message, origin: str | Path) -> Message:
+    """Return a warning that says what it is about, in its text and as a field."""
+    if not isinstance(notice, SkaepWarning | Notice):
+        return type(notice)(naming(origin, str(notice)))
+    named: dict[str, Any] = {
+        "cause": naming(origin, notice.cause),
+        "origin": str(origin),
+    }
+    return type(notice)(**(vars(notice) | named))
+
+
+def naming(origin: str | Path, text: str) -> str:
+    """Start a text with what it is about, unless that is a file which it names."""
+    whole_name = rf"(?<![\w.-]){re.escape(str(origin))}(?![\w-]|\.\w)"
+    is_named = isinstance(origin, Path) and re.search(whole_name, text)
+    return text if is_named else f"{origin}: {text}"

@@ -12,6 +12,8 @@ import numpy as np
 import pandas as pd
 
 from ..adapters.evoked import make_evokeds
+from ..adapters.presets import usual_waves
+from ..core.exceptions import Notice
 from ..core.types import FloatArray
 from ..core.wording import quoted, setting
 from ..io.files import atomic_path
@@ -21,7 +23,7 @@ from ..stats.group import GroupQuality
 from ..stats.waves.tables import wave_table
 from ..stats.waves.windows import Waves
 from .contrast import contrast_of
-from .tables import coefficient_table, usual_waves, warn_if_unseen
+from .tables import coefficient_table, warn_if_unseen
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -47,8 +49,8 @@ class Responses(Mapping[str, mne.Evoked]):
         The events and seconds used and lost, as from `Design.summary`.
     settings : dict
         The settings of the analysis.
-    warnings : list of str
-        The warnings that it gave.
+    warnings : list of Notice
+        The warnings that it gave: texts that also have each warning's fields.
     model : regressor or None
         The fitted regressor; None unless they come straight from `deconvolve`.
     quality : Quality or None
@@ -78,6 +80,11 @@ class Responses(Mapping[str, mne.Evoked]):
         self.warnings = list(estimate.warnings)
         self.model = model
         self.quality = quality
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        # Pickles of release 0.2.0 and before hold the warnings as plain text.
+        notices = [Notice.of(text) for text in state["warnings"]]
+        vars(self).update(state, warnings=notices)
 
     def _as_fitted(self) -> dict[str, mne.Evoked]:
         estimate = self._estimate

@@ -3,16 +3,14 @@
 from __future__ import annotations
 
 import warnings
-from collections.abc import Mapping
-from typing import Any
 
 import pandas as pd
 
+from ..adapters.presets import usual_waves
 from ..core.exceptions import SkaepWarning
 from ..io.stored import Estimate
 from ..stats.waves.tables import patterns_in
 from ..stats.waves.windows import Waves, patterns_of
-from .presets import PRESETS
 
 # Hertz. The brainstem's waves are about 1 ms apart, so a lower low-pass merges them.
 _LOWEST_BRAINSTEM_EDGE = 500
@@ -30,12 +28,6 @@ def coefficient_table(estimate: Estimate) -> pd.DataFrame:
         latencies = estimate.latencies_of(k)[table["component"]]
         tables.append(table.assign(latency=latencies, coefficient=coef.ravel()))
     return pd.concat(tables, ignore_index=True)
-
-
-def usual_waves(settings: Mapping[str, Any]) -> str:
-    """Return the waves of an analysis's preset, or else an adult's whole pathway."""
-    preset = PRESETS.get(settings.get("preset", ""))
-    return preset.waves if preset else "all"
 
 
 def warn_if_unseen(estimate: Estimate, waves: Waves) -> None:

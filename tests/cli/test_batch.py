@@ -50,13 +50,15 @@ def folder(tmp_path, monkeypatch):
     save("b.fif", 2)
 
 
-def test_the_table_is_that_of_aepfeatures():
+@pytest.mark.parametrize("has_estimator", [False, True])
+def test_the_table_is_that_of_aepfeatures(has_estimator):
     result = CliRunner().invoke(main, "batch a.fif b.fif --tmax 0.2 --out new/out")
     assert (result.exit_code, result.stderr) == (0, "")
-    assert "LinLogRRCBasis(40, tail='full')" in result.stdout
-    assert "tail" not in batch("a.fif").stdout
     basis = skaep.LinLogRRCBasis(tail="full")
-    features = skaep.AEPFeatures(skaep.SubspaceConstrainedLS(0, 0.2, 200, basis=basis))
+    model = skaep.SubspaceConstrainedLS(0, 0.2, 200, basis=basis)
+    features = (
+        skaep.AEPFeatures(model) if has_estimator else skaep.AEPFeatures(tmax=0.2)
+    )
     expected = features.set_output(transform="pandas").fit_transform(["a.fif", "b.fif"])
     table = pd.read_csv("new/out/features.csv").drop(columns="recording")
     pd.testing.assert_frame_equal(table, expected, atol=1e-18)

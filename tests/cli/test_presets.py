@@ -9,8 +9,8 @@ from click.testing import CliRunner
 from matplotlib.figure import Figure
 
 import skaep
+from skaep.adapters.presets import PRESETS
 from skaep.cli import main
-from skaep.workflows.presets import PRESETS
 
 SFREQ, SECONDS = 16384, 15
 WAVES = {"I": (0.0016, 0.3e-6), "III": (0.0037, 0.35e-6), "V": (0.0057, 0.6e-6)}

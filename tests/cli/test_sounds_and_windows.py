@@ -7,8 +7,6 @@ from click.testing import CliRunner
 import skaep
 from skaep.cli import main
 from skaep.io import sound_regressor
-from skaep.workflows.recording_files import deconvolve_files
-from skaep.workflows.sound_triggers import SoundFile
 
 RESPONSE = 1e-5 * np.array([0, 1, 3, 1, -2, -1, 0, 0, 0, 0, 0])
 EXACT = {"method": "rslsd", "tmax": 0.1, "assess": False}
@@ -70,9 +68,8 @@ def test_the_chosen_penalty_is_shown(session):
     [([(100, 1, "a.wav"), (1500, 1, "a.wav")], 3000), ([(0, 0, "a.wav")], 1000)],
 )
 def test_a_sound_finds_its_only_possible_place(session, tmp_path, triggers, n_times):
-    sounds = [SoundFile(None, tmp_path / "a.wav")]
     files = session(*triggers, n_times=n_times)
-    responses = deconvolve_files(files, sounds=sounds, **EXACT)
+    responses = skaep.deconvolve(files, sounds=tmp_path / "a.wav", **EXACT)
     assert list(responses) == ["envelope"]
     np.testing.assert_allclose(responses["envelope"].data[0], RESPONSE, atol=1e-8)
 

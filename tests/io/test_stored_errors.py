@@ -1,5 +1,6 @@
 import copy
 import json
+from dataclasses import replace
 from pathlib import Path
 
 import mne
@@ -87,7 +88,7 @@ def test_coefficients_alone_are_version_1_unless_windows_differ(tmp_path):
 
 def test_an_unknown_covariance_stays_unknown(tmp_path):
     responses = copy.deepcopy(fit("basis", replicates=2))
-    responses.quality._cross = None
+    responses.quality.errors = replace(responses.quality.errors, cross=None)
     with pytest.warns(skaep.SkaepWarning, match="no errors"):
         again(responses, tmp_path).contrast(WEIGHTS)
 
@@ -111,7 +112,7 @@ def test_version_2_gives_the_same_results_for_ever():
         (lambda h, _: h["errors"].update(n_replicates=3), "do not fit"),
         (lambda h, _: h["errors"].update(kind="people", n_people=10**9), "the limit"),
         (lambda h, _: h["errors"].update(kind="other"), "unknown"),
-        (lambda h, _: h["errors"].update(between="other"), "damaged"),
+        (lambda h, _: h["errors"].update(between="other"), "'other', is unknown"),
         (lambda h, _: h.update(windows=[[0, 10**9]] * 3), "past the limit"),
         (lambda h, _: h["windows"].pop(), "windows do not fit"),
         (lambda h, _: h.update(basis=h["basis"][0]), "one basis"),

@@ -127,7 +127,7 @@ def test_errors_are_widened_where_the_residual_is_noisier_than_its_spectrum(
 
     burst, elsewhere = scores()
     assert burst == pytest.approx(1, abs=0.2)
-    monkeypatch.setattr("skaep.core.assess.findings.widened", lambda given, _: given)
+    monkeypatch.setattr("skaep.core.assess.examination.widened", lambda given, _: given)
     unchecked = scores()
     assert unchecked[0] > 1.8
     assert elsewhere == pytest.approx(unchecked[1], rel=0.15)

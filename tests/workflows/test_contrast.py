@@ -2,6 +2,7 @@ import copy
 import gzip
 import pickle
 import warnings
+from dataclasses import replace
 from pathlib import Path
 
 import mne
@@ -119,7 +120,7 @@ def test_averages_of_separate_sweeps_are_independent():
 
 def test_an_unknown_covariance_gives_no_errors_and_says_so():
     responses = copy.deepcopy(fit("basis", replicates=2))
-    responses.quality._cross = None
+    responses.quality.errors = replace(responses.quality.errors, cross=None)
     with pytest.warns(skaep.SkaepWarning, match="no errors.*fewer channels"):
         contrast = responses.contrast({"high": 1, "low": -1})
     assert contrast.quality is None

@@ -194,7 +194,7 @@ def test_picks_and_the_reference_reach_a_tables_reader(tmp_path):
         ({"waves": True}, "waves must be one of"),
         ({"waves": "abr"}, "too coarsely sampled for waves='abr'"),
         ({"p_values": (0, 0.1)}, "named windows in seconds"),
-        ({"p_values": {"N1": (70, 160)}}, "'N1' of p_values lies outside"),
+        ({"p_values": {"N1": (70, 160)}}, "70 to 160 s does not fit"),
     ],
 )
 def test_bad_columns_are_refused(raws, options, message):

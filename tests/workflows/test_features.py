@@ -210,7 +210,7 @@ def test_classification_with_groups_search_and_memory(tmp_path, monkeypatch):
 
     pipeline.set_params(memory=str(tmp_path)).set_output(transform="pandas")
     names = pipeline.fit(raws, labels)[-1].feature_names_in_
-    monkeypatch.delattr(module, "measure")
+    monkeypatch.delattr(module, "_measure")
     assert list(clone(pipeline).fit(raws, labels)[-1].feature_names_in_) == list(names)
 
 

@@ -17,10 +17,10 @@ from planted import (
 
 import skaep
 from skaep import RecordingWarning
+from skaep.adapters.preparation import Preparation
 from skaep.io.recordings.bids import find_recordings
 from skaep.workflows.batch import run_batch
-from skaep.workflows.recording_files import deconvolve_files
-from skaep.workflows.runs import FileOptions, RunInput, as_runs, pair_files
+from skaep.workflows.runs import RunInput, as_runs, runs_of
 
 EVENTS = random_events()
 FIT = {"tmin": TMIN, "tmax": TMAX, "method": "rslsd"}
@@ -47,7 +47,9 @@ def table(tmp_path, monkeypatch):
 
 
 def analyse(*event_files, **options):
-    return deconvolve_files([RECORDING], event_files, assess=False, **FIT, **options)
+    return skaep.deconvolve(
+        RECORDING, event_files or None, assess=False, **FIT, **options
+    )
 
 
 def test_bids_tables_serve_all_three(table, tmp_path):
@@ -106,7 +108,7 @@ def test_brainvision_files_are_one_recording(tmp_path):
     for name in ("a.vhdr", "a.eeg"):
         (tmp_path / name).touch()
     with pytest.raises(ValueError, match="listed twice, first as"):
-        deconvolve_files(["a.vhdr", "a.eeg"])
+        skaep.deconvolve(["a.vhdr", "a.eeg"])
 
 
 @pytest.mark.parametrize(("kind", "stated"), [("ieeg", "ecog"), ("meg", "eeg")])
@@ -116,7 +118,7 @@ def test_other_bids_suffixes_bring_their_tables(table, tmp_path, kind, stated):
     table.to_csv(folder / "sub-1_task-a_events.tsv", sep="\t", index=False)
     (folder / "sub-1_channels.tsv").write_text(f"name\ttype\nPz\t{stated.upper()}\n")
     assert find_recordings(tmp_path / "set") == [path]
-    responses = deconvolve_files([path], assess=False, **FIT)
+    responses = skaep.deconvolve([path], assess=False, **FIT)
     assert_recovered(responses)
     assert responses["low"].get_channel_types("Pz") == [stated]
 
@@ -124,7 +126,7 @@ def test_other_bids_suffixes_bring_their_tables(table, tmp_path, kind, stated):
 def test_a_misspelt_channel_type_is_reported(tmp_path):
     (tmp_path / "sub-1_channels.tsv").write_text("name\ttype\nPz\tEGG\n")
     with pytest.warns(RecordingWarning, match="'Pz' a type that BIDS does not have"):
-        RunInput(tmp_path / RECORDING).open(FileOptions(), None)
+        RunInput(tmp_path / RECORDING).open(Preparation())
 
 
 def test_annotations_with_another_origin(table):
@@ -150,13 +152,13 @@ def test_the_parts_of_a_split_file_are_one_recording(tmp_path, naming):
     raw = mne.io.RawArray(np.zeros((1, 400_000)), mne.create_info(1, 1000.0, "eeg"))
     parts = raw.save("sub-2_eeg.fif", split_size="2MB", split_naming=naming)
     assert len(parts) == 2
-    assert list(pair_files(parts[::-1], ["a.csv"])) == [str(parts[0])]
+    assert [run.recording for run in runs_of(parts[::-1], ["a.csv"])] == parts[:1]
     assert [run.recording for run in as_runs(parts)] == parts[:1]
     with pytest.warns(RecordingWarning, match="later part"):
         skaep.read_recording(parts[1])
     namesake = tmp_path / RECORDING.replace(".fif", "-1.fif")
     namesake.write_bytes((tmp_path / RECORDING).read_bytes())
-    assert len(pair_files([RECORDING, namesake], [])) == 2
+    assert len(runs_of([RECORDING, namesake], None)) == 2
 
 
 def test_the_result_keeps_mnes_warnings_about_a_file(tmp_path):
@@ -165,7 +167,7 @@ def test_the_result_keeps_mnes_warnings_about_a_file(tmp_path):
     early = EVENTS[EVENTS[:, 0] < 3000]
     pd.DataFrame({"sample": early[:, 0]}).to_csv("a.csv")
     with pytest.warns(RecordingWarning, match="a.edf: Number of records"):
-        responses = deconvolve_files(["a.edf"], ["a.csv"], assess=False, **FIT)
+        responses = skaep.deconvolve(["a.edf"], ["a.csv"], assess=False, **FIT)
     assert responses.warnings[0].startswith("a.edf: Number of records")
 
 
@@ -187,9 +189,8 @@ def samples(tmp_path):
     ],
 )
 def test_the_channels_of_the_analysis_are_a_tables_eeg(samples, options, eeg):
-    reading, others = FileOptions.split(options)
-    raw, _ = RunInput(samples).open(reading, None)
-    assert (raw.pick("eeg").ch_names, others) == (eeg, options)
+    raw = RunInput(samples).open(Preparation(**options)).raw
+    assert raw.pick("eeg").ch_names == eeg
     assert raw.get_data().std() == pytest.approx(2e-5, rel=0.05)
 
 
@@ -197,5 +198,5 @@ def test_onsets_that_may_be_on_the_clock_of_the_stamps(samples, tmp_path):
     (tmp_path / "a.csv").write_text("onset_s\n1\n15\n")
     run = RunInput(samples, tmp_path / "a.csv")
     with pytest.warns(RecordingWarning, match="off by 12 ms.*sfreq=250.2"):
-        run.open(FileOptions(), None)
-    assert run.open(FileOptions(sfreq=250.2), None)[1].samples.tolist() == [250, 3753]
+        run.open(Preparation())
+    assert run.open(Preparation(sfreq=250.2)).events.samples.tolist() == [250, 3753]

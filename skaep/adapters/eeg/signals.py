@@ -41,8 +41,8 @@ class Signals:
         l_freq: float | None,
         h_freq: float | None,
         reject_by_annotation: bool,
-        reference: Reference = None,
-        stim_channel: str | None = None,
+        reference: Reference,
+        stim_channel: str | None,
     ) -> None:
         self.raws = raws
         self.offsets = np.cumsum([0, *(raw.n_times for raw in raws)])

@@ -182,7 +182,7 @@ def _alternating(samples: IntArray, runs: IntArray) -> IntArray:
 
 
 def covariate_columns(
-    covariates: Covariates, selected: BoolArray, files: IntArray, n_files: int
+    covariates: Any, selected: BoolArray, files: IntArray, n_files: int
 ) -> Columns:
     """Return a column for each covariate, which scales a response event by event.
 

@@ -2,10 +2,10 @@
 
 from __future__ import annotations
 
+import os
 import warnings
-from collections.abc import Callable, Sequence
-from functools import partial
-from typing import Any, TypeAlias
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
 
 import mne
 import numpy as np
@@ -26,80 +26,64 @@ from .triggers import (
     read_pulses,
 )
 
-# Takes trigger_mask and min_duration, and returns one recording's events.
-Search: TypeAlias = Callable[..., Events]
+if TYPE_CHECKING:
+    from ..preparation import Preparation
 
 
 def gather_events(
-    raws: Sequence[mne.io.BaseRaw],
-    events: Any,
-    event_id: EventId,
-    stim_channel: str | None,
-    progress: bool | None,
-    required: bool = True,
-) -> list[Search]:
-    """Check the events that were given, and return a search for each recording's.
+    raws: Sequence[mne.io.BaseRaw], events: Any, asked: Preparation, required: bool
+) -> list[Events]:
+    """Return each recording's events: as given, else its pulses, else annotations.
 
     Finding none at all is an error if they are ``required``.
     """
     given = [
         part if part is None or isinstance(part, Events) else Events.from_array(part)
-        for part in _per_recording(events, len(raws))
+        for part in events_by_run(events, len(raws))
     ]
-    if stim_channel is not None and any(part is not None for part in given):
+    if asked.stim_channel is not None and any(part is not None for part in given):
         listed = setting("events", option="event_files")
         raise ValueError(
             f"Give either {listed} or {setting('stim_channel')}, not both."
         )
-    if event_id is None:  # refuse now what would be refused after reading the file
+    if asked.event_id is None:  # refuse now what would be refused after the search
         check_number_of_types(max(len(part.members) if part else 0 for part in given))
-    parts: list[Events] = []
-
-    def search(index: int, **rules: Any) -> Events:
-        if not parts:  # the first call searches all the recordings together
-            parts.extend(
-                _search(raws, given, event_id, stim_channel, progress, **rules)
-            )
-            if required and not any(parts):
-                raise ValueError(_no_events(given))
-        return parts[index]
-
-    return [partial(search, index) for index in range(len(raws))]
+    parts = _search(raws, given, asked)
+    if required and not any(parts):
+        raise ValueError(_no_events(given))
+    return parts
 
 
-def _per_recording(events: Any, n_raws: int) -> list[Any]:
+def events_by_run(events: Any, n_runs: int) -> list[Any]:
+    """Return an array, `Events`, an event file or None for each run."""
     if events is None:
-        return [None] * n_raws
+        return [None] * n_runs
     one_each = isinstance(events, list | tuple) and all(
-        item is None
-        or isinstance(item, Events)
+        isinstance(item, Events | str | os.PathLike | None)
         or np.ndim(item) == 2
         or np.size(item) == 0
         for item in events
     )
     parts = list(events) if one_each and len(events) else [events]
-    if len(parts) != n_raws:
+    if len(parts) != n_runs:
+        are_files = any(isinstance(part, str | os.PathLike) for part in parts)
         raise ValueError(
-            f"There are {n_raws} recordings but {len(parts)} events arrays. Pass a "
-            "list with one array for each, or None to use the recordings' own."
+            f"There are {n_runs} recordings but {len(parts)} "
+            f"{'event files' if are_files else 'events arrays'}. Give one for each "
+            "recording, in the same order, or none to use the recordings' own."
         )
     return parts
 
 
 def _search(
-    raws: Sequence[mne.io.BaseRaw],
-    given: Sequence[Events | None],
-    event_id: EventId,
-    stim_channel: str | None,
-    progress: bool | None,
-    trigger_mask: TriggerMask,
-    min_duration: float | None,
+    raws: Sequence[mne.io.BaseRaw], given: Sequence[Events | None], asked: Preparation
 ) -> list[Events]:
-    """Return each recording's events: as given, else its pulses, else annotations."""
+    event_id, stim_channel = asked.event_id, asked.stim_channel
+    trigger_mask, min_duration = asked.trigger_mask, asked.min_duration
     if min_duration is not None:
         min_duration = check_number(setting("min_duration"), min_duration, at_least=0)
     channels = [
-        read_pulses(raw, stim_channel, trigger_mask, min_duration, progress)
+        read_pulses(raw, stim_channel, trigger_mask, min_duration, asked.progress)
         if part is None
         else []
         for raw, part in zip(raws, given, strict=True)

@@ -6,7 +6,7 @@ import warnings
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -22,8 +22,6 @@ from ...core.wording import quoted
 from ..eeg.signals import Signals
 from .columns import (
     Columns,
-    Covariates,
-    Polarity,
     covariate_columns,
     event_columns,
     in_any_column,
@@ -33,10 +31,11 @@ from .columns import (
     without_events,
 )
 from .continuous import read_regressors, with_sounds
-from .finding import Search
 from .labels import EventId, Events, select_labels
-from .timing import check_delay, check_inside
-from .triggers import TriggerMask
+from .timing import check_inside
+
+if TYPE_CHECKING:
+    from ..preparation import Preparation
 
 
 @dataclass(frozen=True)
@@ -84,35 +83,22 @@ class Placement:
 
 def place_events(
     signals: Signals,
-    searches: Sequence[Search],
-    event_id: EventId,
-    *,
-    delay: float,
-    covariates: Covariates,
-    polarity: Polarity,
-    trigger_mask: TriggerMask = None,
-    min_duration: float | None = None,
-    regressors: Mapping[str, list[Any]] | None = None,
+    parts: Sequence[Events],
+    asked: Preparation,
+    regressors: Mapping[str, list[Any]],
 ) -> Placement:
-    """Build the stimulus of all the recordings, end to end.
+    """Build the stimulus of all the recordings, end to end, from each one's events.
 
-    ``searches`` come from `gather_events`. On a stimulus channel, only the bits of
-    ``trigger_mask`` are read, and a level that lasts less than ``min_duration``
-    seconds is no event. With ``regressors``, from `regressors_by_run`, there need be no
-    events, and an empty ``event_id`` leaves out those that there are.
+    With ``regressors``, from `regressors_by_run`, there need be no events, and an empty
+    ``event_id`` leaves out those that there are.
     """
-    sfreq, offsets = signals.info["sfreq"], signals.offsets
-    check_delay(delay, signals.n_times, sfreq)
-    parts = [
-        search(trigger_mask=trigger_mask, min_duration=min_duration)
-        for search in searches
-    ]
+    sfreq, offsets, event_id = signals.info["sfreq"], signals.offsets, asked.event_id
     events = Events.join(parts)
     files = np.repeat(np.arange(len(parts)), [len(part) for part in parts])
     first_samps = np.array([raw.first_samp for raw in signals.raws])
     triggers = events.samples - first_samps[files] + offsets[files]
     runs = signals.runs.at(np.clip(triggers, offsets[files], offsets[files + 1] - 1))
-    shift = round(float(delay) * sfreq)
+    shift = round(float(asked.delay) * sfreq)
     rows = triggers + shift
     # A delay must not carry an event over a join.
     within = rows - signals.runs.starts[runs]
@@ -123,14 +109,12 @@ def place_events(
         labels = required_labels(events, event_id)
     types = event_columns(events, labels, files)
     selected = in_any_column(types, len(events))
-    extra = covariate_columns(covariates, selected, files, len(parts))
+    extra = covariate_columns(asked.covariates, selected, files, len(parts))
     repeated = np.concatenate([part.repeated() for part in parts])
     types, extra = without_events(types, repeated), without_events(extra, repeated)
-    signed = polarity_columns(types, polarity, events, runs)
+    signed = polarity_columns(types, asked.polarity, events, runs)
     no_events = np.zeros(0, np.int64), np.zeros(0)
-    columns = merge_columns(
-        types, signed, extra, dict.fromkeys(regressors or (), no_events)
-    )
+    columns = merge_columns(types, signed, extra, dict.fromkeys(regressors, no_events))
 
     for index, raw in enumerate(signals.raws):
         own = selected & (files == index)

@@ -307,7 +307,7 @@ class _BFGS:
         """Return the next change of the coefficients, by the two loops of BFGS."""
         if self._last is not None:
             step, before = self._last
-            change = before - gradient
+            change: FloatArray = before - gradient
             if np.vdot(step, change) > _LEAST_CHANGE * np.vdot(step, before) > 0:
                 self._secants.append((step, change))
         rest, shares = gradient, []

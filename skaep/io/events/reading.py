@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...adapters.eeg.spans import are_bad
+from ...adapters.preparation import EVENT_READING
 from ...core.checks import check_choice, check_count, check_number
 from ...core.exceptions import RecordingWarning
 from ...core.types import IntArray
@@ -39,8 +40,6 @@ from .spans import Span
 from .tables import EventList, list_events, names_onsets
 
 _MARKER_FILES = (".vmrk", ".amrk")
-# The command's keywords, since its --unit and --encoding are those of the recording.
-_OPTIONS = dict(column="event_column", unit="onset_unit", encoding="event_encoding")
 
 # A number, a date, a time of day or a missing value, none of which is in a header.
 _DATA_CELL = re.compile(r"[-+−.,]*\d[-+\d.,:/'\seE]*|n/a|nan", re.IGNORECASE)
@@ -50,7 +49,8 @@ class EventFile(NamedTuple):
     """What `read_events` returns, and the spans, placed as the events are.
 
     ``unit`` is that of the file's onsets. ``reordered`` names the table's other columns
-    of numbers, if sorting has put the events in another order than theirs.
+    of numbers, if sorting has put the events in another order than theirs. ``rows`` has
+    each event's row, if the file is a table.
     """
 
     events: IntArray
@@ -58,6 +58,7 @@ class EventFile(NamedTuple):
     spans: list[Span]
     unit: str
     reordered: list[str]
+    rows: Table | None = None
 
 
 def read_events(
@@ -121,7 +122,7 @@ def read_events(
     ([[100, 0, 2], [351, 0, 1]], {'click': 1, 'tone': 2})
     """
     path = Path(path).expanduser()
-    events, event_id, spans, _, reordered = read_event_file(
+    events, event_id, spans, _, reordered, _ = read_event_file(
         path,
         sfreq,
         column=column,
@@ -149,7 +150,8 @@ def read_events(
             RecordingWarning(
                 f"{path} is not in order of time, so the events are reordered and no "
                 f"longer line up with its column(s) {quoted(reordered)}.",
-                "Sort the table by onset before you take covariates from it.",
+                "Sort the table by onset before you take covariates from it, or give "
+                "deconvolve the file and the columns' names.",
             ),
             stacklevel=2,
         )
@@ -178,18 +180,18 @@ def read_event_file(
         )
     table_only = {"column": column, "unit": unit, "onset_column": onset_column}
     if path.name.lower().endswith((".fif", ".fif.gz")):
-        refuse_table_options(path, _OPTIONS, **table_only, encoding=encoding)
+        refuse_table_options(path, EVENT_READING, **table_only, encoding=encoding)
         if (saved := fif_annotations(path)) is None:
             return _event_file(path, read_fif_events(path), 0)
         table = saved.table
     else:
         lines = read_lines(path, encoding)
         if path.suffix.lower() in _MARKER_FILES:
-            refuse_table_options(path, _OPTIONS, **table_only)
+            refuse_table_options(path, EVENT_READING, **table_only)
             return _event_file(path, read_markers(path, lines, sfreq), first_samp)
         table = _find_event_table(path, lines, onset_column)
         if not any(table.header) and is_mne_text(table):
-            refuse_table_options(path, _OPTIONS, **table_only)
+            refuse_table_options(path, EVENT_READING, **table_only)
             return _event_file(path, mne_text_events(table, sfreq), 0)
         _refuse_presentation_log(table, onset_column)
         saved = text_annotations(table, lines) if len(table.cells) else None
@@ -287,7 +289,8 @@ def _event_file(path: Path, listed: EventList, first_samp: int) -> EventFile:
     events = np.column_stack([samples, np.zeros_like(samples), codes[kept]])
     event_id = {name: listed.codes[name] for name in used}
     reordered = listed.covariates if (np.diff(kept) < 0).any() else []
-    return EventFile(events, event_id, spans, listed.unit, reordered)
+    rows = listed.rows and listed.rows.select(kept)
+    return EventFile(events, event_id, spans, listed.unit, reordered, rows)
 
 
 def _check_spelling(path: Path, names: set[str]) -> None:

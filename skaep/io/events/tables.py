@@ -37,7 +37,7 @@ class EventList:
     """Unrounded sample positions, their types, and any codes that the file gives.
 
     ``unit`` is that in which the file has the onsets. ``covariates`` names its other
-    columns of numbers.
+    columns of numbers, and ``rows`` has each event's row, if the file is a table.
     """
 
     positions: FloatArray
@@ -46,6 +46,7 @@ class EventList:
     spans: list[Span] = field(default_factory=list)
     unit: str = "samples"
     covariates: list[str] = field(default_factory=list)
+    rows: Table | None = None
 
 
 def list_events(
@@ -250,7 +251,8 @@ def _typed_events(table: Table, positions: FloatArray, types: int | None) -> Eve
     """Give each row its type, and leave out those that lack a type or an onset."""
     timed = np.isfinite(positions)
     if types is None:
-        return EventList(positions[timed], ["event"] * timed.sum())
+        rows = table.select(np.flatnonzero(timed))
+        return EventList(positions[timed], ["event"] * timed.sum(), rows=rows)
     typed = ~table.missing(types)
     if (partial := np.flatnonzero(timed != typed)).size:
         warnings.warn(
@@ -269,9 +271,9 @@ def _typed_events(table: Table, positions: FloatArray, types: int | None) -> Eve
     own, listed = _pair_codes(names, names), _pair_codes(names, codes)
     # A type such as 40, for 40 dB, is a name even though it is a number.
     holds_codes = simplify(table.header[types]) in _CODE_NAMES
-    return EventList(
-        positions[kept], names, (own or listed) if holds_codes else (listed or own)
-    )
+    chosen = (own or listed) if holds_codes else (listed or own)
+    rows = table.select(np.flatnonzero(kept))
+    return EventList(positions[kept], names, chosen, rows=rows)
 
 
 def _usual_type_columns(table: Table) -> list[int]:

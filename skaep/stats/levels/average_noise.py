@@ -12,9 +12,10 @@ from functools import partial
 
 import numpy as np
 
+from ...core.assess.errors import Errors
 from ...core.trials.stationary import band_covariances, fit_band_powers
 from ...core.types import FloatArray
-from .measurement import Measurement
+from ...core.window import Window
 from .probes import delayed, likely_delays, smooth_probes, steps_for, wave_probes
 from .replicates import combine_replicates
 
@@ -34,16 +35,19 @@ def measure_averages(
     replicates: Sequence[FloatArray],
     n_sweeps: Sequence[FloatArray],
     controls: FloatArray,
-    times: FloatArray,
+    lags: Window,
     window: slice,
+    rows: FloatArray,
     samples_per_decade: float | None = None,
-) -> tuple[list[Measurement], list[str]]:
-    """Return each level's combined average with its error, and what served as noise.
+) -> list[tuple[FloatArray, Errors, str]]:
+    """Return each level's combined average, its errors, and what served as noise.
 
     ``levels`` rise, and each has ``(n_replicates, n_lags)`` with their sweep counts.
-    ``controls``, (n_controls, n_lags), were recorded without sound.
-    ``samples_per_decade`` is that of a lin-log basis that the averages lie in.
+    ``controls``, (n_controls, n_lags), were recorded without sound. The errors are
+    given on the orthonormal ``rows``. ``samples_per_decade`` is that of a lin-log basis
+    that the averages lie in.
     """
+    times = lags.times
     probes = wave_probes(times, window, samples_per_decade)
     means, contrasts = zip(
         *map(partial(combine_replicates, probes=probes), replicates, n_sweeps),
@@ -59,7 +63,7 @@ def measure_averages(
         found = {
             i: (
                 view.powers(records, shape),
-                view.freedom(shape) * len(records),
+                view.dof(shape) * len(records),
                 REPLICATES,
             )
             for i, records in enumerate(contrasts)
@@ -70,12 +74,14 @@ def measure_averages(
             levels, np.array(means), controls, times, window, steps, probes
         )
         found = dict(enumerate(bare)) | found
-    bands = _RememberedBands()
-    parts = [
-        Measurement(mean, partial(bands.covariance, found[i][0]), found[i][1])
-        for i, mean in enumerate(means)
-    ]
-    return parts, [found[i][2] for i in range(len(levels))]
+    bands, measured = band_covariances(rows), []
+    for i, mean in enumerate(means):
+        powers, dof, source = found[i]
+        covariance = np.tensordot(powers, bands, 1)[None, None]
+        # `Errors` counts them at one frequency, and these are of the whole test.
+        errors = Errors.independent(lags, rows, covariance, dof / np.sqrt(len(probes)))
+        measured.append((mean, errors, source))
+    return measured
 
 
 def _bare_noise(
@@ -103,9 +109,9 @@ def _bare_noise(
         expected = [powers[i] for i in np.flatnonzero(lowest & ~evident)]
         expected += [shape * outside.scale(one[None], shape) for one in controls]
         excess = list(map(inside.power, silent, expected))
-        freedom = outside.freedom(shape) * min(len(records) / 3, 1)
+        dof = outside.dof(shape) * min(len(records) / 3, 1)
         if len(levels) + len(controls) < 2 or np.median(excess or 0) < _MISMATCH:
-            return [(each, freedom, OUTSIDE) for each in powers]
+            return [(each, dof, OUTSIDE) for each in powers]
     quiet = np.vstack([rests[(lowest | ~evident)], controls])
     shape = inside.shape(silent if len(silent) >= 3 else quiet)
     powers = [inside.powers(rest[None], shape, _MOST_EXCESS) for rest in rests]
@@ -162,7 +168,7 @@ class _View:
         kept = values > 0.01 * np.mean(np.sqrt(np.abs(values))) ** 2
         return records @ self.probes.T @ vectors[:, kept] / np.sqrt(values[kept])
 
-    def freedom(self, shape: FloatArray) -> float:
+    def dof(self, shape: FloatArray) -> float:
         """Return the degrees of freedom with which one record gives its own noise.
 
         Half of them go on the spectrum's shape.
@@ -198,15 +204,3 @@ class _View:
             self.bands, scatter, usual=usual, trust=_TRUST / len(values)
         )
         return np.minimum(own, most * usual)
-
-
-class _RememberedBands:
-    """Keeps the bands of the last probes, since every level asks for the same ones."""
-
-    def __init__(self) -> None:
-        self._last: tuple[FloatArray, FloatArray] | None = None
-
-    def covariance(self, powers: FloatArray, probes: FloatArray) -> FloatArray:
-        if self._last is None or self._last[0] is not probes:
-            self._last = probes, band_covariances(probes)
-        return np.tensordot(powers, self._last[1], 1)

@@ -9,9 +9,9 @@ from collections.abc import Sequence
 import numpy as np
 from scipy import linalg, special
 
+from ...core.assess.errors import Errors
 from ...core.trials.stationary import floored
 from ...core.types import FloatArray
-from .measurement import Measurement
 from .probes import delayed, likely_delays
 
 _TEMPLATE_SHARE = 0.8  # of the false alarms; the rest go to the test for any shape
@@ -20,30 +20,34 @@ _SEEN = 0.01  # a level this clear helps to shape the template
 
 
 def presence_p_values(
-    levels: FloatArray, parts: Sequence[Measurement], probes: FloatArray, window: slice
+    levels: FloatArray,
+    waveforms: Sequence[FloatArray],
+    errors: Sequence[Errors],
+    probes: FloatArray,
+    window: slice,
 ) -> FloatArray:
     """Return the chance that noise alone looks as much like a response, at each level.
 
-    ``levels`` rise. The highest borrows its template from the one below.
+    ``levels`` rise, and each has a waveform with its errors. The highest borrows its
+    template from the one below.
     """
     p_values = np.ones(len(levels))
     below = max(len(levels) - 2, 0)
-    waveforms = [part.waveform - part.ripple for part in parts]
     template, origin, error = waveforms[below], levels[below], np.inf
     for i in reversed(range(len(levels))):
-        waveform, freedom = waveforms[i], parts[i].freedom
-        covariance = parts[i].covariance_of(probes)
+        waveform, dof = waveforms[i], errors[i].dof_of(len(probes)).item()
+        covariance = errors[i].covariance_of(probes)[0, 0]
         if not np.trace(covariance) > 0:
             continue
         root = np.linalg.cholesky(floored(covariance))
         whiten = linalg.solve_triangular(root, probes, lower=True)
         white = whiten @ waveform
-        any_shape = special.fdtrc(len(white), freedom, white @ white / len(white))
+        any_shape = special.fdtrc(len(white), dof, white @ white / len(white))
         if len(levels) == 1:
             return np.array([any_shape])
         drop = origin - levels[i]
         copies = delayed(template, likely_delays(window, drop))
-        matched, best = _matched_p_value(white, copies @ whiten.T, freedom)
+        matched, best = _matched_p_value(white, copies @ whiten.T, dof)
         # The top two are each other's templates, so one chance match serves both.
         share = _TEMPLATE_SHARE / (2 if i == len(levels) - 1 else 1)
         shares = matched / share, any_shape / (1 - _TEMPLATE_SHARE)
@@ -63,7 +67,7 @@ def presence_p_values(
 
 
 def _matched_p_value(
-    white: FloatArray, copies: FloatArray, freedom: float
+    white: FloatArray, copies: FloatArray, dof: float
 ) -> tuple[float, int]:
     """Test the best match among delayed templates, and return which one it is.
 
@@ -77,6 +81,6 @@ def _matched_p_value(
     scores = copies @ white
     best = int(np.argmax(scores))
     angle = np.arccos(np.clip(np.sum(copies[1:] * copies[:-1], axis=1), -1, 1)).sum()
-    crossings = (1 + max(scores[best], 0) ** 2 / freedom) ** (-(freedom - 1) / 2)
-    p_value = special.stdtr(freedom, -scores[best]) + angle / (2 * np.pi) * crossings
+    crossings = (1 + max(scores[best], 0) ** 2 / dof) ** (-(dof - 1) / 2)
+    p_value = special.stdtr(dof, -scores[best]) + angle / (2 * np.pi) * crossings
     return min(p_value, 1.0), best

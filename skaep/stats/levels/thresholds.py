@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 
 from ...core.checks import check_number
 from ...core.types import FloatArray
+from ...core.window import Window
 from ..series_input import check_levels, without_evokeds
 from .agreement import agreement_p_value
 from .average_noise import measure_averages
@@ -98,13 +99,14 @@ def _bare_p_values(levels: FloatArray, responses: FloatArray) -> FloatArray:
     order = np.argsort(levels)
     n_lags = responses.shape[1]
     # The times are unknown. Any that are far from zero give an even resolution.
-    times, window = np.arange(n_lags, 2.0 * n_lags), slice(0, n_lags)
+    lags, window = Window(n_lags, n_lags, 1.0), slice(0, n_lags)
     counts, controls = [np.ones(1)] * len(levels), np.empty((0, n_lags))
-    parts, _ = measure_averages(
-        levels[order], list(responses[order, None]), counts, controls, times, window
+    rising, probes = levels[order], wave_probes(lags.times, window)
+    measured = measure_averages(
+        rising, list(responses[order, None]), counts, controls, lags, window, probes
     )
-    probes = wave_probes(times, window)
-    return presence_p_values(levels[order], parts, probes, window)[np.argsort(order)]
+    means, errors, _ = zip(*measured, strict=True)
+    return presence_p_values(rising, means, errors, probes, window)[np.argsort(order)]
 
 
 def _waveforms(name: str, given: ArrayLike | Sequence[ArrayLike]) -> FloatArray:

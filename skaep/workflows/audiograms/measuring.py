@@ -8,11 +8,13 @@ from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
+from ...adapters.preparation import Preparation
+from ...adapters.presets import PRESETS
 from ...core.checks import check_choice, check_number
 from ...core.wording import setting
 from ...io.levels.conditions import ConditionTable, read_condition_table
-from ..notices import about_the_result, noted_warnings
-from ..presets import PRESETS
+from ..level_series import LevelSeries
+from ..notices import about, noted_warnings, worth_keeping
 from .defaults import (
     WAVE_PRESETS,
     check_human_size,
@@ -22,13 +24,17 @@ from .defaults import (
     usual_window,
     waves_of,
 )
-from .fitting import fit_series
 from .grouping import SeriesKey, group_series
 from .kinds import CONTINUOUS, SWEEPS, sort_files
 from .labelling import Labelled, Labeller
 from .reading import read_files
 from .result import Audiogram, MeasuredSeries
 
+# Those of `measure_audiogram` that `deconvolve` lacks.
+_OWN_KEYWORDS = (
+    *("table", "subject", "waves", "significance", "pooled"),
+    *("event_files", "level_column", "unattenuated_level"),
+)
 _KINDS = {SWEEPS: "file(s) of sweeps", CONTINUOUS: "continuous recording(s)"}
 
 
@@ -71,9 +77,13 @@ def measure_audiogram(
         Whether waves are measured on the pooled levels, or on each level's own data.
     **options
         ``picks`` (names), ``delay``, ``l_freq`` and ``h_freq`` for any file;
-        ``reference`` for sweeps too; ``level_column`` and ``unattenuated_level`` for
-        TDT exports. Continuous recordings take ``event_files`` and the keywords of
-        `deconvolve`, with ``preset="abr"`` by default.
+        ``reference``, ``noise`` and ``samples_per_decade`` for sweeps too, as in
+        `average_epochs`; ``level_column`` and ``unattenuated_level`` for TDT exports.
+        Continuous recordings take ``event_files`` and the keywords of `deconvolve`,
+        with ``preset="abr"`` by default.
+
+        Exports and sweeps are too short for a sharp filter, so theirs is a first-order
+        Butterworth, run both ways. A continuous recording gets MNE's zero-phase FIR.
 
     Returns
     -------
@@ -116,13 +126,15 @@ def measure_audiogram(
         labeller = Labeller(rows, subject)
         if CONTINUOUS in kinds.values() and (tmax or 0) > PRESETS[preset].tmax:
             options["tmax"] = tmax
-        groups = group_series(read_files(kinds, labeller, options), labeller.notes)
+        asked = Preparation.of(options, besides=_OWN_KEYWORDS)
+        items = read_files(kinds, labeller, asked, options)
+        groups = group_series(items, labeller.notes)
         choices = _choose(groups, waves, tmin, tmax, labeller.notes)
         measured = []
         for key, group in groups.items():
             named, window = choices[key]
             title = key.title(list(groups))
-            series = fit_series(title, group, window, significance)
+            series = _fit_series(title, group, window, significance)
             if waves is None:
                 check_human_size(series, named)
             found = series.waves(waves_of(named), pooled=pooled)
@@ -136,7 +148,7 @@ def measure_audiogram(
         )
     given = {"table": table, "significance": significance, "pooled": pooled, **options}
     settings = {key: value for key, value in given.items() if value is not None}
-    return Audiogram(measured, notes, about_the_result(notices), settings)
+    return Audiogram(measured, notes, worth_keeping(notices), settings)
 
 
 def _choose(
@@ -180,3 +192,19 @@ def _describe_files(kinds: Mapping[Path, str], keys: Iterable[SeriesKey]) -> str
     if len(subjects) > 1:
         whose = f"{len(subjects)} subjects, which are kept apart"
     return f"Read {', '.join(f'{n} {kind}' for kind, n in counts.items())} of {whose}."
+
+
+def _fit_series(
+    title: str,
+    group: Sequence[Labelled],
+    window: tuple[float, float],
+    significance: float,
+) -> LevelSeries:
+    """Fit one series, and name it in its warnings and errors."""
+    picks = None if group[0].response is None else [group[0].channel]
+    with about(title):
+        return LevelSeries(*window, significance=significance, picks=picks).fit(
+            [item.data for item in group],
+            [item.condition.level for item in group],
+            response=[item.response for item in group],
+        )

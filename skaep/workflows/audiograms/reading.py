@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from collections import defaultdict
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
@@ -10,7 +9,11 @@ from pathlib import Path
 from typing import Any
 
 import mne
+import numpy as np
 
+from ...adapters.events.finding import events_by_run
+from ...adapters.preparation import FilePath, Preparation
+from ...adapters.presets import describe_preset
 from ...core.wording import quoted, setting, worded
 from ...io.files import naming_failures
 from ...io.levels.conditions import (
@@ -28,56 +31,57 @@ from ...io.vendors.averages import (
 from ...io.vendors.epl import read_epl
 from ...io.vendors.ihs import read_ihs
 from ...io.vendors.tdt import read_all_tdt
+from ..analysis import Analysis
 from ..averaging import average_epochs
-from ..notices import about_recording, collected_warnings
-from ..presets import describe_preset
-from ..recording_files import deconvolve_files
-from ..runs import FileOptions, RunInput
+from ..notices import about
+from ..runs import runs_of
 from .kinds import CONTINUOUS, SWEEPS
 from .labelling import EventType, Labelled, Labeller
 
 _SHARED = {"picks", "delay", "l_freq", "h_freq", "preset", "progress"}
+_AVERAGING = {"samples_per_decade", "noise"}  # the keywords of `average_epochs`
 _OWN = {
     "TDT": {"level_column", "unattenuated_level"},
-    SWEEPS: {"reference", "samples_per_decade"},
+    SWEEPS: {"reference", *_AVERAGING},
 }
 _MOST_CHANNELS = 4  # as many as an ABR system has; more are a cap, to choose from
 
 
 def read_files(
-    kinds: Mapping[Path, str], labeller: Labeller, options: Mapping[str, Any]
+    kinds: Mapping[Path, str],
+    labeller: Labeller,
+    asked: Preparation,
+    options: Mapping[str, Any],
 ) -> list[Labelled]:
-    """Return the responses in all the files, prepared as the options ask."""
+    """Return the responses in all the files. ``options`` are the keywords given."""
     known = _SHARED.union(*(_OWN.get(kind, ()) for kind in kinds.values()))
     recordings = [path for path, kind in kinds.items() if kind == CONTINUOUS]
     for name in options.keys() - known:
         if not recordings or name in _OWN["TDT"]:
             kind = "TDT exports" if name in _OWN["TDT"] else "continuous recordings"
+            kind = f"sweeps and {kind}" if name in _OWN[SWEEPS] else kind
             raise ValueError(
                 f"{setting(name)} is for {kind}, and there are none. Leave it out."
             )
-    fitting = {k: v for k, v in options.items() if k not in _OWN["TDT"]}
-    events = [Path(path) for path in fitting.pop("event_files", ())]
-    if events and len(events) != len(recordings):
-        raise ValueError(
-            f"There are {len(recordings)} recordings and {len(events)} event files. "
-            f"Give {setting('event_files')} one for each, in the same order."
-        )
+    events = events_by_run(options.get("event_files") or None, len(recordings))
     found: list[Labelled] = []
     for path, kind in kinds.items():
         if kind == CONTINUOUS:
-            own = events[recordings.index(path)] if events else None
-            found += _deconvolved(path, own, labeller, fitting)
+            found += _deconvolved(path, events[recordings.index(path)], labeller, asked)
         elif kind == SWEEPS:
-            found += _averaged(path, labeller, options)
+            found += _averaged(path, labeller, asked, options)
         else:
-            found += _exported(path, kind, labeller, options)
+            found += _exported(path, kind, labeller, asked, options)
     labeller.check_table_used(list(kinds))
     return found
 
 
 def _exported(
-    path: Path, system: str, labeller: Labeller, options: Mapping[str, Any]
+    path: Path,
+    system: str,
+    labeller: Labeller,
+    asked: Preparation,
+    options: Mapping[str, Any],
 ) -> Iterator[Labelled]:
     if system == "TDT":
         column, top = options.get("level_column"), options.get("unattenuated_level")
@@ -88,7 +92,7 @@ def _exported(
     if given.level is not None:
         labeller.check_one_level(path, {average.level for average in averages})
     channels = [export_channel(system, path, average) for average in averages]
-    picks = options.get("picks") or channels
+    picks = asked.picks or channels
     if not set(picks) & set(channels):
         raise ValueError(
             f"{path} has no channel {quoted(picks)}; choose from "
@@ -101,33 +105,33 @@ def _exported(
         condition = condition.over(Condition(frequency=CLICK))
         if channel in picks:
             for part in (average, *average.replicates):
-                _prepare(part, options)
+                _prepare(part, asked)
             # From here on the condition holds, since a table may have changed it.
             average.frequency = average.ear = None
             rate = export_rate(average)
             yield Labelled(average, condition, channel, path, system, rate)
 
 
-def _prepare(data: Any, options: Mapping[str, Any]) -> None:
+def _prepare(data: Any, asked: Preparation) -> None:
     """Filter and shift averages or sweeps in place."""
-    low, high = options.get("l_freq") or None, options.get("h_freq") or None
+    low, high = asked.l_freq or None, asked.h_freq or None
     if low or high:
         # A first-order filter is short enough for a sweep of a few milliseconds.
         design = {"order": 1, "ftype": "butter"}
         data.filter(low, high, method="iir", iir_params=design, verbose="error")
-    if delay := options.get("delay"):
+    if delay := asked.delay:
         data.shift_time(-round(delay * data.info["sfreq"]) / data.info["sfreq"])
 
 
 def _averaged(
-    path: Path, labeller: Labeller, options: Mapping[str, Any]
+    path: Path, labeller: Labeller, asked: Preparation, options: Mapping[str, Any]
 ) -> Iterator[Labelled]:
     with naming_failures(path, "MNE epochs"):
         epochs = mne.read_epochs(path, verbose="error")
-    if reference := options.get("reference"):
-        epochs.set_eeg_reference(reference, verbose="error")
-    channels = _channels(path, epochs.info, options, labeller)
-    _prepare(epochs.pick(channels), options)
+    if asked.reference:
+        epochs.set_eeg_reference(asked.reference, verbose="error")
+    channels = _channels(path, epochs.info, asked, labeller)
+    _prepare(epochs.pick(channels), asked)
     names = {code: name for name, code in epochs.event_id.items()}
     sweeps = [
         EventType((names[code], str(code)), stated)
@@ -142,16 +146,14 @@ def _averaged(
     rows = defaultdict(list)
     for row, sweep in enumerate(sweeps):
         rows[labels[sweep]].append(row)
+    given = {key: options[key] for key in options.keys() & _AVERAGING}
     # Both polarities go into one average, in which the stimulus artefact cancels.
     for label in filter(None, rows):
         own = epochs[rows[label]]
         name = f"{label[0].level:g} dB"
         own.events[:, 2], own.event_id = 1, {name: 1}
-        resolution = {k: options[k] for k in options.keys() & {"samples_per_decade"}}
-        try:
-            responses = average_epochs(own, picks=channels, **resolution)
-        except ValueError as error:
-            raise ValueError(f"{path}, {name}: {error}") from error
+        with about(f"{path}, {name}"):
+            responses = average_epochs(own, picks=channels, **given)
         for channel in channels:
             yield Labelled(responses, label[0], channel, path, SWEEPS, label[1], name)
 
@@ -181,13 +183,10 @@ def _metadata(path: Path, epochs: mne.BaseEpochs) -> list[Condition]:
 
 
 def _deconvolved(
-    path: Path, events: Path | None, labeller: Labeller, options: Mapping[str, Any]
+    path: Path, events: FilePath | None, labeller: Labeller, asked: Preparation
 ) -> Iterator[Labelled]:
     try:
-        with collected_warnings():  # they come again with the analysis
-            reading = FileOptions.split(dict(options))[0]
-            run = RunInput(path.absolute(), events)
-            raw, listed = run.open(reading, options.get("stim_channel"))
+        run = runs_of(path, events)[0].open(asked)
     except ValueError as error:
         if path.suffix.lower() == ".csv":
             hint = worded(
@@ -201,23 +200,18 @@ def _deconvolved(
             f"{path.name} is no IHS, EPL or TDT export, nor named like -epo.fif. As a "
             f"continuous recording: {error}{hint}"
         ) from error
-    channels = _channels(path, raw.info, options, labeller)
-    keywords = {**options, "picks": channels}
-    by_codes = any(map(options.get, ("event_id", "stim_channel", "trigger_mask")))
+    raw = run.raw
+    channels = _channels(path, raw.info, asked, labeller)
+    asked = replace(asked, picks=channels)
+    by_codes = bool(asked.event_id or asked.stim_channel or asked.trigger_mask)
     by_codes |= any(row.event for row in labeller.table.rows)
-    if listed is None and not by_codes and "stim" in raw.get_channel_types():
+    if run.events is None and not by_codes and "stim" in raw.get_channel_types():
         # Triggers would come first, but annotations may say what was played.
         names = map(str, dict.fromkeys(raw.annotations.description))
         sounds = {x: x for x in names if event_condition(x)[0].level is not None}
-        keywords["event_id"] = sounds if len(sounds) > 1 else None
-    try:
-        with collected_warnings() as notices:
-            responses = deconvolve_files([path], [events] if events else [], **keywords)
-    except ValueError as error:
-        raise ValueError(f"{path.name}: {error}") from error
-    finally:
-        for notice in notices:
-            warnings.warn(about_recording(notice, path.name), stacklevel=2)
+        asked = replace(asked, event_id=sounds if len(sounds) > 1 else None)
+    with about(Path(path.name)):
+        responses = Analysis.of([run], asked).fit()
     labeller.notes.append(describe_preset(responses.settings))
     types = [EventType((name,)) for name in responses]
     labels = labeller.of_events(path, types, _subject(raw.info))
@@ -238,10 +232,10 @@ def _subject(info: mne.Info) -> str | None:
 
 
 def _channels(
-    path: Path, info: mne.Info, options: Mapping[str, Any], labeller: Labeller
+    path: Path, info: mne.Info, asked: Preparation, labeller: Labeller
 ) -> list[str]:
     """Return the channels that were asked for, or else the vertex, or else all."""
-    if picks := options.get("picks"):
+    if picks := asked.picks:
         if missing := [name for name in picks if name not in info.ch_names]:
             raise ValueError(
                 f"{path} has no channel {quoted(missing)}; choose from "
@@ -249,7 +243,7 @@ def _channels(
             )
         return list(picks)
     names = [info.ch_names[i] for i in mne.pick_types(info, eeg=True)]
-    names = [name for name in names if name not in (options.get("reference") or ())]
+    names = [name for name in names if name not in np.ravel(asked.reference or [])]
     vertex = [name for name in names if name.casefold() in ("cz", "vertex")]
     if vertex and len(names) > 1:
         labeller.notes.append(

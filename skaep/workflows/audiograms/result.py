@@ -13,7 +13,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from ...core.exceptions import RecordingWarning
+from ...core.exceptions import Notice, RecordingWarning
 from ...io.files import atomic_path, check_folder, check_free
 from ...io.levels.conditions import Condition, stimulus_name
 from ...io.levels.corrections import Correction, PeakKey, peak_key, read_corrections
@@ -89,8 +89,10 @@ class Audiogram:
         ``corrected`` and ``automatic_latency``.
     series : list of LevelSeries
         One for each row of ``thresholds``.
-    notes, warnings : list of str
-        What was chosen, and what was warned of.
+    notes : list of str
+        What was chosen.
+    warnings : list of Notice
+        What was warned of.
     settings : dict
         The other settings of the analysis.
     """
@@ -99,7 +101,7 @@ class Audiogram:
         self,
         measured: Sequence[MeasuredSeries],
         notes: Sequence[str],
-        warnings: Sequence[str],
+        warnings: Sequence[Notice],
         settings: Mapping[str, Any],
     ) -> None:
         self._measured, self._keys = list(measured), [one.key for one in measured]
@@ -267,7 +269,7 @@ class Audiogram:
 
     def _warn(self, cause: str, remedy: str) -> None:
         notice = RecordingWarning(cause, remedy)
-        self.warnings.append(str(notice))
+        self.warnings.append(Notice.of(notice))
         warnings.warn(notice, stacklevel=4)
 
 

@@ -204,7 +204,7 @@ def test_a_delay_in_milliseconds_or_events_at_twice_the_rate_are_noticed():
 )
 def test_other_things_in_place_of_events(events, remedy):
     with pytest.raises(ValueError, match=remedy):
-        deconvolve(make_raw(EVENTS), events)
+        make_design(make_raw(EVENTS), events)
 
 
 @pytest.mark.parametrize("into_the_sound", [0, 2])

@@ -7,7 +7,6 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from ..basis.terms import Terms
 from ..data.recording import FitData
 from ..data.stimulus import events_of
 from ..fit.result import FitResult
@@ -16,6 +15,7 @@ from ..threads import map_shares
 from ..types import BoolArray, FloatArray
 from .covariance import ErrorModel, Sandwich
 from .drift import Drift, DriftCheck, has_drift, without_drift
+from .errors import Errors, noise_dof
 from .hum import Hum, LockedLines, train_period
 from .locked import end_errors, size_variance, widened
 from .misfit import Misfit, MisfitTest, Tiles
@@ -23,53 +23,24 @@ from .residuals import ResidualPass, ResidualSums
 
 MAX_CROSS_VALUES = 50_000_000  # of the covariance between responses: 200 MB
 _TESTED_CHANNELS = 6  # the most suspect ones; the warning names only the worst anyway
-_AUDIBLE = 0.25  # of the other error's power, for hum to be warned of
-_GROSS = 3  # standard errors, by which drift must move a response to be warned of
+_HUM_WARNING_RATIO = 0.25  # the power of the hum's error over that of all other error
+_DRIFT_WARNING_RATIO = 3  # standard errors, by which drift moves a response
+_NEGLIGIBLE_DRIFT = 0.01  # of a response's peak, however small its error
+_MOST_UNKNOWNS_IN_THREADS = 2000  # each thread holds several matrices of them all
 
 
 @dataclass
-class Findings:
-    """Errors on the coefficients of ``terms``, and the faults that were found."""
+class Faults:
+    """What the residual holds that the model should have explained."""
 
-    terms: Terms
-    covariance: FloatArray  # (n_channels, n_features, n, n)
-    cross: FloatArray | None  # (n_channels, n_features, n, n_features, n), if it fits
-    variance: FloatArray  # (n_channels, n_features, n_lags)
-    rounding: FloatArray  # (n_channels, n_features), responses too small to be real
-    # Lengths of the window in the data, for degrees of freedom; or one for each trace.
-    n_windows: float | FloatArray
+    is_difference: BoolArray  # for each response: is it between opposite polarities?
     period: float = 0.0  # seconds between the sounds of an unjittered train
-    is_difference: BoolArray | None = None
     misfits: list[Misfit] = field(default_factory=list)
     hums: list[Hum] = field(default_factory=list)
     drifts: list[Drift] = field(default_factory=list)
 
-    @classmethod
-    def empty(cls, result: FitResult, model: ErrorModel, n_times: float) -> Findings:
-        """Make room for the errors of every channel."""
-        terms, (n_channels, n_features, _) = model.terms, result.coef.shape
-        size, n_lags = terms.n_components, terms.window.n_lags
-        shape = n_channels, n_features, size, n_features, size
-        keeps_cross = n_features > 1 and np.prod(shape, dtype=float) <= MAX_CROSS_VALUES
-        return cls(
-            terms,
-            np.zeros((n_channels, n_features, size, size)),
-            np.zeros(shape, np.float32) if keeps_cross else None,
-            np.zeros((n_channels, n_features, n_lags)),
-            result.problem.rounding,
-            n_times / n_lags,
-        )
 
-    def keep(self, channel: int, model: ErrorModel, errors: Sandwich) -> None:
-        """Store one channel's errors."""
-        self.covariance[channel] = model.blocks(errors.covariance)
-        variance = model.lag_variance(self.covariance[channel]) + errors.beyond
-        self.variance[channel] = np.maximum(variance, 0)
-        if self.cross is not None:
-            self.cross[channel] = errors.covariance.reshape(self.cross.shape[1:])
-
-
-def from_spectra(result: FitResult) -> Findings | None:
+def errors_so_far(result: FitResult) -> Errors | None:
     """Return the errors from what a result has kept, or None if that is too little."""
     sums = result.weighted.sums if result.weighted else None
     if sums is None and result.stream:
@@ -77,15 +48,40 @@ def from_spectra(result: FitResult) -> Findings | None:
     if sums is None:
         return None
     model = ErrorModel(result, sums.stimulus)
-    findings = Findings.empty(result, model, sums.stimulus.n_times)
+    errors = _blank_errors(result, model, sums.stimulus.n_times)
     for channel in range(len(result.coef)):
-        findings.keep(channel, model, model.sandwich(channel, *_spectra(sums, channel)))
-    return findings
+        _fill(errors, channel, model, model.sandwich(channel, *_spectra(sums, channel)))
+    return errors
 
 
-def examine(result: FitResult, recording: FitData) -> Findings:
+def examine(result: FitResult, recording: FitData) -> tuple[Errors, Faults]:
     """Read the fitted recording again, for the errors and for what the model misses."""
     return _Examination(result, recording).run()
+
+
+def _blank_errors(result: FitResult, model: ErrorModel, n_times: float) -> Errors:
+    """Make room for the errors of every channel."""
+    terms, (n_channels, n_features, _) = model.terms, result.coef.shape
+    size, n_lags = terms.n_components, terms.window.n_lags
+    shape = n_channels, n_features, size, n_features, size
+    keeps_cross = n_features > 1 and np.prod(shape, dtype=float) <= MAX_CROSS_VALUES
+    return Errors.on(
+        terms,
+        np.zeros((n_channels, n_features, size, size)),
+        noise_dof(n_times / n_lags),
+        std=np.zeros((n_channels, n_features, n_lags)),
+        rounding=result.problem.rounding,
+        cross=np.zeros(shape, np.float32) if keeps_cross else None,
+    )
+
+
+def _fill(errors: Errors, channel: int, model: ErrorModel, found: Sandwich) -> None:
+    """Store one channel's errors."""
+    errors.covariance[channel] = model.blocks(found.covariance)
+    variance = model.lag_variance(errors.covariance[channel]) + found.beyond
+    errors.std[channel] = np.sqrt(np.maximum(variance, 0))
+    if errors.cross is not None:
+        errors.cross[channel] = found.covariance.reshape(errors.cross.shape[1:])
 
 
 def _spectra(sums: NoiseSums, row: int) -> tuple[FloatArray, FloatArray | None]:
@@ -97,13 +93,13 @@ class _Examination:
         self._result, self._terms = result, result.problem.terms
         self._pass = reading = ResidualPass(result, recording)
         self._model = ErrorModel(result, reading.stimulus)
-        self._findings = Findings.empty(result, self._model, reading.stimulus.n_times)
-        self._findings.is_difference = _are_differences(recording)
+        self._errors = _blank_errors(result, self._model, reading.stimulus.n_times)
+        self._faults = Faults(_are_differences(recording))
         self._tiles = Tiles(reading.locked.window, self._terms)
         self._lines = self._drift = None
         if (period := train_period(reading.runs)) and not result.is_fragile:
-            self._findings.period = period / self._terms.window.sfreq
-            alternates = len(self._terms) > 1 or self._findings.is_difference.any()
+            self._faults.period = period / self._terms.window.sfreq
+            alternates = len(self._terms) > 1 or self._faults.is_difference.any()
             self._lines = LockedLines(period, reading.locked.window, bool(alternates))
         if reading.is_plain:
             inverse, _ = self._model.plain_inverse(0)
@@ -114,34 +110,33 @@ class _Examination:
                 check.prepare(inverse, reading.stimulus)
                 self._drift = check
 
-    def run(self) -> Findings:
+    def run(self) -> tuple[Errors, Faults]:
         for sums in self._pass.groups(self._drift):
             self._examine(sums)
-        return self._findings
+        return self._errors, self._faults
 
     def _examine(self, sums: ResidualSums) -> None:
         suspicion = np.zeros(len(sums.channels))
 
         def measure(rows: Sequence[int]) -> None:
             for row in rows:
-                self._errors(sums, row)
+                self._measure(sums, row)
                 if len(suspicion) > _TESTED_CHANNELS:
                     suspicion[row] = self._tiles.suspicion(sums.parts[row])
 
         def test(rows: Sequence[int]) -> list[Misfit]:
             return [misfit for row in rows for misfit in self._misfits(sums, row)]
 
-        # Each thread holds several matrices of all the unknowns.
-        parallel = self._model.terms.n_components * len(self._terms) < 2000
+        n_unknowns = self._model.terms.n_components * len(self._terms)
+        parallel = n_unknowns < _MOST_UNKNOWNS_IN_THREADS
         map_shares(measure, range(len(suspicion)), parallel=parallel)
         tested = np.argsort(-suspicion)[:_TESTED_CHANNELS].tolist()
         for found in map_shares(test, tested, parallel=parallel):
-            self._findings.misfits += found
+            self._faults.misfits += found
 
     def _misfits(self, sums: ResidualSums, row: int) -> list[Misfit]:
-        findings, channel = self._findings, int(sums.channels[row])
+        rounding, channel = self._errors.rounding, int(sums.channels[row])
         transfer = _spectra(sums.noise, row)[1]
-        assert findings.is_difference is not None
         guarded = self._result.problem.guarded
         system = self._model.unpenalised(transfer)
         test = MisfitTest(self._tiles, guarded, sums.noise.stimulus, transfer, system)
@@ -149,12 +144,12 @@ class _Examination:
             channel,
             sums.parts[row] * sums.scale[row],
             sums.response[row],
-            findings.rounding[channel],
-            findings.is_difference,
-            findings.rounding.size,
+            rounding[channel],
+            self._faults.is_difference,
+            rounding.size,
         )
 
-    def _errors(self, sums: ResidualSums, row: int) -> None:
+    def _measure(self, sums: ResidualSums, row: int) -> None:
         """Find one channel's errors: those of its spectrum, and those that it hides."""
         channel, terms = int(sums.channels[row]), self._model.terms
         power, transfer = _spectra(sums.noise, row)
@@ -173,6 +168,7 @@ class _Examination:
         added = [(np.diag(np.sqrt(sizes))[sizes > 0, :, None] * coef)]
 
         def moves(sweeps: FloatArray) -> FloatArray:
+            """Return how sums over the sweeps would move the coefficients."""
             sides = self._model.wide.compress(sweeps)
             sides = sides.reshape(len(sides), errors.inverse.shape[1])
             return (sides @ errors.inverse.T).reshape(len(sides), *coef.shape)
@@ -184,8 +180,9 @@ class _Examination:
             sweeps += sums.parts[row].sum(axis=0) * sums.scale[row]
             lines, hum = self._lines.find(channel, sweeps)
             added.append(moves(lines[..., inside]))
-            if hum and np.sum(added[-1] ** 2) > _AUDIBLE * np.trace(errors.covariance):
-                self._findings.hums.append(hum)
+            limit = _HUM_WARNING_RATIO * np.trace(errors.covariance)
+            if hum and np.sum(added[-1] ** 2) > limit:
+                self._faults.hums.append(hum)
         if self._drift and sums.stretches is not None:
             added.append(
                 self._drift_errors(channel, sums.stretches[row], errors, power)
@@ -200,11 +197,12 @@ class _Examination:
             errors = replace(
                 errors, covariance=widened(errors.covariance, moves(parts))
             )
-        self._findings.keep(channel, self._model, errors)
+        _fill(self._errors, channel, self._model, errors)
 
     def _drift_errors(
         self, channel: int, stretches: FloatArray, errors: Sandwich, power: FloatArray
     ) -> FloatArray:
+        """Return the errors that drift adds, and note it if it moves a response far."""
         model, check = self._model, self._drift
         assert check is not None
         added, shift, chance = check.errors(stretches, errors.covariance, power)
@@ -212,14 +210,14 @@ class _Examination:
             calm = model.sandwich(channel, without_drift(power), None).covariance
             usual = np.einsum("fii->f", model.blocks(calm + chance.T @ chance))
             peaks = np.abs(self._result.response[channel]).max(axis=1)
-            least = (0.01 * peaks + self._findings.rounding[channel]) ** 2
+            least = (_NEGLIGIBLE_DRIFT * peaks + self._errors.rounding[channel]) ** 2
             usual += least * self._terms.window.n_lags + 1e-300
             ratios = np.sqrt(np.sum(shift.reshape(len(usual), -1) ** 2, axis=1) / usual)
-            if ratios.max() > _GROSS:
+            if ratios.max() > _DRIFT_WARNING_RATIO:
                 worst = int(np.argmax(ratios))
                 span = check.culprit(stretches)
                 drift = Drift(channel, worst, ratios[worst], span, has_drift(power))
-                self._findings.drifts.append(drift)
+                self._faults.drifts.append(drift)
         return added
 
 
@@ -229,5 +227,6 @@ def _are_differences(recording: FitData) -> BoolArray:
     out = np.zeros(recording.stimulus.n_features, bool)
     for feature, _, values in events.columns if events else []:
         is_even = np.ptp(np.abs(values)) < 1e-9 * np.abs(values).max()
+        # Neither sign has three quarters of the sounds.
         out[feature] = is_even and abs(np.sign(values).mean()) < 0.5
     return out

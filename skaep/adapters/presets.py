@@ -13,15 +13,14 @@ from typing import Any, ParamSpec, TypeVar
 import mne
 from scipy import sparse
 
-from ..adapters.eeg.channels import channel_kinds
-from ..adapters.events.placement import Placement
-from ..adapters.windows import OTHERS, column_values, named_values, with_default
 from ..core.checks import check_choice
 from ..core.data.intervals import steady_interval
 from ..core.data.stimulus import as_stimulus
 from ..core.exceptions import RecordingWarning
 from ..core.wording import setting
-from .notices import noted_warnings
+from .eeg.channels import channel_kinds
+from .events.placement import Placement
+from .windows import OTHERS, column_values, named_values, with_default
 
 Arguments = ParamSpec("Arguments")
 Result = TypeVar("Result")
@@ -31,6 +30,7 @@ CHOSEN = ("tmin", "tmax", "l_freq", "h_freq", "noise", "fit_intercept")
 # MNE's low-pass needs a quarter more for its transition, so this share of the sampling
 # rate is the highest edge. Beyond it, the amplifier's own low-pass has done the job.
 _HIGHEST_EDGE = 0.4
+_LEAST_BASELINE = 0.05  # of a window that is shortened
 
 
 @dataclass(frozen=True)
@@ -122,7 +122,7 @@ class Preset:
         unit = 10.0 ** (math.floor(math.log10(room)) - 1)
         room = math.floor(room / unit) * unit
         if "tmin" not in self.given:  # the baseline goes first
-            kept = 0.0 if "tmax" in self.given else -0.05 * room
+            kept = 0.0 if "tmax" in self.given else -_LEAST_BASELINE * room
             tmin = max(tmin, min(tmax - room, kept))
         if "tmax" not in self.given:
             tmax = min(tmax, tmin + room)
@@ -161,8 +161,23 @@ PRESETS = {
 }
 
 
+def choose_preset(keywords: Mapping[str, Any]) -> Preset | None:
+    """Return the preset that some keywords name, knowing which others they give."""
+    name = keywords.get("preset")
+    if name is None or isinstance(name, Preset):
+        return name
+    name = name.lower() if isinstance(name, str) else name
+    check_choice("preset", name, list(PRESETS))
+    given = frozenset(
+        key
+        for key, value in keywords.items()
+        if not isinstance(value, Mapping) or OTHERS in value
+    )
+    return replace(PRESETS[name], given=given)
+
+
 def taking_preset(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
-    """Turn the name in ``preset=`` into a `Preset` that knows what else was given.
+    """Apply `choose_preset` to the arguments of a call.
 
     Inside the function, a default could not be told from the same value given.
     """
@@ -170,19 +185,18 @@ def taking_preset(function: Callable[Arguments, Result]) -> Callable[Arguments, 
 
     @wraps(function)
     def call(*args: Arguments.args, **keywords: Arguments.kwargs) -> Result:
-        if (name := keywords.get("preset")) is not None:
-            name = name.lower() if isinstance(name, str) else name
-            check_choice(setting("preset"), name, list(PRESETS))
-            given = frozenset(
-                key
-                for key, value in signature.bind(*args, **keywords).arguments.items()
-                if not isinstance(value, Mapping) or OTHERS in value
-            )
-            keywords["preset"] = replace(PRESETS[str(name)], given=given)
-        with noted_warnings():  # to give them at the caller's line
-            return function(*args, **keywords)
+        if keywords.get("preset") is not None:
+            given = signature.bind(*args, **keywords).arguments
+            keywords["preset"] = choose_preset(given)
+        return function(*args, **keywords)
 
     return call
+
+
+def usual_waves(settings: Mapping[str, Any], otherwise: str = "all") -> str:
+    """Return the waves of an analysis's preset; without one, an adult's pathway."""
+    preset = PRESETS.get(settings.get("preset", ""))
+    return preset.waves if preset else otherwise
 
 
 def describe_preset(settings: Mapping[str, Any]) -> str:

@@ -1,12 +1,12 @@
-"""Placing the command's sound files in the recordings, by their triggers."""
+"""Placing sound files in the recordings, by their triggers."""
 
 from __future__ import annotations
 
 import warnings
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import mne
 import numpy as np
@@ -14,21 +14,16 @@ import numpy as np
 from ..adapters.eeg.pauses import with_joins
 from ..adapters.events.finding import gather_events
 from ..adapters.events.labels import Events, require_code
+from ..adapters.preparation import Preparation, SoundFile
 from ..core.exceptions import RecordingWarning
 from ..core.types import FloatArray
-from ..core.wording import quoted, setting
-from ..io.stimuli.regressors import Kind, place_sound, sound_seconds
+from ..core.wording import quoted, setting, worded
+from ..io.stimuli.regressors import place_sound, sound_seconds
 from .notices import collected_warnings
+from .runs import OpenRun
 
 # Seconds. A file this close to its recording's length was cut to match it.
 _SAME_LENGTH = 0.05
-
-
-class SoundFile(NamedTuple):
-    """A file, and the code or label of the events that start it, if that was given."""
-
-    trigger: str | None
-    path: Path
 
 
 @dataclass(frozen=True)
@@ -44,43 +39,32 @@ class PlacedSounds:
     others: list[str]
 
 
-def place_sounds(
-    sounds: Sequence[SoundFile],
-    kinds: Sequence[Kind],
-    channel: int | None,
-    raws: Sequence[mne.io.BaseRaw],
-    events: Sequence[Events | None],
-    keywords: Mapping[str, Any],
-) -> PlacedSounds:
-    """Add up the files at their triggers. ``keywords`` are those of `deconvolve`.
-
-    Files without a trigger are one for each recording, or one for them all.
-    """
-    bare = [sound for sound in sounds if sound.trigger is None]
-    if len(bare) not in (0, 1, len(raws)):
-        raise ValueError(
-            f"There are {len(raws)} recording(s) but {len(bare)} sounds without a "
-            f"trigger. Give each its code, as in {setting('sounds', '1=story.wav')}."
-        )
-    coded = [sound for sound in sounds if sound.trigger is not None]
-    parts = _find_events(raws, events, [s.trigger for s in coded] or None, keywords)
+def place_sounds(runs: Sequence[OpenRun], asked: Preparation) -> PlacedSounds:
+    """Add up the files at their triggers."""
+    raws = [run.raw for run in runs]
+    kinds: list[Any] = np.ravel(asked.sound_kind).tolist()
+    by_run = sounds_by_run(asked.sounds, len(runs))
+    codes = [sound.trigger for sound in asked.sounds if sound.trigger is not None]
+    parts = _find_events(runs, replace(asked, event_id=codes or None))
     found = Events.join(parts).distinct
-    labels = {s: require_code(str(s.trigger), found, setting("sounds")) for s in coded}
-    regressors = {str(kind): [np.zeros(raw.n_times) for raw in raws] for kind in kinds}
+    labels = {code: require_code(code, found, setting("sounds")) for code in codes}
+    regressors: dict[Any, list[FloatArray]] = {
+        kind: [np.zeros(raw.n_times) for raw in raws] for kind in kinds
+    }
     notes, triggers = [], set()
     for index, (raw, part) in enumerate(zip(raws, parts, strict=True)):
-        own = dict(labels)
-        if bare:
-            sound = bare[index % len(bare)]
-            own[sound] = _likely_trigger(sound.path, raw, part)
-        for sound, types in own.items():
+        for sound in by_run[index]:
+            if sound.trigger is None:
+                types = _likely_trigger(sound.path, raw, part)
+            else:
+                types = labels[sound.trigger]
             onsets = part.samples[part.indices(types)] if types else [raw.first_samp]
             if not len(onsets):
                 continue
             triggers.update(types)
-            for kind in dict.fromkeys(kinds):
+            for kind in regressors:
                 regressors[kind][index] += place_sound(
-                    sound.path, raw, onsets, kind=kind, channel=channel
+                    sound.path, raw, onsets, kind=kind, channel=asked.sound_channel
                 )
             at = f"{len(onsets)} event(s) of {quoted(types)}" if types else "the start"
             where = f" in run {index + 1}" if raws[1:] else ""
@@ -89,24 +73,27 @@ def place_sounds(
     return PlacedSounds(regressors, notes, sorted(triggers), others)
 
 
-def _find_events(
-    raws: Sequence[mne.io.BaseRaw],
-    events: Sequence[Events | None],
-    event_id: Any,
-    keywords: Mapping[str, Any],
-) -> list[Events]:
-    rules = {key: keywords.get(key) for key in ("trigger_mask", "min_duration")}
+def sounds_by_run(
+    sounds: Sequence[SoundFile], n_runs: int
+) -> list[tuple[SoundFile, ...]]:
+    """Share out the files. Those without a trigger are one for each run, or for all."""
+    coded = dict.fromkeys(sound for sound in sounds if sound.trigger is not None)
+    bare = [sound for sound in sounds if sound.trigger is None]
+    if len(bare) not in (0, 1, n_runs):
+        raise ValueError(
+            f"There are {n_runs} recording(s) but {len(bare)} sounds without a "
+            f"trigger. Give each its code, as in {_example('1', 'story.wav')}."
+        )
+    return [(*coded, *(bare[k : k + 1] or bare)) for k in range(n_runs)]
+
+
+def _find_events(runs: Sequence[OpenRun], asked: Preparation) -> list[Events]:
+    events = [run.events for run in runs]
     own_events = all(part is None for part in events)
     with collected_warnings():  # the analysis searches again, and then gives them
-        searches = gather_events(
-            [with_joins(raw, own_events) for raw in raws],
-            list(events),
-            event_id,
-            keywords.get("stim_channel"),
-            progress=False,
-            required=event_id is not None,
-        )
-        return [search(**rules) for search in searches]
+        raws = [with_joins(run.raw, own_events) for run in runs]
+        quiet = replace(asked, progress=False)
+        return gather_events(raws, events, quiet, required=asked.event_id is not None)
 
 
 def _likely_trigger(path: Path, raw: mne.io.BaseRaw, events: Events) -> list[str]:
@@ -118,7 +105,8 @@ def _likely_trigger(path: Path, raw: mne.io.BaseRaw, events: Events) -> list[str
         warning = RecordingWarning(
             f"The recording has no events, so {path.name} ({seconds:.4g} s) is taken "
             f"to start with it ({raw.n_times / sfreq:.4g} s).",
-            f"If it started later, give that moment in {setting('event_files')}.",
+            "If it started later, give that moment in "
+            f"{setting('events', option='event_files')}.",
         )
         warnings.warn(warning, stacklevel=2)
         return []
@@ -128,10 +116,15 @@ def _likely_trigger(path: Path, raw: mne.io.BaseRaw, events: Events) -> list[str
         if np.all(np.diff(np.unique(events.samples[members])) >= seconds * sfreq - 1)
     ]
     if len(spaced) != 1:
-        example = f"{(spaced or events.distinct)[0]}={path.name}"
+        example = _example((spaced or events.distinct)[0], path.name)
         raise ValueError(
             f"It is not clear which events start {path.name}, which lasts "
             f"{seconds:.4g} s. The types are {quoted(events.distinct)}. Name one, as "
-            f"in {setting('sounds', example)}."
+            f"in {example}."
         )
     return spaced
+
+
+def _example(trigger: str, name: str) -> str:
+    command = setting("sounds", f"{trigger}={name}")
+    return worded(setting("sounds", {trigger: name}), command=command)
