@@ -25,8 +25,12 @@ _MOVED = {
     "io.sound_files": "io",
     "io.stimuli.sound_files": "io",
     "simulate.onsets": "simulate",
+    "stats.levels.step": "stats",
+    "stats.planning.sequences": "stats",
     "stats.sequences": "stats",
     "stats.thresholds": "stats",
+    "workflows.feature_rows": "workflows.cohorts.table",
+    "workflows.features": "workflows.cohorts.features",
 }
 # Pickled regressors held objects of these modules, which are migrated after loading.
 _DISSOLVED = "accumulation", "edges", "events", "irsa", "waveform"

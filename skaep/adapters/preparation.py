@@ -10,7 +10,9 @@ from difflib import get_close_matches
 from pathlib import Path
 from typing import Any, NamedTuple, TypeAlias
 
-from ..core.checks import check_count
+import numpy as np
+
+from ..core.checks import check_choice, check_count
 from ..core.wording import setting
 from .eeg.artefact import Blank
 from .eeg.channels import Reference
@@ -138,10 +140,10 @@ class Preparation:
                 "Give either sounds or regressors. To combine them, make each file a "
                 "regressor with skaep.place_sound."
             )
-        if not self.sounds and (self.sound_kind, self.sound_channel) != (
-            "envelope",
-            None,
-        ):
+        kinds: list[Any] = np.ravel(self.sound_kind).tolist()
+        for kind in kinds or [self.sound_kind]:
+            check_choice(setting("sound_kind"), kind, ("envelope", "rectified"))
+        if not self.sounds and (kinds, self.sound_channel) != (["envelope"], None):
             raise ValueError(
                 f"{setting('sound_kind')} and {setting('sound_channel')} need "
                 f"{setting('sounds')}."

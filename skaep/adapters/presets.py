@@ -193,6 +193,14 @@ def taking_preset(function: Callable[Arguments, Result]) -> Callable[Arguments, 
     return call
 
 
+class _Default(str):
+    """A default that can be told from the same text given."""
+
+
+#: The default of ``waves()``: those of the analysis's preset, and without one these.
+BY_PRESET = _Default("abr")
+
+
 def usual_waves(settings: Mapping[str, Any], otherwise: str = "all") -> str:
     """Return the waves of an analysis's preset; without one, an adult's pathway."""
     preset = PRESETS.get(settings.get("preset", ""))

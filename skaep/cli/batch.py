@@ -13,7 +13,7 @@ from .messages import FlagNamingCommand, one_line, prepare_libraries
 from .options import analysis_options, as_keywords
 
 if TYPE_CHECKING:
-    from ..workflows.batch import Tally
+    from ..workflows.cohorts.batch import Tally
 
 
 def _waves(_: Any, __: Any, texts: tuple[str, ...]) -> list[str] | None:
@@ -96,7 +96,7 @@ def batch_command(
     table = out if out.suffix.lower() == ".csv" else out / "features.csv"
     keywords = as_keywords(options)
     prepare_libraries()
-    from ..workflows.batch import run_batch
+    from ..workflows.cohorts.batch import run_batch
 
     with _cluster(scheduler):
         tally = run_batch(recordings, table, event_files, **keywords)

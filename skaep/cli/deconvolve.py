@@ -91,7 +91,7 @@ def _write(responses: Responses, out: Path, overwrite: bool) -> None:
     from ..adapters.presets import usual_waves
     from ..io.stored import write_evokeds
     from ..io.text.text_files import write_csv
-    from ..stats.waves.tables import wave_table
+    from ..stats.waves.finding import wave_table
 
     sought = usual_waves(responses.settings)
     out.mkdir(parents=True, exist_ok=True)

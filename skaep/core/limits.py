@@ -3,7 +3,7 @@
 import math
 import os
 
-from .wording import setting, worded
+from .wording import is_offered, setting, worded
 
 MAX_LAGS = 1_000_000
 MAX_RESPONSES = 1_000
@@ -95,7 +95,8 @@ def check_size(
     if n_bytes > (allowed := max_bytes()):
         count, what, _, remedy = max(needs, key=lambda need: need[0] * need[2])
         if with_noise:
-            plain = f"{setting('noise', 'white')} and {setting('assess', False)}"
+            plain = setting("noise", "white")
+            plain += f" and {setting('assess', False)}" * is_offered("assess")
             remedy += " " + worded(
                 f"Or use {plain}.", arrays="A plain fit without errors needs less."
             )

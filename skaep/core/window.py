@@ -14,6 +14,9 @@ from .limits import check_size
 from .types import FloatArray
 from .wording import setting
 
+# Fewer samples cannot show a wave beside an offset and a slope, and its noise as well.
+FEWEST_LAGS = 8
+
 
 @dataclass(frozen=True)
 class Window:
@@ -30,8 +33,8 @@ class Window:
         tmin, tmax = check_number("tmin", tmin), check_number("tmax", tmax)
         if tmax < tmin:
             raise ValueError(
-                f"tmax={tmax:g} is before tmin={tmin:g}. Give the start of the window "
-                f"as {setting('tmin')} and its end as {setting('tmax')}, in seconds."
+                f"{setting('tmax', tmax)} is before {setting('tmin', tmin)}. The first "
+                "is the window's end and the second its start, in seconds."
             )
         check_number(
             "tmin and tmax, in samples,", (abs(tmin) + abs(tmax)) * sfreq, at_most=1e15
@@ -77,18 +80,29 @@ class Window:
             first if tmin is None else tmin, last if tmax is None else tmax, self.sfreq
         )
         start = part.first_lag - self.first_lag
+        ends = {"tmin": tmin, "tmax": tmax}.items()
+        asked = " to ".join(setting(key, end and float(end)) for key, end in ends)
         if start + part.n_lags <= 0 or start >= self.n_lags:
             raise ValueError(
-                f"tmin={tmin} to tmax={tmax} lies outside the response, which runs "
-                f"from {first:g} to {last:g} s. Times are in seconds."
+                f"{asked} lies outside the response, which runs from {first:g} to "
+                f"{last:g} s. Times are in seconds."
             )
         if start < -1 or start + part.n_lags > self.n_lags + 1:
             warnings.warn(
                 SkaepWarning(
-                    f"tmin={tmin} to tmax={tmax} reaches beyond the response, and is "
-                    f"cut to its {first:g} to {last:g} s.",
+                    f"{asked} reaches beyond the response, and is cut to its "
+                    f"{first:g} to {last:g} s.",
                     "Times are in seconds.",
                 ),
                 stacklevel=3,
             )
         return slice(max(start, 0), min(start + part.n_lags, self.n_lags))
+
+
+def check_testable(window: slice) -> None:
+    """Refuse a window of lags that is too short to test for a response."""
+    if (count := window.stop - window.start) < FEWEST_LAGS:
+        raise ValueError(
+            f"The window holds {count} samples, and needs at least {FEWEST_LAGS}. "
+            f"{setting('tmin')} and {setting('tmax')} are in seconds."
+        )

@@ -76,6 +76,12 @@ def setting(keyword: str, value: Any = ..., *, option: str | None = None) -> str
     return f"{flag} {shlex.quote(','.join(map(str, items)))}"
 
 
+def is_offered(keyword: str) -> bool:
+    """Tell whether the reader can give a setting: in Python, or by a flag."""
+    flags = _listener.get().flags
+    return flags is None or keyword in flags
+
+
 def worded(python: str, *, command: str = "", arrays: str = "") -> str:
     """Choose a phrase: for the command, for a regressor's user, or else for Python."""
     listener = _listener.get()

@@ -1,9 +1,9 @@
 from .assessment import assess as assess
-from .levels.step import Threshold as Threshold
+from .levels.thresholds import Threshold as Threshold
 from .levels.thresholds import estimate_threshold as estimate_threshold
-from .planning.sequences import StimulusSequence as StimulusSequence
-from .planning.sequences import design_sequence as design_sequence
-from .planning.sequences import noise_gain as noise_gain
+from .planning import StimulusSequence as StimulusSequence
+from .planning import design_sequence as design_sequence
+from .planning import noise_gain as noise_gain
 from .quality import Quality as Quality
 from .sequential import SequentialTest as SequentialTest
 from .waves.finding import find_waves as find_waves

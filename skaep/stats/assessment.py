@@ -18,7 +18,7 @@ from ..core.fit.cross_validation import contiguous_folds
 from ..core.fit.result import FitResult, fit_whole
 from ..core.threads import own_threads
 from ..core.types import FloatArray
-from ..core.wording import setting
+from ..core.wording import setting, worded
 from ..estimators.base import Deconvolver
 from ..estimators.inputs import check_channels, check_recording
 from .explanations import explain
@@ -145,15 +145,18 @@ def _replicate(result: FitResult, recording: FitData, count: int) -> FloatArray:
     folds = contiguous_folds(recording.weights, count)
     for replicate, part in zip(out, folds, strict=True):
         try:
-            twin = fit_whole(result.problem.emptied(), recording.reweighted(part))
+            refit = fit_whole(result.problem.emptied(), recording.reweighted(part))
         except NoEventsError:
             continue
-        seen = twin.problem.equations.energy > 0
-        replicate[:, seen] = twin.response[:, seen]
-        if twin.diagnosis and seen.all() and not result.is_fragile:
+        seen = refit.problem.equations.energy > 0
+        replicate[:, seen] = refit.response[:, seen]
+        if refit.diagnosis and seen.all() and not result.is_fragile:
             cause = (
-                f"In a part of the recording, for a replicate: {twin.diagnosis.cause}"
+                f"In a part of the recording, for a replicate: {refit.diagnosis.cause}"
             )
-            remedy = "Ask for fewer replicates."
+            remedy = worded(
+                "Ask for fewer replicates.",
+                command="Ignore the replicates, which are the plots' thin lines.",
+            )
             warnings.warn(IllConditionedWarning(cause, remedy), stacklevel=4)
     return out

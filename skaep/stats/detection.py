@@ -13,8 +13,8 @@ from scipy.stats import false_discovery_control
 from ..core.checks import check_choice, check_number
 from ..core.types import FloatArray
 from ..core.wording import quoted
-from .waves.tables import patterns_in
-from .waves.windows import Waves
+from .waves.finding import patterns_in
+from .waves.presets import Waves
 
 if TYPE_CHECKING:
     from .quality import Quality

@@ -88,7 +88,7 @@ def _seems_delayed(misfit: Misfit, errors: Errors) -> bool:
     is_apart = {
         "before": stop < min(first, 0) - _FIRST_WAVE,
         "inside": stop < last - _FIRST_WAVE,  # or else the window cuts a wave
-        "after": start > last + 3 * _FIRST_WAVE,
+        "after": start > last + _CLEAR,
     }
     is_like = stop - start < _BRIEF and misfit.frequencies[0] >= FAST
     return is_like and abs(start) > _ON_TIME and is_apart[misfit.place]

@@ -13,11 +13,12 @@ from ..core.assess.errors import Errors, noise_dof
 from ..core.basis.terms import Terms
 from ..core.types import FloatArray
 from .quality import NOISE_FLOOR, Quality
-from .waves.noise import wave_std
+from .waves.errors import wave_std
 
 # The t-test only refines the far tail. Counted at a quarter of its worth, it adds next
 # to no false alarms to those of the sign-flip test, with which it mostly agrees.
 _T_TEST_COST = 4
+_NO_SPREAD = 1e-12  # the sum is the same, to rounding, however signs are flipped
 _PEOPLE_PER_VALUE = 10  # a covariance's inverse is then about a tenth too large
 
 
@@ -39,16 +40,15 @@ class GroupErrors(Errors):
         Several projections need ten people each. With fewer, some of their combinations
         would seem free of noise, and a test would find a response in anything.
         """
-        if len(projections) > 1 and len(self.people) < _PEOPLE_PER_VALUE * len(
-            projections
-        ):
+        n_people, n_values = len(self.people), len(projections)
+        if n_values > 1 and n_people < _PEOPLE_PER_VALUE * n_values:
             raise ValueError(
-                f"A grand average of {len(self.people)} people is too small to show "
-                f"the covariance of {len(projections)} values, as a level series or a "
+                f"A grand average of {n_people} people is too small to show "
+                f"the covariance of {n_values} values, as a level series or a "
                 "sequential test needs. Apply those to each person, and test the "
                 "group with detection()."
             )
-        values, n_people = self.projected(projections), len(self.people)
+        values = self.projected(projections)
         values = values - values.mean(axis=-2, keepdims=True)
         return values.swapaxes(-1, -2) @ values / (n_people * (n_people - 1))
 
@@ -115,7 +115,9 @@ class GroupQuality(Quality):
         return float(special.stdtrit(len(self.people) - 1, share))
 
     def _p_value(self, lags: slice, which: list[int]) -> FloatArray:
-        return mean_p_value(self.errors.projected(self._probes(lags, which))[:, which])
+        return mean_p_value(
+            self.errors.projected(self._projections(lags, which))[:, which]
+        )
 
 
 def mean_p_value(values: FloatArray) -> FloatArray:
@@ -153,4 +155,4 @@ def mean_p_value(values: FloatArray) -> FloatArray:
     by_t = special.betainc((n_people - 1) / 2, 0.5, 1 - share)
     # Even the most extreme of the flips has this chance.
     by_flips = np.maximum(by_flips, 2.0**-n_people)
-    return np.where(std > 1e-12, np.minimum(by_flips, _T_TEST_COST * by_t), 1.0)
+    return np.where(std > _NO_SPREAD, np.minimum(by_flips, _T_TEST_COST * by_t), 1.0)

@@ -13,9 +13,9 @@ from ..core.assess.errors import Errors, noise_dof
 from ..core.basis.subspace import lin_log_subspace
 from ..core.checks import check_number
 from ..core.exceptions import Notice
-from ..core.types import FloatArray
+from ..core.types import TINY, FloatArray
 from ..core.window import Window
-from .waves.noise import wave_std
+from .waves.errors import wave_std
 
 # Seconds. An earphone's tube delays the sound by 0.9 ms, so the stimulus artefact may
 # come this long before time zero, and must not pass for the level of the baseline.
@@ -143,10 +143,8 @@ class Quality:
         """
         out = np.zeros_like(self.std)
         for own, which in self._groups():
-            rows, covariance = (
-                self.errors.rows_of(which[0]),
-                self.errors.covariance[:, which],
-            )
+            rows = self.errors.rows_of(which[0])
+            covariance = self.errors.covariance[:, which]
             if rows is None:
                 covariance = covariance[..., own, own]
             out[:, which, own] = wave_std(
@@ -173,9 +171,8 @@ class Quality:
         self, tmin: float | None = None, tmax: float | None = None
     ) -> FloatArray:
         """Return the root-mean-square error to expect, in the unit of the response."""
-        return np.sqrt(
-            self._each(self._noise_power, self.errors.window.select(tmin, tmax))
-        )
+        lags = self.errors.window.select(tmin, tmax)
+        return np.sqrt(self._each(self._noise_power, lags))
 
     def snr(self, tmin: float | None = None, tmax: float | None = None) -> FloatArray:
         """Return the estimate's energy over that of its error, in dB.
@@ -263,35 +260,37 @@ class Quality:
         return np.mean(rest[..., lags] ** 2, axis=-1) / np.maximum(noise, 0)
 
     def _p_value(self, lags: slice, which: list[int]) -> FloatArray:
-        probes, response = self._probes(lags, which), self.response[:, which]
+        projections, response = self._projections(lags, which), self.response[:, which]
         if self.errors.has_offset:
-            probes = self._blind_to_offset(probes, lags)
-        if not len(probes):  # a single value, which any offset explains
+            projections = self._blind_to_offset(projections, lags)
+        if not len(projections):  # a single value, which any offset explains
             return np.ones(response.shape[:2])
-        values, vectors = np.linalg.eigh(self.covariance_of(probes)[:, which])
-        loads = np.einsum("...i,...ij->...j", response @ probes.T, vectors)
+        values, vectors = np.linalg.eigh(self.covariance_of(projections)[:, which])
+        loads = np.einsum("...i,...ij->...j", response @ projections.T, vectors)
         peaks = np.abs(response).max(axis=-1)
         rounding = np.maximum(_ROUNDING * peaks, self.errors.rounding[:, which])
-        values = np.abs(values) + rounding[..., None] ** 2 + 1e-300
+        values = np.abs(values) + rounding[..., None] ** 2 + TINY
         usual = np.mean(values**0.5, axis=-1, keepdims=True) ** 2
         divisors = values + NOISE_FLOOR * usual
         shares = values / divisors
-        n_free = np.ones(self.response.shape[:2])  # after Satterthwaite
-        n_free[:, which] = shares.sum(-1) ** 2 / (shares**2).sum(-1)
+        n_values = np.ones(self.response.shape[:2])  # after Satterthwaite
+        n_values[:, which] = shares.sum(-1) ** 2 / (shares**2).sum(-1)
         ratio = np.sum(loads**2 / divisors, axis=-1) / shares.sum(-1)
-        dof = self.errors.dof_of(n_free)
-        return special.fdtrc(n_free[:, which], dof[:, which], ratio)
+        dof = self.errors.dof_of(n_values)
+        return special.fdtrc(n_values[:, which], dof[:, which], ratio)
 
-    def _blind_to_offset(self, probes: FloatArray, lags: slice) -> FloatArray:
-        """Return the orthonormal mixtures of probes that no offset can change."""
+    def _blind_to_offset(self, projections: FloatArray, lags: slice) -> FloatArray:
+        """Return the orthonormal mixtures of projections that no offset can change."""
         # With the baseline among them, a window's height above it still counts.
         if baseline := self._baseline(lags):
             mean = np.zeros(len(self.times))
             mean[baseline] = baseline.stop**-0.5
-            probes = np.vstack([probes, mean])
-        return linalg.null_space([probes @ self.errors.unit_offset()]).T @ probes
+            projections = np.vstack([projections, mean])
+        return (
+            linalg.null_space([projections @ self.errors.unit_offset()]).T @ projections
+        )
 
-    def _probes(self, lags: slice, which: list[int]) -> FloatArray:
+    def _projections(self, lags: slice, which: list[int]) -> FloatArray:
         """Return orthonormal rows for the compact functions within some lags."""
         rows = self.errors.rows_of(which[0])
         if self.coef_cov is None or rows is None:
@@ -300,12 +299,12 @@ class Quality:
             rows = np.pad(own.components, [(0, 0), (start, len(self.times) - stop)])
         inside = rows[:, lags]
         shares, mixes = np.linalg.eigh(inside @ inside.T)
-        if shares[-1] < 1e-20:
+        if shares[-1] < _ROUNDING**2:
             raise ValueError("The basis is zero in this window. Choose another window.")
         kept = shares >= min(_MOSTLY_INSIDE, shares[-1])
-        probes = np.zeros((kept.sum(), rows.shape[1]))
-        probes[:, lags] = (mixes[:, kept] / np.sqrt(shares[kept])).T @ inside
-        return probes
+        projections = np.zeros((kept.sum(), rows.shape[1]))
+        projections[:, lags] = (mixes[:, kept] / np.sqrt(shares[kept])).T @ inside
+        return projections
 
 
 def _with_errors(state: dict[str, Any]) -> dict[str, Any]:

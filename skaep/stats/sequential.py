@@ -10,22 +10,23 @@ from scipy import linalg, optimize, special
 from sklearn.base import BaseEstimator
 
 from ..core.assess.errors import noise_dof
-from ..core.basis.subspace import compress_axis, lin_log_subspace
+from ..core.basis.subspace import SAMPLES_PER_DECADE, compress_axis, lin_log_subspace
 from ..core.checks import check_number
 from ..core.trials.stationary import floored
 from ..core.types import FloatArray
-from ..core.window import Window
-from .levels.probes import PER_DECADE, delayed, likely_delays, wave_probes
+from ..core.window import Window, check_testable
+from .levels.projections import delayed, likely_delays, wave_projections
 from .quality import Quality
 from .series_input import without_evokeds
 
 _FEWEST_SWEEPS = 5  # independent ones; fewer say too little of the noise
-_FEWEST_LAGS = 8
 # The sizes that the response may have: as multiples of the template, and of the noise
 # at the first look. The second kind serves when the template's size is no guide.
 _OF_TEMPLATE = 2.0 ** np.arange(-2.5, 0.6, 0.5)
 _OF_NOISE = 2.0 ** np.arange(-4.0, 4.0)
 _SHAPE_CHANGE = 0.3  # the share of its energy that is unlike the template
+_USUAL_DROP = 10  # dB, from the level of the template
+_WIDE_DELAYS = np.linspace(-0.3, 0.3, 61)  # of the window: enough to give every phase
 _SHARES = 0.5, 0.3, 0.2  # of the prior: those two kinds, and any shape at all
 
 
@@ -88,6 +89,11 @@ class SequentialTest(BaseEstimator):
         self._times: FloatArray | None = None
         self._priors: dict[tuple[int, ...], _Alternatives] = {}
 
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        if "_probes" in state:  # its name in release 0.2.0
+            state["_projections"] = state.pop("_probes")
+        super().__setstate__(state)
+
     def _check_parameters(self) -> None:
         check_number("tmax", self.tmax, above=check_number("tmin", self.tmin))
         check_number("significance", self.significance, above=0, at_most=0.5)
@@ -123,11 +129,10 @@ class SequentialTest(BaseEstimator):
                 f"from {quality.times[0]:g} s, but had {self._shape} from "
                 f"{self._times[0]:g} s before. Use a new test for another recording."
             )
-        values = (
-            quality.response - quality.errors.ripple(quality.response)
-        ) @ self._probes.T
-        covariances = quality.covariance_of(self._probes)
-        dof = quality.errors.dof_of(len(self._probes))
+        waveforms = quality.response - quality.errors.ripple(quality.response)
+        values = waveforms @ self._projections.T
+        covariances = quality.covariance_of(self._projections)
+        dof = quality.errors.dof_of(len(self._projections))
         # A channel without any noise is dead, and says nothing either way.
         powers = np.einsum("...ii->...", covariances)
         known = np.isfinite(powers) & (powers > 0)
@@ -148,30 +153,27 @@ class SequentialTest(BaseEstimator):
         times, shape = quality.times, quality.response.shape
         lags = quality.errors.window
         window = lags.select(self.tmin, self.tmax)
-        if window.stop - window.start < _FEWEST_LAGS:
-            raise ValueError(
-                f"The window holds {window.stop - window.start} samples, and needs at "
-                f"least {_FEWEST_LAGS}. tmin and tmax are in seconds."
-            )
+        check_testable(window)
         templates = _checked_template(self.template, times, shape)
         self._templates = templates - quality.errors.ripple(templates)
         if quality.coef_cov is not None or quality.errors.covers_every_lag():
-            self._probes = wave_probes(times, window, _resolution(quality, lags))
+            self._projections = wave_projections(
+                times, window, _resolution(quality, lags)
+            )
         else:
             rows = lin_log_subspace(lags.first_lag, lags.n_lags).components
-            self._probes = wave_probes(times, window, PER_DECADE) @ rows.T @ rows
+            self._projections = (
+                wave_projections(times, window, SAMPLES_PER_DECADE) @ rows.T @ rows
+            )
         self._window, self._span = window, times[window][[0, -1]]
         self._times, self._shape, self.p_value_ = times, shape, np.ones(shape[:2])
 
     def _expected(self, index: tuple[int, ...]) -> tuple[FloatArray, FloatArray]:
-        """Return the template at the delays of a 10 dB drop, and at wider ones."""
+        """Return the template at the delays of the usual drop, and at wider ones."""
         length = self._window.stop - self._window.start
-        delays = (
-            likely_delays(self._window, 10)[::2],
-            np.linspace(-0.3, 0.3, 61) * length,
-        )
+        delays = likely_delays(self._window, _USUAL_DROP)[::2], _WIDE_DELAYS * length
         near, wide = (
-            delayed(self._templates[index], d) @ self._probes.T for d in delays
+            delayed(self._templates[index], d) @ self._projections.T for d in delays
         )
         return near, wide
 
@@ -240,6 +242,7 @@ def _resolution(quality: Quality, lags: Window) -> float | None:
     if quality.coef_cov is None or quality.coef_cov.shape[-1] >= lags.n_lags - 2:
         return None
     ends = [lags.first_lag, lags.first_lag + lags.n_lags - 1]
+    # A lin-log basis has one or two functions more than the length of its axis.
     wanted = max(quality.coef_cov.shape[-1] - 1.5, 1)
 
     def excess(log: float) -> float:

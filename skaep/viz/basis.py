@@ -23,9 +23,9 @@ from .style import (
 )
 
 _N_HIGHLIGHTED = 6
-_POINTS_PER_DECADE = 200
-_HIGHEST_RATE = 50
-_FIRST_LATENCY = 0.6e-3
+_POINTS_PER_DECADE = 200  # five times the published resolution
+_HIGHEST_RATE = 50  # oscillations per decade that are shown
+_FIRST_LATENCY = 0.6e-3  # seconds; a log axis cannot reach zero
 
 
 def plot_basis(basis: Basis, *, ax: Axes | None = None) -> Figure:

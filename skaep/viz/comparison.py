@@ -8,8 +8,8 @@ from matplotlib.figure import Figure
 from numpy.typing import ArrayLike
 
 from ..core.types import FloatArray
-from .parts import parts_in
 from .style import GREY, add_legend, figure_of, latency_axis, line_style, prepare
+from .traces import parts_in
 
 
 def plot_comparison(

@@ -11,7 +11,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from ..core.checks import check_number
 from ..estimators.irsa import IRSARegressor
-from ..stats.planning.sequences import noise_gain
+from ..stats.planning import noise_gain
 from .style import COLORS, INK, add_legend, figure_of, line_style, prepare
 
 _MAX_BINS = 50

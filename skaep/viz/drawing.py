@@ -9,9 +9,8 @@ from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator
 
 from ..stats.group import GroupQuality
-from ..stats.waves.finding import find_waves
-from ..stats.waves.tables import patterns_in
-from ..stats.waves.windows import Waves
+from ..stats.waves.finding import find_waves, patterns_in
+from ..stats.waves.presets import Waves
 from .style import GREY, INK, LITERAL, label, line_style
 from .traces import Trace, Traces
 

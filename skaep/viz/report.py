@@ -2,36 +2,33 @@
 
 from __future__ import annotations
 
-import platform
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
 from html import escape
-from importlib.metadata import version
-from pathlib import Path
-from tempfile import TemporaryDirectory
 from typing import TYPE_CHECKING, Any
 
 import mne
+import numpy as np
 import pandas as pd
 from matplotlib import pyplot
+from matplotlib.figure import Figure
 
-from .. import __version__
+from ..adapters.presets import usual_waves
 from ..core.wording import quoted
 from ..stats.detection import SIGNIFICANCE, detection_table
-from ..stats.waves.tables import patterns_in, wave_table
-from ..stats.waves.windows import PRESETS, Waves, patterns_of
-from .findings import best_channels, channel_table, measured_channel, wave_summary
-from .parts import parts_in
+from ..stats.waves.finding import patterns_in, wave_table
+from ..stats.waves.polarity import orientation
+from ..stats.waves.presets import PRESETS, Waves, patterns_of
+from .page import alerts, as_png, heading, number, page, picture, table
 from .responses import plot_panels, plot_responses
-from .traces import Traces, gather
+from .traces import Traces, gather, parts_in
 
 if TYPE_CHECKING:
     from ..stats.quality import Quality
 
-_LIBRARIES = ("numpy", "scipy", "scikit-learn", "mne", "matplotlib", "pandas")
-_STYLE = """
-table.skaep { width: auto; min-width: 40%; font-size: 0.9em; }
-table.skaep th, table.skaep td { text-align: left; padding-right: 1em; }
-"""
+
+_LEAST_P = 0.0001  # further into the tail, a p-value's digits mean nothing
+_TINY_SIZE = 0.05  # in the plotted unit; two decimals would not show it
 
 
 def render_report(
@@ -79,44 +76,20 @@ def render_report(
     '<!DOCTYPE html>'
     """
     traces = gather(evokeds, quality, None)
-    if waves is None:
-        preset = str(settings.get("preset"))
-        waves = preset if preset in PRESETS else "pathway"
+    waves = usual_waves(settings) if waves is None else waves
     channel, sections = _findings(evokeds, traces, waves)
-    notices = [*warnings, *([] if quality is None else quality.warnings)]
+    parts = [alerts([*warnings, *([] if quality is None else quality.warnings)])]
     with mne.use_log_level("error"), pyplot.ioff():
-        report = mne.Report(title="Auditory evoked responses", image_format="png")
-        report.add_custom_css(_STYLE)
-        if notices:
-            _add_section(report, "Warnings", _alerts(notices), "warnings")
-        _add_figures(report, evokeds, traces, channel, waves)
-        for title, html in sections.items():
-            _add_section(report, title, html, "results")
-        for title, table in tables.items():
-            _add_section(report, str(title), _table(table), "analysis")
-        _add_section(report, "Settings", _pairs(settings), "analysis")
-        _add_section(report, "Versions", _pairs(_versions()), "analysis")
-        with TemporaryDirectory() as folder:
-            path = Path(folder, "report.html")
-            report.save(path, open_browser=False)
-            return path.read_text(encoding="utf-8")
+        for title, figure in _figures(evokeds, traces, channel, waves):
+            parts.append(heading(title) + picture(as_png(figure), title))
+    parts += [heading(title) + html for title, html in sections.items()]
+    parts += [heading(str(title)) + table(rows) for title, rows in tables.items()]
+    return page("Auditory evoked responses", parts, settings)
 
 
-def _add_section(report: mne.Report, title: str, html: str, tag: str) -> None:
-    # File names that were not valid Unicode cannot be written as UTF-8.
-    title, html = (
-        text.encode(errors="backslashreplace").decode() for text in (title, html)
-    )
-    report.add_html(html, title, tags=(tag,))
-
-
-def _add_figures(
-    report: mne.Report,
-    evokeds: Mapping[str, mne.Evoked],
-    traces: Traces,
-    channel: int,
-    waves: Any,
-) -> None:
+def _figures(
+    evokeds: Mapping[str, mne.Evoked], traces: Traces, channel: int, waves: Waves
+) -> Iterator[tuple[str, Figure]]:
     """Draw every channel, and name the waves on the one that is measured."""
     quality, picks = traces.quality, [traces.channels[channel]]
     patterns = patterns_in(waves, traces.times)
@@ -127,24 +100,13 @@ def _add_figures(
     has_panels = is_adult and min(len(patterns), len(parts_in(traces.times))) > 1
     has_panels &= len(traces.kinds()) == 1
     is_alone = len(traces.picked) == 1
-    figures = {}
-    try:
-        figures["Responses"] = plot_responses(
-            evokeds, quality=quality, waves=waves if is_labelled and is_alone else None
-        )
-        if has_panels:
-            figures["Parts of the pathway"] = plot_panels(
-                evokeds, quality=quality, picks=picks
-            )
-        elif is_labelled and not is_alone:
-            figures["Measured channel"] = plot_responses(
-                evokeds, quality=quality, picks=picks, waves=waves
-            )
-        for title, figure in figures.items():
-            report.add_figure(figure, title, tags=("results",))
-    finally:
-        for figure in figures.values():
-            pyplot.close(figure)
+    named = waves if is_labelled and is_alone else None
+    yield "Responses", plot_responses(evokeds, quality=quality, waves=named)
+    if has_panels:
+        yield "Parts of the pathway", plot_panels(evokeds, quality=quality, picks=picks)
+    elif is_labelled and not is_alone:
+        figure = plot_responses(evokeds, quality=quality, picks=picks, waves=waves)
+        yield "Measured channel", figure
 
 
 def _findings(
@@ -158,16 +120,20 @@ def _findings(
             "about detection, residual noise or waves.</p>"
         }
     tested = detection_table(evokeds, traces.quality, waves=waves)
-    by_channel = channel_table(tested, traces)
-    detection = (
-        f"<p>A response counts as detected where p is below {SIGNIFICANCE}. For "
-        "research, not for diagnosis.</p>" + _statistics(best_channels(by_channel))
-    )
-    if len(traces.picked) > 1:
+    detection = f"<p>A response counts as detected where p is below {SIGNIFICANCE}."
+    if len(traces.channels) == 1:
         detection += (
-            f"<p>Each row is the best of {len(traces.picked)} channels, and its p is "
-            "multiplied by that number to allow for the choice.</p><details><summary>"
-            f"Every channel, uncorrected</summary>{_statistics(by_channel)}</details>"
+            f" This is <code>detection()</code>.</p>{_statistics(tested, traces)}"
+        )
+    else:
+        holm = detection_table(evokeds, traces.quality, waves=waves, correction="holm")
+        detection += (
+            f" Each row is the best of {len(traces.picked)} channels, with Holm's "
+            "correction for all of a response's channels and windows, as in "
+            '<code>detection(correction="holm")</code>.</p>'
+            f"{_statistics(_best_channels(holm, traces), traces)}<details><summary>"
+            "Every channel, uncorrected, as in <code>detection()</code></summary>"
+            f"{_statistics(tested, traces)}</details>"
         )
     if traces.continuous:
         detection += (
@@ -177,59 +143,104 @@ def _findings(
     sections = {"Detection and residual noise": detection}
     if traces.is_difference:  # its peaks are not the waves of either response
         return traces.clearest(), sections
-    channel, note = measured_channel(evokeds, traces, waves, by_channel)
+    channel, note = measured_channel(evokeds, traces, waves, tested)
     found = wave_table(evokeds, traces.quality, waves, [channel])
     if len(found):
         is_clearest = channel == traces.clearest()
         where = traces.heading(channel) if is_clearest else traces.channels[channel]
         sections["Waves"] = (
-            _alerts([note] if note else [])
+            alerts([note] if note else [])
             + f"<p>Measured on {escape(where)}. The names hold for "
             f"{patterns_of(waves)[0].subject}, with the vertex positive and time zero "
             "when the sound arrives. A wave that does not stand out of the noise, or "
             "lies outside the response, is absent. A question mark shows that another "
-            "peak could be the wave.</p>" + _table(wave_summary(found, traces))
+            "peak could be the wave.</p>" + table(_wave_summary(found, traces))
         )
     return channel, sections
 
 
-def _alerts(notices: Sequence[str]) -> str:
-    return "".join(
-        f'<div class="alert alert-warning">{escape(notice)}</div>'
-        for notice in dict.fromkeys(map(str, notices))
+def _best_channels(detection: pd.DataFrame, traces: Traces) -> pd.DataFrame:
+    """Keep the row of the best picked channel, for each response and window."""
+    rows = detection[detection["channel"].isin(np.take(traces.channels, traces.picked))]
+    ranked = rows.sort_values(["p_uncorrected", "snr"], ascending=[True, False])
+    return ranked.drop_duplicates(["response", "window"]).sort_index()
+
+
+def _statistics(detection: pd.DataFrame, traces: Traces) -> str:
+    """Lay out rows of `Responses.detection` for reading."""
+    p_values, verdicts = detection["p_value"], detection["detected"]
+    columns = {
+        "Response": detection["response"],
+        "Window": [
+            f"{row.window}, {1e3 * row.tmin:.4g} to {1e3 * row.tmax:.4g} ms"
+            for row in detection.itertuples()
+        ],
+        "Detected": np.select(
+            [verdicts, p_values.notna()], ["yes", "no"], "not tested"
+        ),
+        "Channel": detection["channel"],
+        "p": [f"< {_LEAST_P}" if p < _LEAST_P else number(p) for p in p_values],
+        "SNR (dB)": detection["snr"],
+        f"Residual noise ({traces.unit})": traces.scale * detection["residual_noise"],
+    }
+    return table(pd.DataFrame(columns))
+
+
+def measured_channel(
+    evokeds: Mapping[str, mne.Evoked],
+    traces: Traces,
+    waves: Waves,
+    detection: pd.DataFrame,
+) -> tuple[int, str]:
+    """Return the clearest upright channel, and what must be said about polarity."""
+    clearest = traces.clearest()
+    detected = set(detection.loc[detection["detected"], "channel"])
+    responding = [i for i in traces.picked if traces.channels[i] in detected]
+    if clearest not in responding:
+        return clearest, ""
+    found = orientation(evokeds, traces.quality, waves, clearest, responding)
+    name = repr(traces.channels[clearest])
+    if not found.is_inverted:
+        opposite = quoted([traces.channels[i] for i in found.opposite])
+        note = (
+            f"The response on {opposite} is upside down compared with that on {name}. "
+            f"{name} was taken to be the vertex-positive one."
+        )
+        return clearest, note if found.opposite else ""
+    if not found.opposite:
+        return clearest, (
+            f"The response on {name} may be upside down, as on a mastoid that is "
+            "referred to the vertex. If so, troughs have been named as waves and their "
+            "latencies are wrong. Analyse the vertex, referred to the mastoid."
+        )
+    upright = replace(traces, picked=found.opposite).clearest()
+    return upright, (
+        f"The clearest channel, {name}, seems to be upside down, as a mastoid is. So "
+        f"the waves are measured on {traces.channels[upright]!r}, which has the "
+        f"opposite polarity. Referring it to {name} should make them clearer."
     )
 
 
-def _number(value: float) -> str:
-    return f"{value:.0f}" if abs(value) >= 100 else f"{value:.3g}"
-
-
-def _table(table: pd.DataFrame, header: bool = True) -> str:
-    """Return escaped HTML, with the index only if it says something."""
-    if table.index.name or not pd.api.types.is_integer_dtype(table.index):
-        table = table.reset_index(names=table.index.name or "", allow_duplicates=True)
-    html = table.to_html(
-        index=False,
-        header=header,
-        border=0,
-        classes="table table-sm skaep",
-        float_format=_number,
-        na_rep="–",
-    )
-    return f'<div class="table-responsive">{html}</div>'
-
-
-def _statistics(table: pd.DataFrame) -> str:
-    # Far into the tail, a p-value's digits mean nothing.
-    p_values = ["< 0.0001" if p < 1e-4 else _number(p) for p in table["p"]]
-    return _table(table.assign(p=p_values))
-
-
-def _pairs(values: Mapping[str, Any]) -> str:
-    rows = [(str(name), str(value)) for name, value in values.items()]
-    return _table(pd.DataFrame(rows), header=False)
-
-
-def _versions() -> dict[str, str]:
-    found = {name: version(name) for name in _LIBRARIES}
-    return {"skaep": __version__, "Python": platform.python_version(), **found}
+def _wave_summary(waves: pd.DataFrame, traces: Traces) -> pd.DataFrame:
+    """Lay out one channel of `Responses.waves` with a column for each wave."""
+    measures = {
+        "latency (ms)": ("latency", 1e3),
+        "its standard error (ms)": ("latency_std", 1e3),
+        f"amplitude ({traces.unit})": ("amplitude", traces.scale),
+        f"peak to trough ({traces.unit})": ("peak_to_trough", traces.scale),
+    }
+    rows = []
+    for name, found in waves.set_index("wave").groupby("response", sort=False):
+        for measure, (column, scale) in measures.items():
+            values = scale * found[column]
+            # The response to a continuous sound can be far below a microvolt.
+            is_tiny = "latency" not in column and values.abs().max() < _TINY_SIZE
+            cells = values.map(("{:.2g}" if is_tiny else "{:.2f}").format)
+            cells = cells.where(found[column].notna(), "–")
+            cells = cells.where(found["present"], "absent")
+            if column == "latency":
+                cells = cells.where(
+                    ~(found["ambiguous"] & found["present"]), cells + " ?"
+                )
+            rows.append({"Response": name, "Measure": measure, **cells})
+    return pd.DataFrame(rows)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Any, TypeAlias
+from typing import TYPE_CHECKING, Any, NamedTuple, TypeAlias
 
 import mne
 import numpy as np
@@ -12,6 +12,7 @@ from mne.defaults import DEFAULTS
 from scipy.interpolate import make_interp_spline
 
 from ..core.types import FloatArray
+from ..stats.waves.presets import PRESETS
 from .style import label
 
 if TYPE_CHECKING:
@@ -262,3 +263,26 @@ def _pick(evoked: mne.Evoked, picks: Any) -> tuple[list[int], str]:
     if len(found := sorted({kinds[i] for i in picked})) > 1:
         raise ValueError(f"picks mixes the units of {found}. Plot each type apart.")
     return picked, found[0]
+
+
+class Part(NamedTuple):
+    """A part's name, its preset for ``find_waves``, and its times in seconds."""
+
+    title: str
+    waves: str
+    start: float
+    stop: float
+
+
+def parts_in(times: FloatArray) -> list[Part]:
+    """Return the parts that some times resolve and mostly cover, cut to those times."""
+    sfreq = (len(times) - 1) / np.ptp(times) if len(times) > 1 else 0
+    parts = []
+    for pattern in PRESETS["pathway"]:
+        start, stop = pattern.span
+        is_covered = times[0] <= 1.5 * start and times[-1] >= 0.5 * stop
+        if is_covered and sfreq >= pattern.lowest_sfreq:
+            preset = next(name for name in PRESETS if PRESETS[name] == (pattern,))
+            start, stop = max(start, times[0]), min(stop, times[-1])
+            parts.append(Part(pattern.title, preset, start, stop))
+    return parts

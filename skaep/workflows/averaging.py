@@ -17,6 +17,7 @@ from ..core.exceptions import RecordingWarning
 from ..core.limits import check_size
 from ..core.trials.sweeps import SweepAverage, SweepAverager
 from ..core.types import BoolArray, FloatArray, IntArray
+from ..core.window import FEWEST_LAGS
 from ..core.wording import quoted
 from ..estimators.bases import LinLogRRCBasis
 from ..io.stored import Estimate
@@ -25,7 +26,6 @@ from .notices import noted_warnings, worth_keeping
 from .responses import Responses
 
 _FEWEST_SWEEPS = 2  # one sweep shows nothing of its noise
-_FEWEST_LAGS = 8
 _CALIBRATED_SWEEPS = 10  # with fewer, p-values are often far too small
 
 
@@ -145,10 +145,10 @@ def _picked(epochs: mne.BaseEpochs, picks: Any) -> mne.BaseEpochs:
     """Return a copy of the channels that are wanted, checked."""
     epochs = loaded_epochs("epochs", epochs)
     epochs.pick("data" if picks is None else picks, verbose="error")
-    if len(epochs.times) < _FEWEST_LAGS:
+    if len(epochs.times) < FEWEST_LAGS:
         raise ValueError(
             f"The sweeps have {len(epochs.times)} samples, and need at least "
-            f"{_FEWEST_LAGS}. Cut longer epochs."
+            f"{FEWEST_LAGS}. Cut longer epochs."
         )
     broken = ~np.isfinite(epochs.get_data(copy=False)).all(axis=(1, 2))
     if broken.any():

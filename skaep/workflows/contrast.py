@@ -12,7 +12,7 @@ import pandas as pd
 
 from ..core.checks import check_number
 from ..core.exceptions import Notice, SkaepWarning
-from ..core.types import FloatArray
+from ..core.types import TINY, FloatArray
 from ..core.window import Window
 from ..core.wording import quoted, setting
 from ..io.stored import Estimate
@@ -132,5 +132,5 @@ def _summary(estimate: Estimate, weights: Weights, name: str) -> pd.DataFrame:
     }
     naves = estimate.naves
     noise = sum(weight**2 / max(naves[k], 1) for k, weight in weights.items())
-    totals["nave"] = round(np.clip(1 / max(noise, 1e-300), 1, 2**31 - 1))
+    totals["nave"] = round(np.clip(1 / max(noise, TINY), 1, 2**31 - 1))
     return pd.DataFrame(totals, pd.Index([name], name="response"))

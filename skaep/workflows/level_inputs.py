@@ -13,6 +13,7 @@ import mne
 import numpy as np
 from scipy import sparse
 
+from ..adapters.presets import usual_waves
 from ..core.assess.errors import Errors
 from ..core.exceptions import RecordingWarning
 from ..core.types import FloatArray
@@ -38,6 +39,7 @@ class LevelWaveform:
     samples_per_decade: float | None = None  # if it lies in a lin-log basis
     errors: Errors | None = None
     ripple: FloatArray | float = 0.0  # what its basis made of an offset: no response
+    usual_waves: str = "abr"  # those of the preset that it was deconvolved with
 
     def on(self, lags: Window, rows: FloatArray) -> LevelWaveform:
         """Interpolate at other lags, and give the errors on orthonormal ``rows``."""
@@ -236,18 +238,17 @@ def _from_responses(
     label, count = evoked.ch_names[channel], max(evoked.nave, 1)
     estimate, k = responses._estimate, list(responses).index(name)
     resolution = getattr(estimate.basis_of(k), "samples_per_decade", None)
+    one = LevelWaveform(
+        level, evoked.data[channel], _lags(evoked), count, label, resolution
+    )
+    one = replace(one, usual_waves=usual_waves(estimate.settings, "abr"))
     if quality is None:
-        waveform = evoked.data[channel]
-        return LevelWaveform(level, waveform, _lags(evoked), count, label, resolution)
+        return one
     # As it was assessed, even if the Evoked has been filtered since.
-    waveform, errors = (
-        estimate.waveform_of(k)[channel],
-        quality.errors.of_trace(channel, k),
-    )
-    ripple = errors.ripple(waveform)
-    return LevelWaveform(
-        level, waveform, errors.window, count, label, resolution, errors, ripple
-    )
+    waveform = estimate.waveform_of(k)[channel]
+    errors = quality.errors.of_trace(channel, k)
+    one = replace(one, waveform=waveform, lags=errors.window)
+    return replace(one, errors=errors, ripple=errors.ripple(waveform))
 
 
 def _from_evoked(evoked: mne.Evoked, level: float, picks: Any) -> list[LevelWaveform]:

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import warnings
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
@@ -11,31 +13,39 @@ import pandas as pd
 from sklearn.base import BaseEstimator
 from sklearn.exceptions import NotFittedError
 
+from ..adapters.presets import BY_PRESET
+from ..core.assess.errors import Errors
+from ..core.basis.subspace import SAMPLES_PER_DECADE, lin_log_subspace
 from ..core.checks import check_number
+from ..core.exceptions import RecordingWarning
 from ..core.types import FloatArray
-from ..core.window import Window
+from ..core.window import Window, check_testable
+from ..stats.levels.noise import measure_averages
 from ..stats.levels.pooling import pool_levels
-from ..stats.levels.step import find_step
+from ..stats.levels.presence import presence_p_values
+from ..stats.levels.projections import (
+    localised,
+    smooth_projections,
+    steps_for,
+    wave_projections,
+)
+from ..stats.levels.thresholds import find_step
 from ..stats.quality import Quality
 from ..stats.waves.finding import track_waves
-from ..stats.waves.windows import Waves
-from .level_inputs import level_inputs, shared_lags
-from .level_measures import (
-    _errors_of,
-    check_controls,
-    measure_levels,
-    p_values_of,
-    probes_and_basis,
-    with_known_resolution,
-)
+from ..stats.waves.presets import Waves
+from .level_inputs import LevelWaveform, level_inputs, shared_lags
 from .notices import noted_warnings, worth_keeping
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-_FEWEST_LAGS = 8
 _MOST_LEVELS = 500  # steps of 0.25 dB across all of hearing
+
+_FEWEST_KNOWN = 10  # basis functions in the window; fewer cannot draw its waves
+_SINGLE_PRECISION = 1e-5  # of its size: what saving as FIF may change in a waveform
+_CLEARLY = 0.1  # of the significance, for a control's response to be warned of
+_RESIDUALS = "residuals of the sweeps or of the recording"
 
 
 class LevelSeries(BaseEstimator):
@@ -96,7 +106,7 @@ class LevelSeries(BaseEstimator):
     ('within', [False, True, True])
     """
 
-    _has_offset = False  # for series that release 0.2.0 pickled
+    _has_offset, _usual_waves = False, "abr"  # for series that release 0.2.0 pickled
     # A notebook then shows the threshold, and not scikit-learn's diagram.
     _repr_html_ = _repr_mimebundle_ = None
 
@@ -139,17 +149,20 @@ class LevelSeries(BaseEstimator):
             inputs = level_inputs(data, levels, self.picks, response)
             inputs, lags = shared_lags(inputs, self.tmin, self.tmax)
             window = lags.select(self.tmin, self.tmax)
-            inputs = [with_known_resolution(x, self.tmin, self.tmax) for x in inputs]
+            inputs = [_with_known_resolution(x, self.tmin, self.tmax) for x in inputs]
             levels = np.unique([one.level for one in inputs if np.isfinite(one.level)])
-            _check_size(len(levels), window)
+            check_testable(window)
+            _check_size(len(levels))
             has_offset = any(x.errors and x.errors.has_offset for x in inputs)
-            probes, rows = probes_and_basis(inputs, lags, window)
-            both = np.linalg.qr(np.vstack([probes, rows]).T)[0].T
+            projections, rows = _projections_and_basis(inputs, lags, window)
+            both = np.linalg.qr(np.vstack([projections, rows]).T)[0].T
             inputs = [one.on(lags, both) for one in inputs]
-            parts, noise_source = measure_levels(inputs, levels, window, probes, both)
-            p_values = p_values_of(parts, probes, window)
+            parts, noise_source = _measure_levels(
+                inputs, levels, window, projections, both
+            )
+            p_values = _p_values_of(parts, projections, window)
             found = find_step(levels, p_values, self.significance)
-            check_controls(inputs, window, probes, self.significance)
+            _check_controls(inputs, window, projections, self.significance)
         self.levels_, self.times_, self.p_values_ = levels, lags.times, p_values
         self.threshold_, self.threshold_interval_ = found.interpolated, found.interval
         self.status_, self.consistent_ = found.status, found.consistent
@@ -158,6 +171,8 @@ class LevelSeries(BaseEstimator):
         self.warnings_ = worth_keeping(notices)
         self.unpooled_response_ = np.array([part.waveform for part in parts])
         self._sfreq, self._rows, self._found = lags.sfreq, rows, found
+        usual = {one.usual_waves for one in inputs}
+        self._usual_waves = usual.pop() if len(usual) == 1 else "abr"
         self._has_offset = has_offset
         self._covariances = np.array(
             [own.covariance_of(rows)[0, 0] for own in _errors_of(parts)]
@@ -221,14 +236,15 @@ class LevelSeries(BaseEstimator):
         return f"{head} | {len(self.levels_)} levels | threshold {self.describe()}>"
 
     def waves(
-        self, waves: Waves = "abr", *, pooled: bool = True, **options: Any
+        self, waves: Waves = BY_PRESET, *, pooled: bool = True, **options: Any
     ) -> pd.DataFrame:
         """Follow the waves down to the threshold.
 
         Parameters
         ----------
         waves : str or mapping
-            A preset, or windows of your own, as in `track_waves`.
+            A preset, or windows of your own, as in `track_waves`. By default those of
+            the preset that the data were deconvolved with, or else "abr".
         pooled : bool
             Whether to measure the pooled responses. Near the threshold their latencies
             lean on the levels above; False measures each level's own data.
@@ -241,11 +257,10 @@ class LevelSeries(BaseEstimator):
             The table of `track_waves`. Below the threshold every wave is absent.
         """
         self._check_fitted()
+        waves = self._usual_waves if waves is BY_PRESET else waves
         quality = self._pooled if pooled else self._unpooled
-        responses, std = (
-            quality.response[0] * self.present_[:, None],
-            quality.wave_std[0],
-        )
+        responses = quality.response[0] * self.present_[:, None]
+        std = quality.wave_std[0]
         return track_waves(
             responses, self.times_, self.levels_, waves=waves, std=std, **options
         )
@@ -305,14 +320,139 @@ class LevelSeries(BaseEstimator):
         return draw_level_series(stack, self.threshold_, title, waves, ax)
 
 
-def _check_size(n_levels: int, window: slice) -> None:
-    if window.stop - window.start < _FEWEST_LAGS:
-        raise ValueError(
-            f"The window holds {window.stop - window.start} samples, and needs at "
-            f"least {_FEWEST_LAGS}. tmin and tmax are in seconds."
-        )
+def _check_size(n_levels: int) -> None:
     if n_levels > _MOST_LEVELS:
         raise ValueError(
             f"There are {n_levels} levels, past the limit of {_MOST_LEVELS}. Round "
             "them, so that those close together are combined."
         )
+
+
+def _with_known_resolution(
+    one: LevelWaveform, tmin: float, tmax: float
+) -> LevelWaveform:
+    """Note where a waveform, or what is known of its error, is of the default basis.
+
+    Such noise grows smoother with latency, so finer projections would misjudge it.
+    """
+    if one.samples_per_decade or (one.errors and one.errors.covers_every_lag()):
+        return one
+    basis = lin_log_subspace(one.lags.first_lag, one.lags.n_lags)
+    smooth = basis.expand(basis.compress(one.waveform))
+    centres = basis.centres / one.lags.sfreq
+    if one.errors is None:
+        if np.ptp(smooth - one.waveform) > _SINGLE_PRECISION * np.ptp(one.waveform):
+            return one
+    elif np.sum((tmin <= centres) & (centres <= tmax)) < _FEWEST_KNOWN:
+        return replace(one, errors=None, ripple=0.0)  # a late window does better bare
+    return replace(one, waveform=smooth, samples_per_decade=SAMPLES_PER_DECADE)
+
+
+def _coarsest(inputs: list[LevelWaveform]) -> float | None:
+    return min(filter(None, (one.samples_per_decade for one in inputs)), default=None)
+
+
+def _projections_and_basis(
+    inputs: list[LevelWaveform], lags: Window, window: slice
+) -> tuple[FloatArray, FloatArray]:
+    """Return the tests' projections, and the pulses in which levels are pooled."""
+    resolution = _coarsest(inputs)
+    if resolution and all(
+        (one.lags, one.samples_per_decade) == (lags, resolution) for one in inputs
+    ):
+        rows = lin_log_subspace(lags.first_lag, lags.n_lags, resolution).components
+    else:
+        steps = steps_for(lags.times, window, samples_per_decade=resolution)
+        rows = smooth_projections(lags.times, steps, slice(None))
+    return wave_projections(lags.times, window, resolution), localised(rows) @ rows
+
+
+def _measure_levels(
+    inputs: list[LevelWaveform],
+    levels: FloatArray,
+    window: slice,
+    projections: FloatArray,
+    rows: FloatArray,
+) -> tuple[list[LevelWaveform], str]:
+    """Return one waveform a level with errors, and say where their noise comes from.
+
+    The inputs share their lags, and those that have errors have them on ``rows``.
+    """
+    sounds = [one for one in inputs if one.level != -np.inf]
+    parts = [one for one in sounds if one.errors]
+    sources = [_RESIDUALS] if parts else []
+    bare = [[x for x in sounds if x.level == at and not x.errors] for at in levels]
+    if bare := [group for group in bare if group]:
+        lags = inputs[0].lags
+        controls = [one.waveform for one in inputs if one.level == -np.inf]
+        measured = measure_averages(
+            np.array([group[0].level for group in bare]),
+            [np.array([one.waveform for one in group]) for group in bare],
+            [np.array([one.n_sweeps for one in group], float) for group in bare],
+            np.reshape(controls, (-1, lags.n_lags)),
+            lags,
+            window,
+            rows,
+            _coarsest(inputs),
+        )
+        for group, (mean, errors, source) in zip(bare, measured, strict=True):
+            parts.append(replace(group[0], waveform=mean, errors=errors))
+            sources.append(source)
+        sources += ["the control without sound"] * bool(controls)
+    each = [
+        _combined([x for x in parts if x.level == at], projections) for at in levels
+    ]
+    return each, "; ".join(dict.fromkeys(sources))
+
+
+def _combined(parts: list[LevelWaveform], projections: FloatArray) -> LevelWaveform:
+    """Average independent waveforms, each by the inverse of its noise power."""
+    if len(parts) == 1:
+        return parts[0]
+    errors = _errors_of(parts)
+    powers = np.array(
+        [np.trace(own.covariance_of(projections)[0, 0]) for own in errors]
+    )
+    # No noise at all is a dead channel, not a perfect recording.
+    weights = np.divide(powers.max(), powers, out=0 * powers, where=powers > 0)
+    weights = weights / weights.sum() if weights.any() else weights + 1 / len(parts)
+    covariance = np.tensordot(weights**2, [own.covariance for own in errors], 1)
+    dof = 1 / np.sum(weights**2 / [own.dof.item() for own in errors])
+    return replace(
+        parts[0],
+        waveform=weights @ [part.waveform for part in parts],
+        errors=Errors.independent(parts[0].lags, errors[0].rows, covariance, dof),
+        ripple=sum(w * part.ripple for w, part in zip(weights, parts, strict=True)),
+    )
+
+
+def _errors_of(parts: list[LevelWaveform]) -> list[Errors]:
+    return [part.errors for part in parts if part.errors]
+
+
+def _p_values_of(
+    parts: list[LevelWaveform], projections: FloatArray, window: slice
+) -> FloatArray:
+    """Test waveforms that have errors, from the softest level up, for a response."""
+    levels = np.nan_to_num([part.level for part in parts], neginf=0)
+    waveforms = [part.waveform - part.ripple for part in parts]
+    return presence_p_values(levels, waveforms, _errors_of(parts), projections, window)
+
+
+def _check_controls(
+    inputs: list[LevelWaveform],
+    window: slice,
+    projections: FloatArray,
+    significance: float,
+) -> None:
+    """Warn if a control whose noise is known clearly holds more than that noise."""
+    for one in inputs:
+        if one.level == -np.inf and one.errors:
+            (p_value,) = _p_values_of([one], projections, window)
+            if p_value < _CLEARLY * significance:
+                cause = f"The control without sound has a response (p = {p_value:.1g})."
+                remedy = (
+                    "Something else is locked to the trigger, such as an artefact or "
+                    "mains hum, and the threshold may be too low."
+                )
+                warnings.warn(RecordingWarning(cause, remedy), stacklevel=2)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+import warnings
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
@@ -12,24 +13,26 @@ import numpy as np
 import pandas as pd
 
 from ..adapters.evoked import make_evokeds
-from ..adapters.presets import usual_waves
-from ..core.exceptions import Notice
+from ..adapters.presets import BY_PRESET, usual_waves
+from ..core.exceptions import Notice, SkaepWarning
 from ..core.types import FloatArray
-from ..core.wording import quoted, setting
+from ..core.wording import quoted, setting, worded
 from ..io.files import atomic_path
 from ..io.stored import Estimate, read_stored, write_estimate
 from ..stats.detection import SIGNIFICANCE, Windows, detection_table
 from ..stats.group import GroupQuality
-from ..stats.waves.tables import wave_table
-from ..stats.waves.windows import Waves
+from ..stats.waves.finding import patterns_in, wave_table
+from ..stats.waves.presets import Waves, patterns_of
 from .contrast import contrast_of
-from .tables import coefficient_table, warn_if_unseen
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
     from ..stats.quality import Quality
+
+# Hertz. The brainstem's waves are about 1 ms apart, so a lower low-pass merges them.
+_LOWEST_BRAINSTEM_EDGE = 500
 
 
 class Responses(Mapping[str, mne.Evoked]):
@@ -134,9 +137,9 @@ class Responses(Mapping[str, mne.Evoked]):
             Columns ``response``, ``channel``, ``component`` (from 0), ``latency``
             (seconds) and ``coefficient`` (volts).
         """
-        return coefficient_table(self._estimate)
+        return _coefficient_table(self._estimate)
 
-    def waves(self, waves: Waves = "abr") -> pd.DataFrame:
+    def waves(self, waves: Waves = BY_PRESET) -> pd.DataFrame:
         """Measure the waves of every response on every channel.
 
         Parameters
@@ -144,9 +147,10 @@ class Responses(Mapping[str, mne.Evoked]):
         waves : str, list of str or mapping
             A preset of `find_waves`, such as ``"abr"``, ``"mlr"`` or ``"cortical"``;
             a list of presets; ``"all"`` for an adult's whole pathway; or your own
-            windows. A preset is left out for a response that is too short or too
-            coarsely sampled to show it, with a warning if nothing is left. The names
-            assume that the vertex is positive, which a mastoid channel may not be.
+            windows. By default those of the analysis's preset, or else ``"abr"``. A set
+            is left out for a response that is too short or too coarsely sampled to
+            show it, with a warning if nothing is left. The names assume that the
+            vertex is positive, which a mastoid channel may not be.
 
         Returns
         -------
@@ -162,7 +166,9 @@ class Responses(Mapping[str, mne.Evoked]):
         >>> table["wave"].tolist()
         ['P1', 'N1', 'P2']
         """
-        warn_if_unseen(self._estimate, waves)
+        if waves is BY_PRESET:
+            waves = usual_waves(self._estimate.settings, waves)
+        _warn_if_unseen(self._estimate, waves)
         return wave_table(self._as_fitted(), self.quality, waves)
 
     def detection(
@@ -357,7 +363,7 @@ class Responses(Mapping[str, mne.Evoked]):
                 settings=self.settings,
                 waves=waves,
             )
-            scratch.write_text(page, encoding="utf-8", errors="backslashreplace")
+            scratch.write_text(page, encoding="utf-8")
 
 
 def read_responses(path: str | os.PathLike[str]) -> Responses:
@@ -386,3 +392,51 @@ def read_responses(path: str | os.PathLike[str]) -> Responses:
     """
     estimate, quality = read_stored(path)
     return Responses(estimate, None, quality)
+
+
+def _coefficient_table(estimate: Estimate) -> pd.DataFrame:
+    """Return the table of `Responses.coef_table`."""
+    tables = []
+    for k, name in enumerate(estimate.names):
+        coef = estimate.coef_of(k)
+        table = pd.MultiIndex.from_product(
+            [[name], estimate.info.ch_names, range(coef.shape[1])],
+            names=["response", "channel", "component"],
+        ).to_frame(index=False)
+        latencies = estimate.latencies_of(k)[table["component"]]
+        tables.append(table.assign(latency=latencies, coefficient=coef.ravel()))
+    return pd.concat(tables, ignore_index=True)
+
+
+def _warn_if_unseen(estimate: Estimate, waves: Waves) -> None:
+    """Say why none of the responses can show these waves, and which they can show."""
+    windows = [estimate.window_of(k) for k in range(len(estimate.names))]
+    h_freq = estimate.settings.get("h_freq")
+    is_smooth = bool(h_freq and h_freq < _LOWEST_BRAINSTEM_EDGE)
+
+    def shown(sought: Waves, *, filtered: bool = is_smooth) -> bool:
+        found = [each for w in windows for each in patterns_in(sought, w.times)]
+        return any(not (filtered and each.is_brainstem) for each in found)
+
+    if shown(waves):
+        return
+    names = ", ".join(wave.name for each in patterns_of(waves) for wave in each.waves)
+    if shown(waves, filtered=False):
+        cause = f"The low-pass at {h_freq:g} Hz has removed waves {names}."
+    else:
+        span = estimate.span
+        cause = (
+            f"The table is empty: responses from {span.times[0]:.4g} to "
+            f"{span.times[-1]:.4g} s at {span.sfreq:g} Hz are too short or too "
+            f"coarsely sampled to show waves {names}."
+        )
+    others = [setting("waves", x) for x in ("abr", "mlr", "cortical") if shown(x)]
+    if (usual := setting("waves", usual_waves(estimate.settings))) in others:
+        others = [usual]
+    others = others or [
+        worded(
+            "your own windows, as waves={'peak': (tmin, tmax)}",
+            command="other waves, or a window that holds these",
+        )
+    ]
+    warnings.warn(SkaepWarning(cause, f"Ask for {' or '.join(others)}."), stacklevel=3)

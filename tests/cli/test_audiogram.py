@@ -1,5 +1,6 @@
 import runpy
 import shutil
+import warnings
 from pathlib import Path
 
 import mne
@@ -10,8 +11,10 @@ from click.testing import CliRunner
 from matplotlib import pyplot
 from scipy.io import loadmat
 
+import skaep
 from skaep import RecordingWarning
 from skaep.cli import main
+from skaep.workflows import runs
 from skaep.workflows.audiograms import measure_audiogram
 from skaep.workflows.audiograms.result import OUTPUTS
 
@@ -240,3 +243,41 @@ def test_real_exports_agree_with_their_authors_labels(data_dir):
     loudest = audiogram.waves.query("level == 80").set_index("wave")["latency"] * 1e3
     labelled = {"P1": 1.79, "I": 1.19, "II": 2.07, "III": 2.85, "IV": 3.97, "V": 5.17}
     assert loudest[list(labelled)].to_dict() == pytest.approx(labelled, abs=0.05)
+
+
+@pytest.mark.parametrize(
+    ("typed", "meant"), [("l_frq", "l_freq"), ("signifcance", "significance")]
+)
+def test_a_mistyped_keyword_is_named_as_such(typed, meant):
+    save_sweeps("n-epo.fif", {f"{level}dB": abr(level) for level in LEVELS})
+    with pytest.raises(
+        TypeError, match=f"no keyword '{typed}'. Did you mean '{meant}'"
+    ):
+        measure_audiogram("n-epo.fif", **{typed: 0.05})
+
+
+def test_sweeps_take_noise():
+    save_sweeps("n-epo.fif", {f"{level}dB": abr(level) for level in LEVELS})
+    epochs = mne.read_epochs("n-epo.fif")
+    epochs.get_data(copy=False)[::4] += np.random.default_rng(1).normal(0, 5e-6, 140)
+    epochs.save("n-epo.fif", overwrite=True, fmt="double")
+    found = {}
+    for noise in ("white", "adaptive"):
+        (series,) = measure_audiogram("n-epo.fif", noise=noise).series
+        expected = skaep.average_epochs(epochs, noise=noise)["60dB"].data[0]
+        found[noise] = series.unpooled_response_[-1]
+        np.testing.assert_allclose(found[noise], expected, atol=1e-12)
+    assert np.ptp(found["white"] - found["adaptive"]) > 1e-6
+
+
+def test_a_recording_is_opened_once_and_fitted_over_what_is_sought(monkeypatch):
+    made = skaep.simulate.recording(
+        20, SFREQ, (0.03, 0.05), level=[20, 80], noise_std=1e-6, random_state=0
+    )
+    made.to_raw().save("a_raw.fif")
+    opened, read = [], runs.open_recording
+    monkeypatch.setattr(runs, "open_recording", lambda *a: opened.append(a) or read(*a))
+    with warnings.catch_warnings(action="ignore"):
+        audiogram = measure_audiogram("a_raw.fif", event_id=made.event_id, tmin=-0.01)
+    assert len(opened) == 1
+    assert audiogram.series[0].times_[0] == -0.01

@@ -159,7 +159,7 @@ def test_names_stay_text():
         ("a.fif ./a.fif", "listed twice"),
         ("empty", "no BIDS recording"),
         ("a.fif b.fif --events e.csv", "2 recordings but 1 event files"),
-        ("a.fif b.fif --tmax -1", "Every recording: tmax=-1"),
+        ("a.fif b.fif --tmax -1", "Every recording: --tmax -1"),
         ("a.fif --out t.xlsx", "name it .csv"),
         ("a.fif --waves brainstem", "waves must be one of"),
         ("a.fif b.fif --waves abr --no-fit-intercept --tmax 0.3", "for --waves abr"),

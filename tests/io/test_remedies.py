@@ -19,7 +19,7 @@ from skaep.cli.deconvolve import deconvolve_command
 
 EVENTS = random_events()
 FLAGS = {flag for option in deconvolve_command.params for flag in option.opts}
-PYTHON = r"\braw\.|\bmne\.|\bskaep\.|\b(event_id|polarity|column|unit|encoding)="
+PYTHON = r"\braw\.|\bmne\.|\bskaep\.|\b(event_id|polarity|column|unit|encoding|tm..)="
 
 
 @pytest.fixture(autouse=True)
@@ -67,6 +67,8 @@ def complaint(arguments):
         ("a.fif --polarity 1,2", "--event-id click=1,2 --polarity 1,2"),
         ("table.csv --unit counts", "--unit must be"),
         ("ihs.txt", "skaep audiogram"),
+        ("a.fif --covariate level", "--covariate level names columns"),
+        ("a.fif --tmin 1=0.3", "--tmax 0.2 is before --tmin 0.3"),
     ],
 )
 def test_messages_name_the_commands_flags(arguments, expected):

@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose
 from skaep.simulate import pathway_response
 from skaep.stats.detection import corrected, detection_table
 from skaep.stats.quality import Quality
-from skaep.stats.waves.tables import wave_table
+from skaep.stats.waves.finding import wave_table
 
 TIMES = np.arange(-25, 101) / 250
 OWN = {"long": slice(0, 126), "short": slice(20, 66)}  # the second ends at 0.16 s

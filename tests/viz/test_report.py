@@ -10,8 +10,10 @@ from matplotlib import pyplot
 import skaep
 from skaep.stats.detection import detection_table
 from skaep.stats.quality import Quality
-from skaep.viz.findings import best_channels, channel_table, measured_channel
-from skaep.viz.report import render_report
+from skaep.viz.report import (
+    measured_channel,
+    render_report,
+)
 from skaep.viz.traces import gather
 
 
@@ -42,10 +44,32 @@ def test_page_tells_a_response_from_none(fitted):
     assert not pyplot.get_fignums()
 
 
-def test_the_best_channel_pays_for_being_chosen():
-    table = pd.DataFrame({"Channel": list("abc"), "p": [0.5, 0.02, 0.9], "SNR (dB)": 0})
-    (best,) = best_channels(table.assign(Response="x", Window="w")).itertuples()
-    assert (best.Channel, best.p, best.Detected) == ("b", pytest.approx(0.06), "no")
+@pytest.mark.parametrize("n_channels", [1, 8])
+def test_the_verdicts_are_those_of_detection(tmp_path, n_channels):
+    made = skaep.simulate.recording(
+        30, 500, n_channels=n_channels, level=5, noise_std=30e-6, random_state=3
+    )
+    responses = skaep.deconvolve(made.to_raw(), preset="cortical")
+    responses.report(tmp_path / "a.html")
+    best, _, every = (tmp_path / "a.html").read_text("utf-8").partition("<details>")
+
+    def shown(html):
+        cells = (row for row in rows(html) if len(row) == 7)
+        return {(r[1].split(",")[0], r[3]): (r[2] == "yes", r[4]) for r in cells}
+
+    def returned(**keywords):
+        return {
+            (row.window, row.channel): (row.detected, f"{row.p_value:.3g}")
+            for row in responses.detection(**keywords).itertuples()
+        }
+
+    assert shown(every or best) == returned()
+    if n_channels > 1:
+        assert 'detection(correction="holm")' in best
+        assert shown(best).items() <= returned(correction="holm").items()
+        # Here the correction matters: one channel passes alone, and none after it.
+        verdicts = [[yes for yes, _ in shown(x).values()] for x in (best, every)]
+        assert verdicts[0] == [False, False] and any(verdicts[1])
 
 
 def test_names_stay_text(fitted):
@@ -127,8 +151,8 @@ def test_an_upside_down_mastoid_is_not_measured_in_silence():
 def test_polarity_is_judged_by_name_and_by_shape(gains, measured, said):
     evokeds, quality = brainstem(gains)
     traces = gather(evokeds, quality, None)
-    by_channel = channel_table(detection_table(evokeds, quality), traces)
-    channel, note = measured_channel(evokeds, traces, "abr", by_channel)
+    detection = detection_table(evokeds, quality)
+    channel, note = measured_channel(evokeds, traces, "abr", detection)
     assert list(gains)[channel] == measured
     assert said in note and bool(note) == bool(said)
 

@@ -224,10 +224,10 @@ def test_after_the_cortical_preset_the_tables_lead_to_its_waves(sfreq, cause):
     raw = skaep.simulate.recording(20, sfreq, (0.2, 0.5), random_state=0).to_raw()
     cortical = skaep.deconvolve(raw, preset="cortical", noise="white")
     with pytest.warns(skaep.SkaepWarning, match=cause) as caught:
-        cortical.waves()
+        cortical.waves("abr")
     assert caught[0].message.remedy == "Ask for waves='cortical'."
     assert caught[0].filename == __file__
-    assert cortical.waves("cortical")["wave"].tolist() == ["P1", "N1", "P2"]
+    assert cortical.waves()["wave"].tolist() == ["P1", "N1", "P2"]
     assert cortical.detection()["window"].tolist() == ["Whole response", "Cortical"]
 
 

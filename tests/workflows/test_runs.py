@@ -19,7 +19,7 @@ import skaep
 from skaep import RecordingWarning
 from skaep.adapters.preparation import Preparation
 from skaep.io.recordings.bids import find_recordings
-from skaep.workflows.batch import run_batch
+from skaep.workflows.cohorts.batch import run_batch
 from skaep.workflows.runs import RunInput, as_runs, runs_of
 
 EVENTS = random_events()

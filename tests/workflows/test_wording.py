@@ -1,4 +1,5 @@
 import re
+import warnings
 
 import numpy as np
 import pytest
@@ -15,6 +16,9 @@ from planted import (
 
 import skaep
 from skaep import IllConditionedWarning, MisfitWarning, SkaepWarning
+from skaep.cli import main
+from skaep.core.limits import check_size
+from skaep.core.wording import addressing
 
 EVENTS = random_events()
 ARRAY_TERMS = r"\bX\b|column|counting from|Regressor|weighted"
@@ -54,3 +58,17 @@ def test_a_misfit_names_its_response_and_channel(method, tmax):
         responses = skaep.deconvolve(raw, None, EVENT_ID, TMIN, tmax, method=method)
     assert responses.quality.warnings == responses.warnings
     assert not re.search(ARRAY_TERMS, " ".join(responses.warnings))
+
+
+@pytest.mark.parametrize(
+    ("command", "names_it"), [("deconvolve", True), ("audiogram", False)]
+)
+def test_a_remedy_leaves_out_a_flag_that_the_command_lacks(command, names_it):
+    flags = {option.name: option.opts[0] for option in main.commands[command].params}
+    raw = skaep.simulate.recording(10, 5000, (0.004, 0.008), random_state=0).to_raw()
+    with addressing(flags=flags), warnings.catch_warnings(action="ignore"):
+        responses = skaep.deconvolve(raw, tmax=0.02, blank=(0, 0.001), assess=False)
+        with pytest.raises(ValueError, match="--noise white") as error:
+            check_size(n_lags=10**5, n_responses=200, with_noise=True)
+    (remedy,) = (x.remedy for x in responses.warnings if "--blank" in x.remedy)
+    assert ("polarity" in remedy, "assess" in str(error.value)) == (names_it, names_it)

@@ -29,7 +29,7 @@ from ...core.exceptions import RecordingWarning
 from ...core.trials.stationary import burg
 from ...core.types import FloatArray, IntArray
 from ...core.window import Window
-from ...core.wording import quoted, setting
+from ...core.wording import is_offered, quoted, setting
 from .samples import Read
 
 Blank: TypeAlias = Sequence[float] | None
@@ -112,12 +112,12 @@ def warn_if_blanks_overlap(kept: Steps, X: sparse.csc_array, window: Window) -> 
     lost = 1 - kept.at(samples).mean(axis=0)
     shared = lost[lost < _OWN_BLANK]
     if len(shared) and shared.mean() > _NOTABLE_LOSS:
+        other = f", or cancel the artefact with {setting('polarity')} instead"
         warnings.warn(
             RecordingWarning(
                 f"The sounds are so close that their blanks cover {shared.mean():.0%} "
                 "of each other's responses. Fast waves shrink by up to as much.",
-                f"Shorten {setting('blank')}, or cancel the artefact with "
-                f"{setting('polarity')} instead.",
+                f"Shorten {setting('blank')}{other * is_offered('polarity')}.",
             ),
             stacklevel=2,
         )

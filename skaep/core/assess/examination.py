@@ -12,7 +12,7 @@ from ..data.stimulus import events_of
 from ..fit.result import FitResult
 from ..noise.passes import NoiseSums
 from ..threads import map_shares
-from ..types import BoolArray, FloatArray
+from ..types import TINY, BoolArray, FloatArray
 from .covariance import ErrorModel, Sandwich
 from .drift import Drift, DriftCheck, has_drift, without_drift
 from .errors import Errors, noise_dof
@@ -211,7 +211,7 @@ class _Examination:
             usual = np.einsum("fii->f", model.blocks(calm + chance.T @ chance))
             peaks = np.abs(self._result.response[channel]).max(axis=1)
             least = (_NEGLIGIBLE_DRIFT * peaks + self._errors.rounding[channel]) ** 2
-            usual += least * self._terms.window.n_lags + 1e-300
+            usual += least * self._terms.window.n_lags + TINY
             ratios = np.sqrt(np.sum(shift.reshape(len(usual), -1) ** 2, axis=1) / usual)
             if ratios.max() > _DRIFT_WARNING_RATIO:
                 worst = int(np.argmax(ratios))

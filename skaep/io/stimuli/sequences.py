@@ -17,7 +17,7 @@ from ...core.checks import check_choice, check_count, check_number
 from ...core.exceptions import SkaepWarning
 from ...core.types import FloatArray, IntArray
 from ...core.wording import setting
-from ...stats.planning.sequences import StimulusSequence
+from ...stats.planning import StimulusSequence
 from ..events.reading import read_events
 from ..files import atomic_path
 from ..text.tables import is_number

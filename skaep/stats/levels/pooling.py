@@ -23,8 +23,15 @@ _MOST_SOLVED = 2400  # likewise; a longer series is solved in overlapping parts
 _N_EVALUATIONS = 45  # the estimate has stopped changing by then
 # The prior is learnt from the same few data, and is surest where it knows least: near
 # the threshold. So this share of the variance that it claims to remove is kept.
-_DOUBT = 0.15
-_LEVEL_KNOTS, _TIME_KNOTS = 5, 8
+_KEPT_VARIANCE = 0.15
+_LEVEL_KNOTS, _TIME_KNOTS = 5, 8  # of the growth and of the envelope
+_FEWEST_LEARNT, _FEWEST_SOLVED = 4, 3  # levels, however many coefficients each has
+_RIDGE = 1e-9  # of the coefficients' power; keeps a noiseless direction invertible
+_LEAST_SIZE = 0.3  # of the median pulse's, for one that the window's end cuts
+_FAINTEST = 0.1  # of a level's power, at least, is taken for response at the start
+_SIZE_PRECISION = 0.1  # so that a log size may lie about 3 from where it starts
+_REACH = 5  # spreads from its start, that the search may move a setting
+_TOL, _MEMORY, _STEP = 1e-5, 30, 1e-6  # of L-BFGS, and of a numerical derivative
 
 # Where the search starts, and how far each setting may be expected to lie from there.
 # For fast and for slow waves: log reach in coefficients, rhythm in radians for each
@@ -55,16 +62,16 @@ def pool_levels(
         )
         return coef, covariances
     coef = coef / unit
-    noise = covariances / unit**2 + 1e-9 * np.eye(n_components)
-    sizes = np.maximum(sizes / np.median(sizes), 0.3)
-    count = min(n_levels, max(_MOST_LEARNT // n_components, 4))
+    noise = covariances / unit**2 + _RIDGE * np.eye(n_components)
+    sizes = np.maximum(sizes / np.median(sizes), _LEAST_SIZE)
+    count = min(n_levels, max(_MOST_LEARNT // n_components, _FEWEST_LEARNT))
     some = np.linspace(0, n_levels - 1, count).round().astype(int)
     span = levels[0], levels[-1]
     usual = noise[np.argsort(np.einsum("lii->l", noise))[: (n_levels + 1) // 2]].mean(0)
     settings = _Prior(levels[some], span, sizes, usual).learn(coef[some], noise[some])
 
     pooled, errors = np.empty_like(coef), np.empty_like(noise)
-    width = max(_MOST_SOLVED // n_components, 3)
+    width = max(_MOST_SOLVED // n_components, _FEWEST_SOLVED)
     stride = n_levels if n_levels <= width else width // 2
     for start in range(0, n_levels, stride):
         first = np.clip(start - (width - stride) // 2, 0, max(n_levels - width, 0))
@@ -78,7 +85,7 @@ def pool_levels(
             own = slice((i - first) * n_components, (i - first + 1) * n_components)
             pooled[i] = coef[i] - noise[i] @ pulls[i - first]
             errors[i] = noise[i] - noise[i] @ inverse[own, own] @ noise[i]
-    errors += _DOUBT * (noise - errors)
+    errors += _KEPT_VARIANCE * (noise - errors)
     return pooled * unit, errors * unit**2
 
 
@@ -140,7 +147,9 @@ class _Prior:
     def learn(self, coef: FloatArray, noise: FloatArray) -> FloatArray:
         """Return the settings of greatest posterior density."""
         power = np.sum(coef**2, axis=1)
-        excess = np.maximum(power - np.einsum("lii->l", noise), 0.1 * power) + 1e-12
+        excess = (
+            np.maximum(power - np.einsum("lii->l", noise), _FAINTEST * power) + 1e-12
+        )
         logs = np.log(excess / (2 * self._sizes @ self._sizes)) / 2
         line = np.polyfit(1 - self._depths, logs, 1)
         growth = np.polyval(line, np.linspace(0, 1, _LEVEL_KNOTS))
@@ -149,13 +158,15 @@ class _Prior:
         bends = np.diff(np.eye(_LEVEL_KNOTS), 2, axis=0)
         changes = np.diff(np.eye(_TIME_KNOTS), axis=0)
         sizes = linalg.block_diag(2 * bends.T @ bends, changes.T @ changes)
-        sizes += 0.1 * np.eye(len(sizes))
+        sizes += _SIZE_PRECISION * np.eye(len(sizes))
         precision = linalg.block_diag(np.diag(_SPREAD**-2.0), sizes, sizes)
         scale = np.r_[_SPREAD, np.ones(2 * len(sizes))]
 
         def cost(step: FloatArray) -> tuple[float, FloatArray]:
             move = step * scale
-            value, gradient = self.surprise(start + move, coef.ravel(), noise)
+            value, gradient = self.negative_log_likelihood(
+                start + move, coef.ravel(), noise
+            )
             pull = precision @ move
             return value + move @ pull / 2, (gradient + pull) * scale
 
@@ -164,12 +175,12 @@ class _Prior:
             np.zeros(len(start)),
             jac=True,
             method="L-BFGS-B",
-            bounds=[(-5, 5)] * len(start),
-            options={"maxfun": _N_EVALUATIONS, "ftol": 1e-5, "maxcor": 30},
+            bounds=[(-_REACH, _REACH)] * len(start),
+            options={"maxfun": _N_EVALUATIONS, "ftol": _TOL, "maxcor": _MEMORY},
         )
         return start + found.x * scale
 
-    def surprise(
+    def negative_log_likelihood(
         self, settings: FloatArray, coef: FloatArray, noise: FloatArray
     ) -> tuple[float, FloatArray]:
         """Return minus the log marginal likelihood, and its gradient."""
@@ -185,8 +196,8 @@ class _Prior:
         ]
         # The table is small, so its own derivatives are taken numerically.
         by_shape = [
-            np.sum(by_cell * (self._tables(shape + step) - tables)) / 1e-6
-            for step in 1e-6 * np.eye(len(shape))
+            np.sum(by_cell * (self._tables(shape + step) - tables)) / _STEP
+            for step in _STEP * np.eye(len(shape))
         ]
         by_shape[-1] = np.vdot(slopes, constant) / 2
         by_size = [np.einsum("ij,ij->i", slopes, part) @ self._knots for part in parts]

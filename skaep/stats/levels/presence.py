@@ -11,19 +11,20 @@ from scipy import linalg, special
 
 from ...core.assess.errors import Errors
 from ...core.trials.stationary import floored
-from ...core.types import FloatArray
-from .probes import delayed, likely_delays
+from ...core.types import TINY, FloatArray
+from .projections import delayed, likely_delays
 
 _TEMPLATE_SHARE = 0.8  # of the false alarms; the rest go to the test for any shape
 _SHAPE_CHANGE = 0.03  # the share of a response's energy that changes with each dB
 _SEEN = 0.01  # a level this clear helps to shape the template
+_FAINTEST = 0.1  # times its noise: the least energy that a response is credited with
 
 
 def presence_p_values(
     levels: FloatArray,
     waveforms: Sequence[FloatArray],
     errors: Sequence[Errors],
-    probes: FloatArray,
+    projections: FloatArray,
     window: slice,
 ) -> FloatArray:
     """Return the chance that noise alone looks as much like a response, at each level.
@@ -35,12 +36,12 @@ def presence_p_values(
     below = max(len(levels) - 2, 0)
     template, origin, error = waveforms[below], levels[below], np.inf
     for i in reversed(range(len(levels))):
-        waveform, dof = waveforms[i], errors[i].dof_of(len(probes)).item()
-        covariance = errors[i].covariance_of(probes)[0, 0]
+        waveform, dof = waveforms[i], errors[i].dof_of(len(projections)).item()
+        covariance = errors[i].covariance_of(projections)[0, 0]
         if not np.trace(covariance) > 0:
             continue
         root = np.linalg.cholesky(floored(covariance))
-        whiten = linalg.solve_triangular(root, probes, lower=True)
+        whiten = linalg.solve_triangular(root, projections, lower=True)
         white = whiten @ waveform
         any_shape = special.fdtrc(len(white), dof, white @ white / len(white))
         if len(levels) == 1:
@@ -55,11 +56,11 @@ def presence_p_values(
 
         # The template follows the waveform down the series, as a Kalman filter would.
         # Errors are energies, as shares of the response's own.
-        own_error = len(white) / max(white @ white - len(white), 0.1 * len(white))
+        own_error = len(white) / max(white @ white - len(white), _FAINTEST * len(white))
         if np.isinf(error) or p_values[i] < _SEEN:
             error += _SHAPE_CHANGE * abs(drop)
             old = whiten @ copies[best]
-            size = max(old @ white, 0) / max(old @ old, 1e-300)
+            size = max(old @ white, 0) / max(old @ old, TINY)
             kept = own_error / (own_error + error) if matched < _SEEN else 0.0
             template = kept * size * copies[best] + (1 - kept) * waveform
             origin, error = levels[i], (1 - kept) * own_error

@@ -1,4 +1,6 @@
-"""Latencies and amplitudes of waves, in one response or down a level series."""
+"""Tables of waves: in one response, down a level series, or in a whole result."""
+
+from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -10,11 +12,10 @@ from numpy.typing import ArrayLike
 from ...core.checks import check_number
 from ...core.types import FloatArray
 from ..series_input import check_levels, without_evokeds
-from .latency_error import latency_std
-from .naming import Naming, name_waves
-from .peaks import Peak, Waveform
+from .errors import latency_std
+from .picking import Naming, Peak, Waveform, name_waves
+from .presets import Pattern, Wave, Waves, check_seconds, patterns_of, times_error
 from .tracking import follow
-from .windows import Pattern, Wave, Waves, check_seconds, misfit, patterns_of
 
 COLUMNS = {
     "wave": str,
@@ -31,6 +32,10 @@ COLUMNS = {
 # A brainstem wave whose latency is this unsure could be its neighbour: waves IV and V
 # are 0.7 ms apart, and often share one flat top. Late waves are broad by nature.
 _FLAT_TOP, _FLAT_TOP_SHARE = 0.0002, 0.03  # seconds, and a fraction of the latency
+_LEVEL = 1e-3  # of a peak's fall: a last step so small has reached the trough
+
+# pandas prints only the first and last columns of a wide table.
+_LAST = ["latency", "present", "ambiguous"]
 
 
 def find_waves(
@@ -198,7 +203,7 @@ def wave_rows(
 def _measures(waveform: Waveform, peak: Peak, wave: Wave) -> dict[str, float]:
     # A flank that is still falling at the last sample has not reached its trough.
     last_step = abs(waveform.values[-1] - waveform.values[-2])
-    is_cut = peak.extent.stop == len(waveform.times) and last_step > 1e-3 * peak.fall
+    is_cut = peak.extent.stop == len(waveform.times) and last_step > _LEVEL * peak.fall
     return {
         "latency": peak.latency,
         "amplitude": peak.amplitude,
@@ -233,5 +238,52 @@ def _covered(patterns: list[Pattern], times: FloatArray) -> list[Pattern]:
         counts = [np.sum((x.lowest <= times) & (times <= x.highest)) for x in limits]
         covered = patterns if max(counts) > 1 else []
     if not covered:
-        raise misfit(patterns, times)
+        raise times_error(patterns, times)
     return covered
+
+
+def wave_table(
+    evokeds: Mapping[str, Any],
+    quality: Any,
+    waves: Waves,
+    channels: Sequence[int] | None = None,
+) -> pd.DataFrame:
+    """Return the table of `Responses.waves`, for some channels or for all.
+
+    ``evokeds`` are in the order of ``quality``, which may be None.
+    """
+    rows = []
+    for index, (name, evoked) in enumerate(evokeds.items()):
+        patterns = patterns_in(waves, evoked.times)
+        for channel in range(len(evoked.ch_names)) if channels is None else channels:
+            labels = {"channel": evoked.ch_names[channel], "response": name}
+            for pattern in patterns:
+                waveform = waveform_of(evoked, quality, channel, index)
+                naming = name_waves(waveform, pattern)
+                rows += [labels | row for row in wave_rows(waveform, pattern, naming)]
+    types = {"channel": str, "response": str, **COLUMNS}
+    order = [column for column in types if column not in _LAST] + _LAST
+    return pd.DataFrame(rows, columns=order).astype(types)
+
+
+def patterns_in(waves: Waves, times: FloatArray) -> list[Pattern]:
+    """Return those of the patterns asked for that a response's times can show."""
+    patterns = patterns_of(waves)
+    if isinstance(waves, Mapping) and len(times) > 1:
+        check_seconds(patterns[0], times)
+    # Among several, a part that is barely reached would only add absent waves.
+    return [each for each in patterns if each.fits(times, mainly=len(patterns) > 1)]
+
+
+def waveform_of(evoked: Any, quality: Any, channel: int, response: int) -> Waveform:
+    """Return one channel of an Evoked, with its part of the errors in ``quality``."""
+    values, times = evoked.data[channel], evoked.times
+    std = np.zeros(len(times))
+    if quality is not None:
+        first = np.abs(quality.times - times[0]).argmin()
+        std = quality.wave_std[channel, response, first : first + len(times)]
+    # Where the data say nothing about a response, no peak can stand out.
+    is_known = np.isfinite(values) & np.isfinite(std)
+    return Waveform(
+        np.where(is_known, values, 0), times, np.where(is_known, std, np.inf)
+    )

@@ -7,17 +7,16 @@ from typing import Any
 
 import numpy as np
 
-from .naming import name_waves, size_of
-from .peaks import Waveform
-from .tables import patterns_in, waveform_of
-from .windows import Waves
+from .finding import patterns_in, waveform_of
+from .picking import Waveform, name_waves, size_of
+from .presets import Waves
 
 # A channel is named after its positive electrode, which comes first in "M1-Cz".
 _LOW = re.compile(r"(eeg\W*)?([ma][12]|tp(9|10)|[lr]m)\b|[^-]*(mast|\bear|nape)", re.I)
 _VERTEX = re.compile(r"(eeg\W*)?(cz|fc?z|fpz|vertex)\b", re.I)
-# Upright human ABRs lean to their own side by only 0 to 0.2, so shape alone must be
+# Upright human ABRs have an asymmetry of only 0 to 0.2, so shape alone must be
 # this clear to overrule a channel's name, or to speak where nothing else does.
-_CLEAR_LEAN = 0.15
+_CLEAR_ASYMMETRY = 0.15
 _OPPOSITE = -0.5  # a correlation that shows the same waves, the other way up
 
 
@@ -49,13 +48,15 @@ def orientation(
     ]
     height = _height(names[channel])
     rival = max((_height(names[other]) for other in opposite), default=0)
-    lean = _lean(evokeds, quality, waves, channel)
+    asymmetry = _asymmetry(evokeds, quality, waves, channel)
     if opposite and rival != height:
         is_inverted = rival > height
     elif opposite:
-        is_inverted = lean < 0
+        is_inverted = asymmetry < 0
     else:
-        is_inverted = lean < (_CLEAR_LEAN if height < 0 else -_CLEAR_LEAN)
+        is_inverted = asymmetry < (
+            _CLEAR_ASYMMETRY if height < 0 else -_CLEAR_ASYMMETRY
+        )
     return Orientation(bool(is_inverted), opposite)
 
 
@@ -64,7 +65,7 @@ def _height(name: str) -> int:
     return 1 if _VERTEX.match(name) else -1 if _LOW.match(name) else 0
 
 
-def _lean(
+def _asymmetry(
     evokeds: Mapping[str, Any], quality: Any, waves: Waves, channel: int
 ) -> float:
     """Return how much larger the waves are as recorded than upside down, from -1 to 1.

@@ -6,13 +6,13 @@ from itertools import combinations
 
 import numpy as np
 
-from .naming import Naming, name_waves
-from .peaks import Waveform
-from .windows import Limits, Pattern
+from .picking import Naming, Waveform, name_waves
+from .presets import Limits, Pattern
 
 _SCATTER = 0.04  # how far noise moves a peak, as a fraction of its latency
 _USUAL_SHIFT = 0.5  # of max_shift, which is about twice what waves commonly do
-_EARLIEST_FOR_SHIFT = 0.003  # seconds
+_POSSIBLE = 4  # times that scatter, by which an interval can change at most
+_EARLIEST_FOR_SHIFT = 0.003  # seconds; earlier waves shift as much as one here
 _UNSEEN = 0.6  # the weight left to a wave that the level above did not show
 
 
@@ -89,9 +89,9 @@ def _narrowed(
             scatter = _SCATTER * abs(tracks[last].expected)
             rate = max_shift * abs(tracks[last].expected)
             intervals[first, last] = Limits(
-                max(gap - 4 * scatter - rate * step / 2, gap / 4),
+                max(gap - _POSSIBLE * scatter - rate * step / 2, gap / 4),
                 max(gap - scatter, gap / 2),
                 gap + scatter + _USUAL_SHIFT * max_shift * step * gap,
-                gap + 4 * scatter + rate * step,
+                gap + _POSSIBLE * scatter + rate * step,
             )
     return replace(pattern, waves=tuple(waves), intervals=intervals)

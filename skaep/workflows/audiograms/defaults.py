@@ -13,10 +13,9 @@ from scipy import signal
 from ...core.exceptions import RecordingWarning
 from ...core.types import FloatArray
 from ...core.wording import setting
-from ...stats.waves.windows import PRESETS, Pattern, Waves, patterns_of
+from ...stats.waves.presets import PRESETS, Pattern, Waves, patterns_of
 from ..level_series import LevelSeries
-from .grouping import SeriesKey
-from .labelling import Labelled
+from .grouping import Labelled, SeriesKey
 
 WAVE_PRESETS = ("abr", "infant", "tone_pip", "mouse", "cap", "mlr", "cortical")
 # The auditory nerve's compound action potential, as recorded at the round window.

@@ -1,19 +1,135 @@
-"""Sorting labelled responses into level series."""
+"""Giving each waveform its level, frequency, ear and subject, and so its series."""
 
 from __future__ import annotations
 
 import math
+import re
 import warnings
 from collections import defaultdict
 from collections.abc import Sequence
-from typing import NamedTuple
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any, NamedTuple
 
 from ...core.exceptions import RecordingWarning
 from ...core.wording import quoted, setting
-from ...io.levels.conditions import stimulus_name
-from .labelling import Labelled
+from ...io.levels.conditions import (
+    Condition,
+    ConditionTable,
+    event_condition,
+    file_condition,
+    stimulus_name,
+)
 
 _MOST_SERIES = 200  # beyond this, one figure and one report are of no use
+
+
+@dataclass(frozen=True, eq=False)
+class Labelled:
+    """One channel's response to one condition in one file.
+
+    ``data`` is an Evoked, or Responses of which this is ``response``. ``variant`` is
+    whatever else is known of the stimulus, such as its rate.
+    """
+
+    data: Any
+    condition: Condition
+    channel: str
+    path: Path
+    system: str
+    variant: str = ""
+    response: str | None = None
+
+    @property
+    def evoked(self) -> Any:
+        """The waveform, perhaps among other channels'."""
+        return self.data if self.response is None else self.data[self.response]
+
+
+class EventType(NamedTuple):
+    """An event's name, then any code, and what the sweeps' metadata say of it."""
+
+    names: tuple[str, ...]
+    stated: Condition = Condition()
+
+
+@dataclass
+class Labeller:
+    """The user's table and subject, with notes on what was decided."""
+
+    table: ConditionTable
+    subject: str | None
+    notes: list[str] = field(default_factory=list)
+
+    def of_file(self, path: Path, stated: Condition) -> Condition:
+        """Fill the gaps in what a file states from its name and the given subject."""
+        named = file_condition(path.name).over(Condition(subject=self.subject))
+        return stated.over(named)
+
+    def of_events(
+        self, path: Path, events: Sequence[EventType], subject: str | None
+    ) -> list[tuple[Condition, str] | None]:
+        """Return each event's condition and variant, or None if it has no level."""
+        if self.table.lookup(path).level is not None:
+            levels = {
+                stated.over(event_condition(names[0])[0]).level
+                for names, stated in events
+                if not self.table.lists_event(path, names)
+            }
+            self.check_one_level(path, levels - {None})
+        found, is_sound = [], []
+        for names, stated in events:
+            named, variant = event_condition(names[0])
+            own, is_listed = stated.over(named), self.table.lists_event(path, names)
+            is_sound.append(is_listed or own.level is not None)
+            condition = self.table.lookup(path, names).over(own)
+            condition = condition.over(self.of_file(path, Condition(subject=subject)))
+            if stated.level is not None or len(events) == 1:
+                variant = re.sub(r"\d", "", variant).strip()  # numbers code the level
+            found.append((condition, "" if is_listed else variant))
+        if not any(is_sound):  # the level is the file's
+            is_sound = [c.frequency is not None for c, _ in found]
+            is_sound = is_sound if any(is_sound) else [True] * len(found)
+        kept = [
+            one if sound and one[0].level is not None else None
+            for one, sound in zip(found, is_sound, strict=True)
+        ]
+        pairs = zip(events, kept, strict=True)
+        lacking = list(dict.fromkeys(e.names[0] for e, one in pairs if one is None))
+        remedy = (
+            f"Name events like '8kHz/40dB', or give {setting('table')} a CSV file with "
+            "the columns file or event, level, frequency and ear."
+        )
+        if not any(kept):
+            raise ValueError(
+                f"{path} gives no level for its events, {quoted(lacking)}. {remedy}"
+            )
+        if lacking:
+            cause = f"Events of {quoted(lacking)} have no level, and are left out."
+            warnings.warn(RecordingWarning(cause, remedy), stacklevel=2)
+        return kept
+
+    def check_one_level(self, path: Path, levels: set[Any]) -> None:
+        """Refuse a table's single level for a file that holds several."""
+        if len(levels) > 1:
+            raise ValueError(
+                f"{self.table.path} gives one level to all of {path.name}, which holds "
+                f"{len(levels)} levels. Leave that cell empty."
+            )
+
+    def check_table_used(self, paths: Sequence[Path]) -> None:
+        """Warn of rows that look mistyped; a whole study's table may have spares."""
+        rows = self.table.rows
+        all_listed = all(any(r.file and r.names_file(p) for r in rows) for p in paths)
+        unused = [
+            row.event or row.file
+            for row in rows
+            if row.line not in self.table.used
+            and (not all_listed or any(map(row.names_file, paths)))
+        ]
+        if unused:
+            cause = f"{self.table.path} lists {quoted(unused)}, which no file matches."
+            warnings.warn(RecordingWarning(cause, "Check the spelling."), stacklevel=2)
 
 
 class SeriesKey(NamedTuple):

@@ -24,10 +24,8 @@ from .defaults import (
     usual_window,
     waves_of,
 )
-from .grouping import SeriesKey, group_series
-from .kinds import CONTINUOUS, SWEEPS, sort_files
-from .labelling import Labelled, Labeller
-from .reading import read_files
+from .grouping import Labelled, Labeller, SeriesKey, group_series
+from .reading import CONTINUOUS, SWEEPS, read_files, sort_files
 from .result import Audiogram, MeasuredSeries
 
 # Those of `measure_audiogram` that `deconvolve` lacks.
@@ -124,8 +122,11 @@ def measure_audiogram(
         kinds = sort_files([Path(path).expanduser() for path in paths])
         rows = read_condition_table(Path(table)) if table else ConditionTable()
         labeller = Labeller(rows, subject)
-        if CONTINUOUS in kinds.values() and (tmax or 0) > PRESETS[preset].tmax:
-            options["tmax"] = tmax
+        if CONTINUOUS in kinds.values():  # the fit must cover what is sought
+            if (tmin or 0) < PRESETS[preset].tmin:
+                options["tmin"] = tmin
+            if (tmax or 0) > PRESETS[preset].tmax:
+                options["tmax"] = tmax
         asked = Preparation.of(options, besides=_OWN_KEYWORDS)
         items = read_files(kinds, labeller, asked, options)
         groups = group_series(items, labeller.notes)

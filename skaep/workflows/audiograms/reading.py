@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+import re
 from collections import defaultdict
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -27,6 +28,7 @@ from ...io.vendors.averages import (
     export_channel,
     export_rate,
     export_subject,
+    export_system,
 )
 from ...io.vendors.epl import read_epl
 from ...io.vendors.ihs import read_ihs
@@ -35,9 +37,10 @@ from ..analysis import Analysis
 from ..averaging import average_epochs
 from ..notices import about
 from ..runs import runs_of
-from .kinds import CONTINUOUS, SWEEPS
-from .labelling import EventType, Labelled, Labeller
+from .grouping import EventType, Labelled, Labeller
 
+SWEEPS, CONTINUOUS = "sweeps", "continuous"
+_RECORDINGS = (".fif", ".fif.gz", ".bdf", ".edf", ".vhdr", ".set", ".xdf")
 _SHARED = {"picks", "delay", "l_freq", "h_freq", "preset", "progress"}
 _AVERAGING = {"samples_per_decade", "noise"}  # the keywords of `average_epochs`
 _OWN = {
@@ -45,6 +48,42 @@ _OWN = {
     SWEEPS: {"reference", *_AVERAGING},
 }
 _MOST_CHANNELS = 4  # as many as an ABR system has; more are a cap, to choose from
+
+
+def sort_files(paths: Sequence[Path]) -> dict[Path, str]:
+    """Return each file's kind. A plain folder stands for the recordings in it."""
+    found: dict[Path, tuple[Path, str]] = {}
+    for path in paths:
+        path.stat()
+        is_folder = path.is_dir() and path.suffix.lower() not in (".ds", ".mff")
+        kinds = _in_folder(path) if is_folder else {path: _kind(path)}
+        # A file that is given twice counts once.
+        found |= {file.resolve(): (file, kind) for file, kind in kinds.items()}
+    if not found:
+        raise ValueError("No files were given.")
+    return dict(found.values())
+
+
+def _in_folder(folder: Path) -> dict[Path, str]:
+    visible = [path for path in sorted(folder.iterdir()) if path.name[0] != "."]
+    kinds = {
+        path: kind
+        for path in visible
+        if (kind := _kind(path)) != CONTINUOUS
+        or path.name.lower().endswith(_RECORDINGS)
+    }
+    if not kinds:
+        raise ValueError(
+            f"{folder} holds no exports, sweeps or recordings. Give the files, or the "
+            "folders that they are in."
+        )
+    return kinds
+
+
+def _kind(path: Path) -> str:
+    if re.search(r"[-_]epo\.fif(\.gz)?$", path.name, re.IGNORECASE):
+        return SWEEPS
+    return export_system(path) or CONTINUOUS
 
 
 def read_files(

@@ -5,7 +5,7 @@ from scipy import linalg, optimize, stats
 
 from skaep.stats.levels import pooling
 from skaep.stats.levels.presence import _matched_p_value
-from skaep.stats.levels.probes import delayed
+from skaep.stats.levels.projections import delayed
 
 LEVELS = np.arange(0.0, 80, 10)
 
@@ -22,12 +22,14 @@ def test_likelihood_and_gradient_are_the_obvious_ones(series):
     _, coef, noise = series
     prior = pooling._Prior(LEVELS, (0, 70), np.ones(20), noise[0])
     settings = np.r_[pooling._START, np.random.default_rng(0).normal(0, 0.3, 26)]
-    value, gradient = prior.surprise(settings, coef.ravel(), noise)
+    value, gradient = prior.negative_log_likelihood(settings, coef.ravel(), noise)
     total = sum(prior.covariances(settings)) + linalg.block_diag(*noise)
     density = stats.multivariate_normal(cov=total).logpdf(coef.ravel())
     assert value == pytest.approx(-density - coef.size / 2 * np.log(2 * np.pi))
     numeric = optimize.approx_fprime(
-        settings, lambda x: prior.surprise(x, coef.ravel(), noise)[0], 1e-6
+        settings,
+        lambda x: prior.negative_log_likelihood(x, coef.ravel(), noise)[0],
+        1e-6,
     )
     assert_allclose(gradient, numeric, atol=2e-3)
 

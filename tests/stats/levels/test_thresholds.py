@@ -8,7 +8,7 @@ from scipy import signal, stats
 from skaep import RecordingWarning
 from skaep.simulate import pathway_response
 from skaep.stats import estimate_threshold
-from skaep.stats.levels.agreement import agreement_p_value
+from skaep.stats.levels.thresholds import agreement_p_value
 
 TIMES = np.arange(200) / 20_000
 LEVELS = np.arange(0, 70, 5)

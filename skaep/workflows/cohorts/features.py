@@ -17,26 +17,34 @@ from sklearn.base import BaseEstimator, TransformerMixin, clone
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
-from ..adapters.eeg.artefact import Blank
-from ..adapters.eeg.channels import Reference
-from ..adapters.eeg.rejection import Limit
-from ..adapters.events.columns import Covariates, Polarity
-from ..adapters.events.labels import EventId
-from ..adapters.events.triggers import TriggerMask
-from ..adapters.preparation import FITTING, Preparation, Sounds
-from ..adapters.windows import Latency
-from ..core.types import FloatArray
-from ..core.wording import quoted
-from ..estimators.base import Deconvolver
-from ..estimators.named_array import with_names
-from ..estimators.search import SubspaceConstrainedLSCV
-from ..estimators.terms import fit_basis
-from ..stats.waves.windows import Waves
-from .analysis import Analysis
-from .extra_columns import EXTRAS, Extras, PValues
-from .feature_rows import Layout, Row, check_usable, most_usual, row_of
-from .notices import about
-from .runs import RunInput, as_runs, runs_of
+from ...adapters.eeg.artefact import Blank
+from ...adapters.eeg.channels import Reference
+from ...adapters.eeg.rejection import Limit
+from ...adapters.events.columns import Covariates, Polarity
+from ...adapters.events.labels import EventId
+from ...adapters.events.triggers import TriggerMask
+from ...adapters.preparation import FITTING, Preparation, Sounds
+from ...adapters.windows import Latency
+from ...core.types import FloatArray
+from ...core.wording import quoted
+from ...estimators.base import Deconvolver
+from ...estimators.named_array import with_names
+from ...estimators.search import SubspaceConstrainedLSCV
+from ...estimators.terms import fit_basis
+from ...stats.waves.presets import Waves
+from ..analysis import Analysis
+from ..notices import about
+from ..runs import RunInput, as_runs, runs_of
+from .table import (
+    EXTRAS,
+    Extras,
+    Layout,
+    PValues,
+    Row,
+    check_usable,
+    most_usual,
+    row_of,
+)
 from .workers import attempt_until_failure
 
 

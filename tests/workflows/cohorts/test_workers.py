@@ -7,12 +7,12 @@ import pytest
 
 from skaep import RecordingWarning
 from skaep.core.wording import addressing, setting
-from skaep.workflows.workers import attempt_each, attempt_until_failure
+from skaep.workflows.cohorts.workers import attempt_each, attempt_until_failure
 
 # One task for two workers, so that one of them stays idle.
 PROGRAM = """
 import os, time
-from skaep.workflows.workers import attempt_each
+from skaep.workflows.cohorts.workers import attempt_each
 
 list(attempt_each(os.getpid, [()], 2))
 print("started", flush=True)

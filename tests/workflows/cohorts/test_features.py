@@ -34,8 +34,8 @@ import skaep
 from skaep import AEPFeatures
 from skaep.cli import main
 from skaep.core.threads import n_threads
-from skaep.workflows import features as module
-from skaep.workflows.workers import attempt
+from skaep.workflows.cohorts import features as module
+from skaep.workflows.cohorts.workers import attempt
 
 MODEL = skaep.RSLSDRegressor(TMIN, TMAX, SFREQ)
 EVENTS = random_events()

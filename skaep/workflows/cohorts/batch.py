@@ -15,20 +15,19 @@ import numpy as np
 import pandas as pd
 from tqdm.auto import tqdm
 
-from .. import __version__
-from ..adapters.preparation import Preparation
-from ..adapters.presets import CHOSEN, describe_preset
-from ..core.exceptions import Notice
-from ..io.files import atomic_path, check_folder, check_free
-from ..io.recordings import bids
-from ..io.text.text_files import write_csv
-from .analysis import Analysis
-from .extra_columns import EXTRAS, Extras
-from .feature_rows import Row, most_usual, row_of
-from .folders import recordings_in
-from .responses import Responses, read_responses
-from .runs import OpenRun, Paths, RunInput, runs_of, without_later_parts
-from .sounds import sounds_by_run
+from ... import __version__
+from ...adapters.preparation import Preparation
+from ...adapters.presets import CHOSEN, describe_preset
+from ...core.exceptions import Notice
+from ...io.files import atomic_path, check_folder, check_free
+from ...io.recordings import bids
+from ...io.recordings.folders import recordings_in
+from ...io.text.text_files import write_csv
+from ..analysis import Analysis
+from ..responses import Responses, read_responses
+from ..runs import OpenRun, Paths, RunInput, runs_of, without_later_parts
+from ..sounds import sounds_by_run
+from .table import EXTRAS, Extras, Row, most_usual, row_of
 from .workers import Outcome, attempt_each
 
 

@@ -9,9 +9,9 @@ from numpy.testing import assert_allclose
 from scipy.signal import butter, sosfiltfilt
 
 from skaep import find_waves, read_epl, track_waves
-from skaep.stats.waves import naming
-from skaep.stats.waves.peaks import Waveform
-from skaep.stats.waves.windows import PRESETS
+from skaep.stats.waves import picking
+from skaep.stats.waves.picking import Waveform
+from skaep.stats.waves.presets import PRESETS
 
 TIMES = np.arange(400) / 20_000
 MOUSE = [1.4, 2.2, 3.1, 4.1, 5.3]
@@ -81,7 +81,7 @@ def test_the_search_finds_the_best_of_all_namings(seed):
         named = {i: peak for i, peak in enumerate(peaks) if peak}
         shares = {i: np.array([p.peak_to_trough / largest]) for i, p in named.items()}
         return sum(
-            naming._earned(pattern.waves[i], [named[i]], shares[i])[0] for i in named
+            picking._earned(pattern.waves[i], [named[i]], shares[i])[0] for i in named
         ) - sum(
             limits.penalty(named[j].latency - named[i].latency)
             for (i, j), limits in pattern.intervals.items()
@@ -89,7 +89,7 @@ def test_the_search_finds_the_best_of_all_namings(seed):
         )
 
     best = max(map(score, product(*([*each, None] for each in options))))
-    assert naming._rank_namings(pattern, options)[1][0] == pytest.approx(best)
+    assert picking._rank_namings(pattern, options)[1][0] == pytest.approx(best)
 
 
 @pytest.mark.parametrize("faded", range(5))

@@ -14,9 +14,9 @@ from typing import Any
 
 from joblib import Parallel, delayed
 
-from ..core.threads import own_threads
-from ..core.wording import for_this_listener
-from .notices import collected_warnings
+from ...core.threads import own_threads
+from ...core.wording import for_this_listener
+from ..notices import collected_warnings
 
 _SECONDS_BETWEEN_CHECKS = 0.2  # prompt to a person, and no load on the processor
 

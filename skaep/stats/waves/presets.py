@@ -8,10 +8,12 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 
 from ...core.types import FloatArray
+from ...core.wording import setting, worded
 
 Waves: TypeAlias = str | Sequence[str] | Mapping[str, Sequence[float]]
 
 TROUGH_REACH = 0.4  # how far off a peak's troughs lie, as a fraction of its latency
+_LATER_LISTED = 0.99  # the weight of each given window beside the one before it
 
 
 class Limits(NamedTuple):
@@ -212,15 +214,19 @@ def patterns_of(waves: Waves) -> list[Pattern]:
         return [_given_pattern(waves)]
     names = waves if isinstance(waves, list | tuple) else [waves]
     if not names or not all(isinstance(x, str) and x.lower() in PRESETS for x in names):
+        others = worded(
+            "a list of these, or windows in seconds, such as {'P1': (0.001, 0.002)}",
+            command="or several with commas",
+        )
         raise ValueError(
-            f"waves must be one of {list(PRESETS)}, a list of these, or windows in "
-            f"seconds, such as {{'P1': (0.001, 0.002)}}, got {reprlib.repr(waves)}."
+            f"{setting('waves')} must be one of {list(PRESETS)}, {others}, got "
+            f"{reprlib.repr(waves)}."
         )
     found = {id(each): each for name in names for each in PRESETS[str(name).lower()]}
     if sum(pattern.is_brainstem for pattern in found.values()) > 1:
         raise ValueError(
-            f"waves={waves!r} would name the brainstem's waves twice. Choose one of "
-            "'abr', 'infant', 'tone_pip' and 'mouse'."
+            f"{setting('waves', waves)} would name the brainstem's waves twice. Choose "
+            "one of 'abr', 'infant', 'tone_pip' and 'mouse'."
         )
     return sorted(found.values(), key=lambda pattern: pattern.span)
 
@@ -229,10 +235,10 @@ def check_seconds(pattern: Pattern, times: FloatArray) -> None:
     """Refuse windows or times that seem to be in milliseconds."""
     # Windows in milliseconds from 0 on would cover the whole response.
     if max(wave.latency.highest for wave in pattern.waves) >= max(2 * times[-1], 1):
-        raise misfit([pattern], times)
+        raise times_error([pattern], times)
 
 
-def misfit(patterns: Sequence[Pattern], times: FloatArray) -> ValueError:
+def times_error(patterns: Sequence[Pattern], times: FloatArray) -> ValueError:
     """Return the error for times that hold none of the waves."""
     return ValueError(
         f"times run from {times[0]:g} to {times[-1]:g} in steps of "
@@ -245,7 +251,7 @@ def misfit(patterns: Sequence[Pattern], times: FloatArray) -> ValueError:
 def _given_pattern(windows: Mapping[str, Sequence[float]]) -> Pattern:
     # Of two overlapping windows, the one listed first gets a peak that fits both.
     waves = [
-        replace(_given_wave(name, window), weight=0.99**place)
+        replace(_given_wave(name, window), weight=_LATER_LISTED**place)
         for place, (name, window) in enumerate(windows.items())
     ]
     waves.sort(key=lambda wave: wave.latency.low + wave.latency.high)

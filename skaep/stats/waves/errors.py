@@ -1,15 +1,53 @@
-"""The standard error of a peak's latency, by a parametric bootstrap."""
+"""The errors that matter to a wave: those of its height and of its latency."""
 
 import numpy as np
 from scipy import fft
 from scipy.ndimage import uniform_filter1d
 
 from ...core.types import FloatArray
-from .peaks import Peak, Waveform
-from .windows import Wave
+from ...core.window import FEWEST_LAGS
+from .picking import Peak, Waveform
+from .presets import TROUGH_REACH, Wave
+
+_N_DISTANCES = 4  # on each side of a peak, at which its trough may lie
 
 _N_DRAWS = 200  # leaves the standard error itself uncertain by 5 %
 _CONTEXT = 2.0  # the spectrum is taken this many of the wave's widths to either side
+
+
+def wave_std(
+    times: FloatArray, std: FloatArray, covariance: FloatArray, rows: FloatArray | None
+) -> FloatArray:
+    """Return standard errors for peak picking, with slow drift left out.
+
+    Drift lifts a peak and its troughs together, so only the error of their difference
+    counts. ``covariance`` is that of the coefficients of the basis ``rows``, or of the
+    lags if ``rows`` is None.
+    """
+    neighbours, std = _neighbours(times), std.copy()
+    rows = np.eye(len(times)) if rows is None else rows
+    for index in np.ndindex(std.shape[:2]):
+        variance, loads = std[index] ** 2, covariance[index] @ rows
+        spreads = [
+            (variance + variance[other]) / 2 - np.sum(loads * rows[:, other], axis=0)
+            for other in neighbours
+        ]
+        # The largest, since a ringing noise repeats itself at some distances.
+        std[index] = np.sqrt(np.clip(np.max(spreads, axis=0), 0, variance))
+    return std
+
+
+def _neighbours(times: FloatArray) -> list[np.ndarray]:
+    """Return, at several distances either side, the lags where a trough may lie."""
+    lags = np.arange(len(times))
+    period = np.ptp(times) / max(len(times) - 1, 1) or 1.0
+    reach = np.maximum(TROUGH_REACH * np.abs(times) / period, 2)
+    shares = np.arange(1, _N_DISTANCES + 1) / _N_DISTANCES
+    return [
+        np.clip(lags + side * np.ceil(share * reach).astype(int), 0, lags[-1])
+        for side in (-1, 1)
+        for share in shares
+    ]
 
 
 def latency_std(waveform: Waveform, peak: Peak, wave: Wave) -> float:
@@ -24,7 +62,7 @@ def latency_std(waveform: Waveform, peak: Peak, wave: Wave) -> float:
     is_near = np.abs(waveform.times[lags] - peak.latency) <= wave.reach / 2
     lags = lags[is_near | (np.abs(lags - peak.index) <= 1)]
     width = len(lags)
-    reach = max(int(_CONTEXT * width), 8)
+    reach = max(int(_CONTEXT * width), FEWEST_LAGS)
     around = waveform.values[max(peak.index - reach, 0) : peak.index + reach + 1]
     power = _noise_spectrum(around / peak.noise)
     # A fixed seed, so that a waveform always gets the same answer.

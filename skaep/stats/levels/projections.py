@@ -1,18 +1,21 @@
 """The few smooth functions through which a waveform is measured.
 
-A probe is a row of weights over the lags. Tests work on ``probes @ waveform``, whose
-covariance is small enough to estimate and to invert.
+Each is a row of weights over the lags. Tests work on ``projections @ waveform``,
+whose covariance is small enough to estimate and to invert.
 """
 
 import numpy as np
 from scipy import linalg
 
+from ...core.basis.subspace import SAMPLES_PER_DECADE
 from ...core.types import FloatArray
 
 _STEPS = 56  # across the window: ten or so for each of an ABR's waves
 _FINEST = 0.00015  # seconds; this keeps 3.3 kHz, above which an ABR has nothing
-PER_DECADE = 40  # the default lin-log basis; early waves in a long window need as much
 _COARSENING = 0.1  # outside the window, the step grows by this share of the distance
+_FEWEST = 4  # an offset, a slope and one whole wave
+# Delays as shares of the window. The drop is taken to be between these decibels.
+_EARLIEST_DELAY, _DELAY_STEP, _DELAY_PER_DB, _DROPS = -0.01, 0.0025, 0.008, (5, 30)
 
 
 def steps_for(
@@ -30,7 +33,8 @@ def steps_for(
     period = times[1] - times[0]
     start, stop = times[window][[0, -1]]
     by_latency = np.abs(times) * np.log(10)
-    steps = np.minimum((stop - start) / _STEPS, by_latency / PER_DECADE)
+    # Early waves in a long window need the resolution of the default lin-log basis.
+    steps = np.minimum((stop - start) / _STEPS, by_latency / SAMPLES_PER_DECADE)
     distance = np.maximum(start - times, times - stop) - margin * (stop - start)
     steps = np.where(distance > 0, (stop - start) / _STEPS, steps)
     steps = np.maximum(steps, _FINEST) + _COARSENING * np.maximum(distance, 0)
@@ -39,28 +43,28 @@ def steps_for(
     return np.maximum(steps, period)
 
 
-def smooth_probes(times: FloatArray, steps: FloatArray, lags: slice) -> FloatArray:
+def smooth_projections(times: FloatArray, steps: FloatArray, lags: slice) -> FloatArray:
     """Return orthonormal rows that resolve ``steps``, and are zero outside ``lags``."""
     density = (times[1] - times[0]) / steps[lags]
     axis = (np.cumsum(density) - density / 2) / density.sum()
-    count = min(max(round(density.sum()), 4), len(axis))
+    count = min(max(round(density.sum()), _FEWEST), len(axis))
     cosines = np.cos(np.pi * np.outer(axis, np.arange(count)))
-    probes = np.zeros((count, len(times)))
-    probes[:, lags] = np.linalg.qr(cosines)[0].T
-    return probes
+    projections = np.zeros((count, len(times)))
+    projections[:, lags] = np.linalg.qr(cosines)[0].T
+    return projections
 
 
-def wave_probes(
+def wave_projections(
     times: FloatArray, window: slice, samples_per_decade: float | None = None
 ) -> FloatArray:
-    """Return the probes of a window that are blind to an offset and to a slope.
+    """Return the projections of a window that are blind to an offset and to a slope.
 
     Neither is a wave, and drift or a baseline correction can make both.
     """
     steps = steps_for(times, window, samples_per_decade=samples_per_decade)
-    probes = smooth_probes(times, steps, window)
+    projections = smooth_projections(times, steps, window)
     trend = np.array([np.ones(len(times)), np.arange(len(times)) - window.start])
-    return linalg.null_space(trend @ probes.T).T @ probes
+    return linalg.null_space(trend @ projections.T).T @ projections
 
 
 def localised(rows: FloatArray) -> FloatArray:
@@ -83,5 +87,5 @@ def likely_delays(window: slice, drop: float) -> FloatArray:
     some 20 ms in a cortical one of 250 ms. So delays are a share of the window.
     """
     length = window.stop - window.start
-    latest = 0.008 * np.clip(abs(drop), 5, 30)
-    return np.copysign(length, drop) * np.arange(-0.01, latest + 1e-9, 0.0025)
+    latest = _DELAY_PER_DB * np.clip(abs(drop), *_DROPS) + _DELAY_STEP / 1e6
+    return np.copysign(length, drop) * np.arange(_EARLIEST_DELAY, latest, _DELAY_STEP)

@@ -2,7 +2,7 @@ from pathlib import Path
 
 import pytest
 
-from skaep.workflows.folders import recordings_in
+from skaep.io.recordings.folders import recordings_in
 
 
 @pytest.mark.parametrize(

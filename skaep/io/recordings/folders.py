@@ -6,8 +6,8 @@ import re
 from collections.abc import Collection, Iterator
 from pathlib import Path
 
-from ..io.recordings import bids
-from ..io.recordings.reading import main_file
+from . import bids
+from .reading import main_file
 
 _FOLDER_FORMATS = (".ds", ".mff", ".mefd")  # a recording that is itself a folder
 # Only a recording's main file, and no ending that other data have too, such as .mat.

@@ -1,1 +1,0 @@
-"""Stimulus sequences, and the noise that they leave."""
