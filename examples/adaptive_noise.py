@@ -1,7 +1,10 @@
-"""Compare the three noise models on EEG with drift, blinks and muscle bursts.
+"""Compare three of the noise models on EEG with drift, blinks and muscle bursts.
 
 Each channel holds the same response in noise of its own, so the errors are averages
 over independent draws.
+
+The fourth model, "shared", is left out: it suits channels that have their artefacts
+in common, and these do not.
 """
 
 from matplotlib import pyplot

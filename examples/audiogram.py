@@ -1,5 +1,8 @@
 """The audiogram of a chinchilla with normal hearing, and with a hearing loss.
 
+`measure_audiogram` finds a threshold for each stimulus from one average a level. The
+figure sets those beside the laboratory's own.
+
 Run as ``python examples/audiogram.py DATA``, where DATA holds ``chinchilla_abr``. The
 averages and the thresholds to compare with are the Heinz laboratory's, at Purdue
 (HeinzLabPurdue/FFR_DTpaper, MIT). Writes ``audiogram.png``.

@@ -1,10 +1,11 @@
 """Tell from real ABR averages whether a response is there, and the ear impaired.
 
-Usage: python chinchilla_classification.py DATA_FOLDER
+A response is "there" above the laboratory's threshold. Each animal in turn is
+classified by a logistic regression that was fitted to the others.
 
-DATA_FOLDER/chinchilla_abr holds level series and thresholds by the Heinz laboratory,
-Purdue (MIT licence). A response is "there" above the laboratory's threshold. Each
-animal in turn is classified by a logistic regression that was fitted to the others.
+Run as ``python examples/chinchilla_classification.py DATA``. DATA/chinchilla_abr holds
+level series and thresholds by the Heinz laboratory, Purdue (HeinzLabPurdue/FFR_DTpaper,
+MIT).
 """
 
 import argparse

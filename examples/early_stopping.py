@@ -1,7 +1,10 @@
 """Replay a mouse's level series downwards, and stop each level once it is decided.
 
-Run as ``python examples/early_stopping.py DATA``, where DATA holds ``mouse_sweeps``.
-Each level's response is the template for the next. Writes ``early_stopping.png``.
+Each level's response is the template for the next. The figure compares the result
+with that of a fixed number of sweeps at every level.
+
+Run as ``python examples/early_stopping.py DATA``, where DATA holds ``mouse_sweeps``, by
+Wang et al. (2021, iScience 24:103285). Writes ``early_stopping.png``.
 """
 
 import argparse

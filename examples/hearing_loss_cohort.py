@@ -9,8 +9,13 @@ from pathlib import Path
 
 import mne
 import numpy as np
+from matplotlib import pyplot
 from sklearn.linear_model import LogisticRegression
-from sklearn.model_selection import StratifiedGroupKFold, cross_validate
+from sklearn.model_selection import (
+    StratifiedGroupKFold,
+    cross_val_predict,
+    cross_validate,
+)
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 
@@ -70,6 +75,22 @@ def main() -> None:
             f"{scores['test_roc_auc'].mean():>8.2f}"
             f"{chances.min():>15.3f} to {chances.max():.3f}"
         )
+
+    held_out = cross_val_predict(
+        make_pipeline(StandardScaler(), LogisticRegression()),
+        table,
+        impaired,
+        groups=listeners,
+        cv=StratifiedGroupKFold(5),
+        method="predict_proba",
+    )[:, 1]
+    figure, ax = pyplot.subplots(figsize=(8, 4), layout="constrained")
+    groups = [held_out[np.equal(impaired, has_loss)] for has_loss in (False, True)]
+    ax.hist(groups, np.linspace(0, 1, 11), label=["normal hearing", "hearing loss"])
+    ax.set(xlabel="Predicted chance of a loss, when held out", ylabel="Recordings")
+    ax.legend(loc="upper center", frameon=False)
+    figure.savefig("hearing_loss_cohort.png", dpi=150)
+    pyplot.close(figure)
 
 
 if __name__ == "__main__":

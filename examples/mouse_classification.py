@@ -1,9 +1,10 @@
 """Tell mouse ABR records at 50 dB from those at 0 dB, by samples or coefficients.
 
-Usage: python mouse_classification.py DATA_FOLDER
+Four linear classifiers each try both kinds of feature. The folds are contiguous,
+because neighbouring records may share noise.
 
-DATA_FOLDER/mouse_sweeps holds records by Wang et al. (2021, iScience 24:103285). The
-folds are contiguous, because neighbouring records may share noise.
+Run as ``python examples/mouse_classification.py DATA``. DATA/mouse_sweeps holds records
+by Wang et al. (2021, iScience 24:103285).
 """
 
 import argparse

@@ -1,11 +1,12 @@
 """Deconvolve six runs of a real auditory oddball, and compare its two tones.
 
-Usage: python examples/oddball.py DATA_FOLDER
+Tones come 0.49 to 0.73 s apart, so a one-second response overlaps the next. The
+delay from trigger to sound is unknown, so the peaks are not named.
+
+Run as ``python examples/oddball.py DATA``.
 
 The folder holds auditory_oddball/run-1_raw.fif to run-6_raw.fif, converted from the
 recordings of the muselsl authors (github.com/alexandrebarachant/muse-lsl, BSD-3).
-Tones come 0.49 to 0.73 s apart, so a one-second response overlaps the next. The
-delay from trigger to sound is unknown, so the peaks are not named.
 """
 
 import argparse

@@ -1,5 +1,8 @@
 """A real parallel ABR: five tone frequencies at once, at eleven levels.
 
+The responses to the five tones overlap, and are deconvolved together. `LevelSeries`
+then finds a threshold for each frequency.
+
     python examples/parallel_abr.py FOLDER
 
 FOLDER holds ``Example_Voltage_And_Triggers_0.mat`` to ``..._100.mat``, from "Example

@@ -1,7 +1,11 @@
 """Waves and thresholds of recorded level series.
 
+Two people's IHS exports and two EPL series go through `LevelSeries`. The EPL results
+are compared with their authors' labels.
+
 Run as ``python examples/real_abr.py DATA``, where DATA holds ``human_abr`` and
-``epl_abr``. Writes ``real_abr.png``.
+``epl_abr``. The first is by Wang et al. (2021, iScience 24:103285), and the second by
+Brad Buran and the Eaton-Peabody Laboratories (bburan/abr). Writes ``real_abr.png``.
 """
 
 import argparse

@@ -1,9 +1,10 @@
 """Denoise single trials of an auditory oddball, with filters learnt on other runs.
 
-Usage: python single_trial_oddball.py DATA_FOLDER
+Each run in turn is denoised by a filter fitted on the other five. These responses
+prove too weak for the filters to help.
 
-DATA_FOLDER/auditory_oddball holds six runs recorded by the muselsl authors. Each run
-in turn is denoised by a filter fitted on the other five.
+Run as ``python examples/single_trial_oddball.py DATA``. DATA/auditory_oddball holds six
+runs recorded by the muselsl authors.
 """
 
 import argparse

@@ -6,6 +6,7 @@ each method follows latencies that vary from trial to trial.
 
 import numpy as np
 import pandas as pd
+from matplotlib import pyplot
 from scipy import signal
 
 from skaep import GSADenoiser, SDEMDenoiser, SRMDenoiser
@@ -90,6 +91,23 @@ def run_simulation(
     return pd.DataFrame(rows, columns=["method", "peak", "failures", "error"])
 
 
+def plot_latencies() -> pyplot.Figure:
+    """Plot each trial's P200 latency against the truth, before and after denoising."""
+    trials, truth = make_trials(0, 0.008)
+    estimates = {"raw trial": trials[:, N_LAGS:]}
+    for name in ("GSA", "SRM"):
+        estimates[name] = DENOISERS[name](-N_LAGS / SFREQ, SFREQ).fit_transform(trials)
+    figure, axes = pyplot.subplots(
+        1, 3, figsize=(9, 3.6), sharey=True, layout="constrained"
+    )
+    for ax, (name, estimate) in zip(axes, estimates.items(), strict=True):
+        ax.plot(1e3 * truth[:, 1], 1e3 * find_latencies(estimate)[:, 1], ".", alpha=0.4)
+        ax.axline((200, 200), slope=1, color="0.3", linewidth=1)
+        ax.set(title=name, xlabel="True latency (ms)")
+    axes[0].set_ylabel("Latency found (ms)")
+    return figure
+
+
 def main() -> None:
     print("Failures in % / mean latency error in ms")
     for title, table in {
@@ -103,6 +121,7 @@ def main() -> None:
         print(
             f"\n{title}\n{table.pivot(index='method', columns='peak', values='cell')}"
         )
+    plot_latencies().savefig("single_trial_simulation.png", dpi=150)
 
 
 if __name__ == "__main__":
