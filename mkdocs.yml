@@ -14,6 +14,7 @@ theme:
 
 nav:
   - Getting started: index.md
+  - Examples: examples.md
   - Continuous EEG:
       - Recordings: mne.md
       - Files and clocks: files.md
@@ -32,6 +33,13 @@ nav:
       - Performance: performance.md
       - Contributing: contributing.md
 
+not_in_nav: /examples/
+exclude_docs: |
+  hooks.py
+  __pycache__/
+hooks:
+  - docs/hooks.py
+
 validation:
   omitted_files: warn
   absolute_links: warn
@@ -39,6 +47,7 @@ validation:
   anchors: warn
 
 markdown_extensions:
+  - md_in_html
   - pymdownx.highlight
   - pymdownx.superfences
   - toc:
@@ -47,6 +56,9 @@ markdown_extensions:
 
 plugins:
   - search
+  - markdown-exec:
+      ansi: false
+      languages: [python]
   - mkdocstrings:
       handlers:
         python:

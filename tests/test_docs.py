@@ -2,6 +2,7 @@
 
 import pkgutil
 import re
+import runpy
 import textwrap
 from pathlib import Path
 from types import ModuleType
@@ -94,6 +95,13 @@ def test_api_page_lists_every_public_name_once():
     assert missing == []
 
 
-def test_first_page_lists_every_example():
-    listed = set(re.findall(r"`(\w+\.py)`", prose(ROOT / "docs" / "index.md")))
-    assert listed == {script.name for script in (ROOT / "examples").glob("*.py")}
+def test_gallery_lists_and_describes_every_example():
+    assert "<!-- gallery -->" in prose(ROOT / "docs" / "examples.md")
+    hooks = runpy.run_path(ROOT / "docs" / "hooks.py")
+    scripts = list((ROOT / "examples").glob("*.py"))
+    listed = set(re.findall(r"\]\(examples/(\w+)\.md\)", hooks["gallery"]()))
+    assert listed == {script.stem for script in scripts}
+    for example in map(hooks["Example"], scripts):
+        assert example.title and "\n" not in example.title, example.path
+        summary = example.description.split("\n\n")[0]
+        assert summary and "python " not in summary, example.path
