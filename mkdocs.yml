@@ -13,8 +13,12 @@ theme:
     - navigation.sections
 
 nav:
-  - Getting started: index.md
-  - Examples: examples.md
+  - Getting started:
+      - Where to start: index.md
+      - tutorials/recording.md
+      - tutorials/threshold.md
+      - tutorials/cohort.md
+      - examples.md
   - Continuous EEG:
       - Recordings: mne.md
       - Files and clocks: files.md
