@@ -35,6 +35,7 @@ nav:
       - Methods: methods.md
       - Validation: validation.md
       - Performance: performance.md
+      - Changelog: changelog.md
       - Contributing: contributing.md
 
 not_in_nav: /examples/
