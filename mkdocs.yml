@@ -21,7 +21,6 @@ nav:
       - examples.md
   - Continuous EEG:
       - Recordings: mne.md
-      - Files and clocks: files.md
       - Estimators and sequences: estimators.md
   - Results:
       - Noise: noise.md
@@ -32,6 +31,8 @@ nav:
   - Troubleshooting and porting: troubleshooting.md
   - Reference:
       - API: api.md
+      - File formats: files.md
+      - Edge cases: edge-cases.md
       - Methods: methods.md
       - Validation: validation.md
       - Performance: performance.md
