@@ -16,6 +16,7 @@ from .wording import setting
 
 # Fewer samples cannot show a wave beside an offset and a slope, and its noise as well.
 FEWEST_LAGS = 8
+SAME_TIME = 1e-7  # seconds: far less than a sample, and more than rounding
 
 
 @dataclass(frozen=True)

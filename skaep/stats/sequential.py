@@ -14,7 +14,7 @@ from ..core.basis.subspace import SAMPLES_PER_DECADE, compress_axis, lin_log_sub
 from ..core.checks import check_number
 from ..core.trials.stationary import floored
 from ..core.types import FloatArray
-from ..core.window import Window, check_testable
+from ..core.window import SAME_TIME, Window, check_testable
 from .levels.projections import delayed, likely_delays, wave_projections
 from .quality import Quality
 from .series_input import without_evokeds
@@ -122,7 +122,7 @@ class SequentialTest(BaseEstimator):
         if self._times is None:
             self._begin(quality)
         elif quality.response.shape != self._shape or not np.allclose(
-            quality.times, self._times, rtol=0, atol=1e-7
+            quality.times, self._times, rtol=0, atol=SAME_TIME
         ):
             raise ValueError(
                 f"quality has (channels, responses, lags) = {quality.response.shape} "

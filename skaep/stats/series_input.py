@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..core.types import FloatArray
+from ..core.window import SAME_TIME
 
 
 def check_levels(levels: ArrayLike, n_items: int, name: str) -> FloatArray:
@@ -36,7 +37,7 @@ def without_evokeds(given: Any, times: ArrayLike | None = None) -> Any:
     """
     if hasattr(given, "times") and hasattr(given, "data"):
         own, wanted = given.times, given.times if times is None else np.ravel(times)
-        if len(own) != len(wanted) or not np.allclose(own, wanted, 0, 1e-7):
+        if len(own) != len(wanted) or not np.allclose(own, wanted, 0, SAME_TIME):
             raise ValueError(
                 f"An Evoked has {len(own)} samples from {own[0]:g} to {own[-1]:g} s, "
                 f"where {len(wanted)} from {wanted[0]:g} to {wanted[-1]:g} s are "

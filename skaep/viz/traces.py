@@ -12,6 +12,7 @@ from mne.defaults import DEFAULTS
 from scipy.interpolate import make_interp_spline
 
 from ..core.types import FloatArray
+from ..core.window import SAME_TIME
 from ..stats.waves.presets import PRESETS
 from .style import label
 
@@ -239,7 +240,7 @@ def _on_one_axis(evokeds: list[mne.Evoked]) -> tuple[FloatArray, FloatArray]:
 
 
 def _same(times: FloatArray, others: FloatArray) -> bool:
-    return times.shape == others.shape and np.allclose(times, others, atol=1e-7)
+    return times.shape == others.shape and np.allclose(times, others, atol=SAME_TIME)
 
 
 def _pick(evoked: mne.Evoked, picks: Any) -> tuple[list[int], str]:

@@ -11,6 +11,7 @@ from ..basis.terms import ColumnBases, Terms
 from ..types import FloatArray
 from ..window import Window
 
+_SAME_VARIANCE = 0.01  # a share of the variance that is too small to miss
 _CHECKED_LAGS = 12  # enough to show a basis that grows coarser with latency
 
 
@@ -170,7 +171,9 @@ class Errors:
         spikes = 1.0 * (lags[:, None] == np.arange(n_lags))
         held = np.einsum("...ii->...i", self.covariance_of(spikes))
         whole = self.std[..., lags] ** 2
-        return bool(np.allclose(held, whole, rtol=0.01, atol=0, equal_nan=True))
+        return bool(
+            np.allclose(held, whole, rtol=_SAME_VARIANCE, atol=0, equal_nan=True)
+        )
 
     def unit_offset(self) -> FloatArray:
         """Return the waveform of an offset of 1, which a basis draws with a ripple."""

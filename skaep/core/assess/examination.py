@@ -26,6 +26,7 @@ _TESTED_CHANNELS = 6  # the most suspect ones; the warning names only the worst 
 _HUM_WARNING_RATIO = 0.25  # the power of the hum's error over that of all other error
 _DRIFT_WARNING_RATIO = 3  # standard errors, by which drift moves a response
 _NEGLIGIBLE_DRIFT = 0.01  # of a response's peak, however small its error
+_SAME_SIZE = 1e-9  # of the largest sound; others this close differ only by rounding
 _MOST_UNKNOWNS_IN_THREADS = 2000  # each thread holds several matrices of them all
 
 
@@ -226,7 +227,7 @@ def _are_differences(recording: FitData) -> BoolArray:
     events = events_of(recording.stimulus)
     out = np.zeros(recording.stimulus.n_features, bool)
     for feature, _, values in events.columns if events else []:
-        is_even = np.ptp(np.abs(values)) < 1e-9 * np.abs(values).max()
+        is_even = np.ptp(np.abs(values)) < _SAME_SIZE * np.abs(values).max()
         # Neither sign has three quarters of the sounds.
         out[feature] = is_even and abs(np.sign(values).mean()) < 0.5
     return out

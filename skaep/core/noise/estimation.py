@@ -34,6 +34,8 @@ _GROSS_DRIFT = 5  # times the power that the polynomials leave
 _DRIFT_SAMPLES = 500  # of a piece: enough to compare those powers
 
 # The spectrum
+_LEAST_WINDOW = 0.25  # seconds; frames of four such windows resolve 1 Hz
+_PAST_NYQUIST = 8  # bins that the smoothing may reach beyond the last
 # Of the typical power. A filter's stop band must not dominate the fit, and a floor of
 # 0.5 would cost `noise="colored"` up to 2 dB.
 _FLOOR = 0.03
@@ -85,7 +87,7 @@ def estimate_noise(
     if shared:  # as most channels need it
         detrending[:] = np.sort(detrending)[len(detrending) // 2]
     longest = max(piece.n_times for stack, _ in residuals for piece in stack.pieces)
-    half = min(2 * max(window.n_lags, window.sfreq / 4), longest / 4)
+    half = min(2 * max(window.n_lags, _LEAST_WINDOW * window.sfreq), longest / 4)
     n_fft = 2 * fft.next_fast_len(max(int(half), 2), real=True)
     power, n_frames = _frame_power(residuals, n_fft, adaptive, centre, detrending)
     bin_width = window.sfreq / n_fft
@@ -258,7 +260,7 @@ def _split_lines(
     is_near = ndimage.maximum_filter1d(is_line, 3)
     lines = np.where(is_near, np.maximum(ratio, 1), 1)
     bins = np.arange(power.shape[1])
-    reach = np.minimum((_SMOOTHING * bins).astype(int), bins[::-1] + 8)
+    reach = np.minimum((_SMOOTHING * bins).astype(int), bins[::-1] + _PAST_NYQUIST)
     low, high = bins - reach, np.minimum(bins + reach + 1, len(bins))
     running = np.cumsum(np.pad(np.log(broad), [(0, 0), (1, 0)]), axis=1)
     return np.exp((running[:, high] - running[:, low]) / (high - low)), lines

@@ -18,7 +18,7 @@ from ..normal import toeplitz
 from ..normal.equations import SMALL
 from ..solve.solvers import DenseSystem, conjugate_gradients, feature_scale
 from ..types import ComplexArray, FloatArray, Operator
-from ..window import Window
+from ..window import FEWEST_LAGS, Window
 from .pieces import Piece
 
 _FRAME_SPAN = 4  # a frame's length, in windows or in seconds if those are longer
@@ -32,6 +32,7 @@ _BLOCK_VALUES = 2**20  # of the stimulus, that are laid out in time at once
 # Of a column's energy, at its lowest weight. Events near a run's ends can be missing
 # from the spectrum, but not from the fit.
 _RIDGE = 1e-6
+_TOL = 1e-3  # the relative residual of a solve, unless a caller needs less
 _STEPS_PER_DIGIT = 40  # of the tolerance: the most that conjugate gradients take
 # Of a slow wave's information. A guard then takes up nearly all that lies in it, and
 # yet cannot make a design ill-conditioned, even one whose sounds have no jitter.
@@ -54,7 +55,7 @@ def frame_length(
         wanted = max(wanted, min(_FINE_SPAN * window.n_lags, _MAX_FINE / n_features**2))
     wanted = min(wanted, 2 * n_times)
     affordable = max(_MAX_VALUES // n_features**2, _FRAME_SPAN * window.n_lags)
-    half = max(int(min(wanted, affordable)) // 2, window.n_lags, 8)
+    half = max(int(min(wanted, affordable)) // 2, window.n_lags, FEWEST_LAGS)
     return 2 * fft.next_fast_len(half, real=True)
 
 
@@ -206,7 +207,7 @@ class ToeplitzSystem:
         penalty = guard_penalty(stimulus, transfer, guarded)
         return cls(stimulus, transfer, guarded.wide, penalty)
 
-    def solve(self, rhs: FloatArray, tol: float = 1e-3) -> FloatArray:
+    def solve(self, rhs: FloatArray, tol: float = _TOL) -> FloatArray:
         """Solve for each ``rhs[k]``, ``(n_features, n_components)``."""
         if self.dense is not None:
             return self.dense.solve(rhs)
