@@ -30,7 +30,7 @@ if TYPE_CHECKING:
     from ..stats.quality import Quality
 
 # Beyond these, a figure is too crowded to read on one screen.
-MAX_OVERLAID = 4
+_MAX_OVERLAID = 4
 _MAX_CHANNEL_PANELS = 4
 _MAX_BUTTERFLIES = 12
 _MAX_ROWS = 6
@@ -90,7 +90,7 @@ def plot_responses(
     'log'
     """
     traces = gather(evokeds, quality, picks)
-    return figure_of(draw_responses(traces, waves, xscale, ax))
+    return figure_of(_draw_responses(traces, waves, xscale, ax))
 
 
 def plot_panels(
@@ -134,9 +134,9 @@ def plot_panels(
             f"The window, {traces.times[0]:g} to {traces.times[-1]:g} s in "
             f"{len(traces.times)} samples, covers no part. Use plot_responses."
         )
-    stacked = len(traces.names) > MAX_OVERLAID
+    stacked = len(traces.names) > _MAX_OVERLAID
     if ax is None:
-        height = stack_height(len(traces.names)) if stacked else 3.2
+        height = _stack_height(len(traces.names)) if stacked else 3.2
         axes = new_axes(len(parts), len(parts), (max(4, 8 / len(parts)), height))
     else:
         axes = [prepare(panel) for panel in np.ravel(np.array(ax, dtype=object))]
@@ -229,16 +229,16 @@ def plot_series(
             f"tmin={tmin} to tmax={tmax} misses the responses, which run from "
             f"{traces.times[0]:g} to {traces.times[-1]:g} s."
         )
-    ax = prepare(ax, (7, stack_height(len(traces.names))))
+    ax = prepare(ax, (7, _stack_height(len(traces.names))))
     hidden = latency_axis(ax, traces.times[window], xscale).start
     shown = slice(window.start + hidden, window.stop)
-    draw_series(ax, traces, shown, waves, levels)
+    _draw_series(ax, traces, shown, waves, levels)
     ax.set_title(traces.heading(traces.clearest()), loc="left", **LITERAL)
     drawing.explain_errors(ax, traces, with_replicates=True)
     return figure_of(ax)
 
 
-def draw_responses(
+def _draw_responses(
     traces: Traces, waves: Waves | None, xscale: str, ax: Axes | None
 ) -> Axes:
     """Draw all the responses as `plot_responses` describes, and return one Axes."""
@@ -246,8 +246,8 @@ def draw_responses(
     kinds = traces.kinds()
     has_panels = ax is None and n_channels <= _MAX_CHANNEL_PANELS
     has_rows = ax is None and 1 < len(kinds) <= _MAX_ROWS
-    stacked = n_responses > MAX_OVERLAID
-    height = stack_height(n_responses) if stacked else 3.9
+    stacked = n_responses > _MAX_OVERLAID
+    height = _stack_height(n_responses) if stacked else 3.9
     if has_rows and (has_panels or n_responses > _MAX_BUTTERFLIES):
         return _draw_rows(traces, waves, xscale)
     if has_panels and n_channels > 1:
@@ -267,7 +267,7 @@ def draw_responses(
     return axes[0]
 
 
-def stack_height(n_responses: int) -> float:
+def _stack_height(n_responses: int) -> float:
     """Return the height in inches of a stack of responses."""
     return min(2.5 + 0.45 * n_responses, 30)
 
@@ -279,13 +279,13 @@ def _draw_rows(traces: Traces, waves: Waves | None, xscale: str) -> Axes:
     if len(columns) > _MAX_CHANNEL_PANELS:
         columns = [traces.picked]
     most = max(len(kind.names) for kind in kinds)
-    height = stack_height(most) if most > MAX_OVERLAID else 2.8
+    height = _stack_height(most) if most > _MAX_OVERLAID else 2.8
     size = 9 if len(columns) == 1 else 5, height
     axes = new_axes(len(kinds) * len(columns), len(columns), size)
     for number, kind in enumerate(kinds):
         row = axes[number * len(columns) :][: len(columns)]
         for panel, picked in zip(row, columns, strict=True):
-            if panel is not row[0] and len(kind.names) <= MAX_OVERLAID:
+            if panel is not row[0] and len(kind.names) <= _MAX_OVERLAID:
                 panel.sharey(row[0])
             wanted, alone = _fitting(waves, kind, traces), replace(kind, picked=picked)
             _draw_channel(panel, alone, wanted, xscale, explain=panel is row[0])
@@ -313,15 +313,15 @@ def _draw_channel(
     channel, n_responses = traces.clearest(), len(traces.names)
     shown = latency_axis(ax, traces.times, xscale)
     waves = _waves_for(ax, traces, waves)
-    if n_responses > MAX_OVERLAID:
-        draw_series(ax, traces, shown, waves, None)
+    if n_responses > _MAX_OVERLAID:
+        _draw_series(ax, traces, shown, waves, None)
     else:
         lines = drawing.draw_overlay(ax, traces, channel, shown, waves)
         if explain:
             add_legend(ax, lines, traces.names, loc="upper left")
     ax.set_title(traces.heading(channel), loc="left", **LITERAL)
     if explain:
-        drawing.explain_errors(ax, traces, not 1 < n_responses <= MAX_OVERLAID)
+        drawing.explain_errors(ax, traces, not 1 < n_responses <= _MAX_OVERLAID)
 
 
 def _draw_butterflies(
@@ -343,7 +343,7 @@ def _draw_butterflies(
     drawing.explain_errors(axes[0], traces, with_replicates=False)
 
 
-def draw_series(
+def _draw_series(
     ax: Axes,
     traces: Traces,
     shown: slice,

@@ -12,6 +12,7 @@ import pandas as pd
 from sklearn.base import clone
 
 from ..adapters.eeg.channels import as_raws, same_rate
+from ..adapters.events.placement import Placement
 from ..adapters.evoked import splitter_of
 from ..adapters.preparation import Preparation
 from ..adapters.source import Source, open_source
@@ -29,7 +30,7 @@ from ..stats.assessment import assess_result
 from .notices import noted_warnings, worth_keeping
 from .responses import Responses
 from .runs import OpenRun
-from .sounds import place_sounds
+from .sounds import PlacedSounds, place_sounds
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,42 +55,25 @@ class Analysis:
         raws = as_raws([run.raw for run in runs])
         sfreq = float(raws[0].info["sfreq"])
         asked = asked.at_rate(sfreq)
-        settings: dict[str, Any] = {
-            "files": [path.name for run in runs for path in run.files],
-            "event_files": [run.event_file.name for run in runs if run.event_file],
-            "covariates": asked.covariate_columns,
-        }
         with noted_warnings() as notices:
             model = _regressor(asked, sfreq, sum(raw.n_times for raw in raws))
-            if asked.covariate_columns:
-                asked = replace(asked, covariates=[run.covariates for run in runs])
-            triggers: list[str] = []
-            if asked.sounds:
-                placed = place_sounds(runs, asked)
-                settings["sounds"], triggers = placed.notes, placed.triggers
-                # The events that start a sound get a response only if one is asked for.
-                event_id = placed.others if asked.event_id is None else asked.event_id
-                asked = asked.with_regressors(placed.regressors, event_id)
-            source = open_source(raws, [run.events for run in runs], asked)
-            stimulus = source.stimulus
+            placed = place_sounds(runs, asked) if asked.sounds else None
+            in_arrays = _with_arrays(asked, runs, placed)
+            source = open_source(raws, [run.events for run in runs], in_arrays)
+            settings = _inputs(runs, asked, placed, source.stimulus)
             if asked.preset and asked.estimator is None:
                 usual = asked.tmin, asked.tmax
-                tmin, tmax = asked.preset.windows(*usual, stimulus, sfreq)
+                tmin, tmax = asked.preset.windows(*usual, source.stimulus, sfreq)
                 noise = asked.preset.noise(asked.noise, source.signals.info)
-                settings["window_shortened"] = (tmin, tmax) != usual
                 asked = replace(asked, tmin=tmin, tmax=tmax, noise=noise)
                 model.set_params(tmin=tmin, tmax=tmax)
-                if noise == "shared":
+                if noise == "shared":  # IRSA has no such parameter
                     model.set_params(noise=noise)
+                if (tmin, tmax) != usual:
+                    settings["window_shortened"] = True
             windows, summary = _responses(model, source)
-        ignored = {k: n for k, n in stimulus.ignored.items() if k not in triggers}
-        settings |= {"events_not_modelled": ignored, "regressors": stimulus.continuous}
-        settings = {key: value for key, value in settings.items() if value}
-        for key, value in asked.settings().items():
-            if key in ("tmin", "tmax") and isinstance(value, Mapping):
-                value = dict(zip(stimulus.names, getattr(model, key), strict=True))
-            if value is not None:
-                settings[key] = _plain(value)
+        asked = replace(asked, event_id=in_arrays.event_id)
+        settings |= _choices(asked, source.stimulus.names)
         noted = [notice for run in runs for notice in run.warnings]
         noted += worth_keeping(notices)
         return cls(asked, source, model, windows, summary, settings, noted)
@@ -127,6 +111,49 @@ class Analysis:
             windows if len(set(windows)) > 1 else None,
         )
         return Responses(estimate, model, quality)
+
+
+def _with_arrays(
+    asked: Preparation, runs: Sequence[OpenRun], placed: PlacedSounds | None
+) -> Preparation:
+    """Put what was read in place of the names of columns and of sound files."""
+    if asked.covariate_columns:
+        asked = replace(asked, covariates=[run.covariates for run in runs])
+    if placed is None:
+        return asked
+    # The events that start a sound get a response only if one is asked for.
+    event_id = placed.others if asked.event_id is None else asked.event_id
+    return asked.with_regressors(placed.regressors, event_id)
+
+
+def _inputs(
+    runs: Sequence[OpenRun],
+    asked: Preparation,
+    placed: PlacedSounds | None,
+    stimulus: Placement,
+) -> dict[str, Any]:
+    """Return what a result records of the files and the stimulus."""
+    triggers = placed.triggers if placed else []
+    ignored = {k: count for k, count in stimulus.ignored.items() if k not in triggers}
+    found = {
+        "files": [path.name for run in runs for path in run.files],
+        "event_files": [run.event_file.name for run in runs if run.event_file],
+        "covariates": asked.covariate_columns,
+        "sounds": placed and placed.notes,
+        "events_not_modelled": ignored,
+        "regressors": stimulus.continuous,
+    }
+    return {key: value for key, value in found.items() if value}
+
+
+def _choices(asked: Preparation, names: list[str]) -> dict[str, Any]:
+    """Return what a result records of the keywords, with each response's own window."""
+    given = asked.settings()
+    for key in ("tmin", "tmax"):
+        if isinstance(given.get(key), Mapping):
+            values = column_values(key, given[key], names)
+            given[key] = dict(zip(names, values, strict=True))
+    return {key: _plain(value) for key, value in given.items() if value is not None}
 
 
 def _regressor(asked: Preparation, sfreq: float, n_times: int) -> Any:

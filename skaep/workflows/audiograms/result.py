@@ -73,7 +73,7 @@ class MeasuredSeries:
         series = self.series
         values = series.response_ if self.pooled else series.unpooled_response_
         responses = dict(zip(series.levels_, values, strict=True))
-        return corrected_waves(self.found, self.preset, series.times_, responses, own)
+        return _corrected_waves(self.found, self.preset, series.times_, responses, own)
 
 
 class Audiogram:
@@ -301,7 +301,7 @@ def _threshold_row(one: MeasuredSeries) -> dict[str, Any]:
     }
 
 
-def corrected_waves(
+def _corrected_waves(
     found: pd.DataFrame,
     preset: str,
     times: FloatArray,

@@ -242,7 +242,7 @@ class Extras:
                 ["response", "channel", "wave"]
             )
             values["waves"] = {
-                name: _wave_measures(table, responses[name], self._wave_names(window))
+                name: _wave_measures(table, responses, name, self._wave_names(window))
                 for name, window in windows.items()
             }
         if self.p_values:
@@ -303,11 +303,14 @@ def _coefficient_errors(responses: Responses) -> dict[str, FloatArray]:
     return errors
 
 
-def _wave_measures(table: pd.DataFrame, evoked: Any, waves: list[str]) -> FloatArray:
+def _wave_measures(
+    table: pd.DataFrame, responses: Responses, name: str, waves: list[str]
+) -> FloatArray:
     """Turn a table's row for each wave into one row for each channel."""
-    rows = pd.MultiIndex.from_product([[evoked.comment], evoked.ch_names, waves])
+    channels = responses[name].ch_names
+    rows = pd.MultiIndex.from_product([[name], channels, waves])
     measures = table[list(WAVE_MEASURES)].astype(float).reindex(rows).to_numpy()
-    return np.reshape(measures, (len(evoked.ch_names), -1))
+    return np.reshape(measures, (len(channels), -1))
 
 
 def _p_values(responses: Responses, name: str, spans: Iterable[Span]) -> FloatArray:
