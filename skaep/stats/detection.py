@@ -57,7 +57,13 @@ def detection_table(
             rows = {"channel": evoked.ch_names, "response": name, "window": title}
             values = {key: x[:, index] for key, x in measured[tmin, tmax].items()}
             tables.append(pd.DataFrame({**rows, "tmin": tmin, "tmax": tmax, **values}))
-    table = pd.concat(tables, ignore_index=True)
+    return with_verdicts(pd.concat(tables, ignore_index=True), correction, significance)
+
+
+def with_verdicts(
+    table: pd.DataFrame, correction: str | None, significance: float = SIGNIFICANCE
+) -> pd.DataFrame:
+    """Set ``p_value`` and ``detected``, correcting within each response's tests."""
     p_values = table.groupby("response")["p_uncorrected"].transform(
         lambda family: corrected(family.to_numpy(), correction)
     )

@@ -15,7 +15,7 @@ from matplotlib.figure import Figure
 
 from ..adapters.presets import usual_waves
 from ..core.wording import quoted
-from ..stats.detection import SIGNIFICANCE, detection_table
+from ..stats.detection import SIGNIFICANCE, detection_table, with_verdicts
 from ..stats.waves.finding import patterns_in, wave_table
 from ..stats.waves.polarity import orientation
 from ..stats.waves.presets import PRESETS, Waves, patterns_of
@@ -126,7 +126,7 @@ def _findings(
             f" This is <code>detection()</code>.</p>{_statistics(tested, traces)}"
         )
     else:
-        holm = detection_table(evokeds, traces.quality, waves=waves, correction="holm")
+        holm = with_verdicts(tested, "holm")
         detection += (
             f" Each row is the best of {len(traces.picked)} channels, with Holm's "
             "correction for all of a response's channels and windows, as in "

@@ -58,13 +58,13 @@ class Errors:
     @classmethod
     def on(cls, terms: Terms, covariance: FloatArray, dof: Any, **others: Any) -> Self:
         """Describe coefficients of ``terms``. ``std`` by default follows from them."""
-        traces = covariance.shape[:2]
+        traces, rows = covariance.shape[:2], rows_of(terms)
         if "std" not in others:
-            others["std"] = np.sqrt(_lag_variance(covariance, rows_of(terms)))
+            others["std"] = np.sqrt(_lag_variance(covariance, rows))
         return cls(
             terms.window,
             [(lags.start, lags.stop) for lags in terms.lags],
-            rows_of(terms),
+            rows,
             covariance,
             dof=np.full(traces, dof, float),
             **{"rounding": np.zeros(traces), **others},

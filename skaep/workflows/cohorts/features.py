@@ -266,13 +266,14 @@ class AEPFeatures(TransformerMixin, BaseEstimator):
         extras = Extras(**{key: keywords.pop(key) for key in EXTRAS})
         keywords |= {"assess": extras.need_errors, "progress": False}
         _check_sound_channels(self.regressors)
-        _preparation(keywords, {})  # what is wrong for all is no recording's fault
+        shared = _preparation(keywords, {})  # its faults are no one recording's
         tasks = {}
         for index, item in enumerate(_rows_of(X)):
             with about(name := f"Recording X[{index}]"):
                 runs, own = _runs_and_keywords(item)
                 name += f" ({runs[0].file})" if runs[0].file else ""
-                tasks[name] = runs, _preparation(keywords, own), extras
+                asked = _preparation(keywords, own) if own else shared
+                tasks[name] = runs, asked, extras
         outcomes = attempt_until_failure(work, tasks.values(), n_jobs)
         results = {}
         for name, outcome in zip(tasks, outcomes, strict=True):

@@ -10,6 +10,7 @@ import warnings
 from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
+from functools import cache
 from typing import Any, TypeAlias
 
 import mne
@@ -238,18 +239,12 @@ class Extras:
         if self.std:
             values["std"] = _coefficient_errors(responses)
         if self.waves:
-            table = responses.waves(self.waves).set_index(
-                ["response", "channel", "wave"]
-            )
-            values["waves"] = {
-                name: _wave_measures(table, responses, name, self._wave_names(window))
-                for name, window in windows.items()
-            }
+            table = responses.waves(self.waves)
+            names = {name: self._wave_names(w) for name, w in windows.items()}
+            values["waves"] = _wave_measures(table, responses, names)
         if self.p_values:
-            values["p_values"] = {
-                name: _p_values(responses, name, self._tests(window).values())
-                for name, window in windows.items()
-            }
+            spans = {name: self._tests(w).values() for name, w in windows.items()}
+            values["p_values"] = _p_values(responses, spans)
         return values
 
     def _wave_names(self, window: Window) -> list[str]:
@@ -304,18 +299,26 @@ def _coefficient_errors(responses: Responses) -> dict[str, FloatArray]:
 
 
 def _wave_measures(
-    table: pd.DataFrame, responses: Responses, name: str, waves: list[str]
-) -> FloatArray:
-    """Turn a table's row for each wave into one row for each channel."""
-    channels = responses[name].ch_names
-    rows = pd.MultiIndex.from_product([[name], channels, waves])
-    measures = table[list(WAVE_MEASURES)].astype(float).reindex(rows).to_numpy()
-    return np.reshape(measures, (len(channels), -1))
+    table: pd.DataFrame, responses: Responses, waves: Mapping[str, list[str]]
+) -> dict[str, FloatArray]:
+    """Turn a table's row for each wave into one row for each channel, by response."""
+    indexed = table.set_index(["response", "channel", "wave"])
+    numbers, measures = indexed[list(WAVE_MEASURES)].astype(float), {}
+    for name, evoked in responses.items():
+        rows = pd.MultiIndex.from_product([[name], evoked.ch_names, waves[name]])
+        values = numbers.reindex(rows).to_numpy()
+        measures[name] = np.reshape(values, (len(evoked.ch_names), -1))
+    return measures
 
 
-def _p_values(responses: Responses, name: str, spans: Iterable[Span]) -> FloatArray:
-    """Return one response's p-values, as ``(n_channels, n_spans)``."""
-    quality, k = responses.quality, list(responses).index(name)
+def _p_values(
+    responses: Responses, spans: Mapping[str, Iterable[Span]]
+) -> dict[str, FloatArray]:
+    """Return each response's p-values, as ``(n_channels, n_spans)``."""
+    quality, p_values = responses.quality, {}
     assert quality is not None
-    columns = [quality.p_value(tmin, tmax)[:, k] for _, tmin, tmax in spans]
-    return np.reshape(columns, (len(columns), len(quality.response))).T
+    test = cache(quality.p_value)  # which tests every response at once
+    for k, name in enumerate(responses):
+        columns = [test(tmin, tmax)[:, k] for _, tmin, tmax in spans[name]]
+        p_values[name] = np.reshape(columns, (len(columns), len(quality.response))).T
+    return p_values
