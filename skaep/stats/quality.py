@@ -25,6 +25,7 @@ _ROUNDING = 1e-10  # of a response's peak; it counts as noise, or a flat one wou
 # less than this share of the usual power (-30 dB) count for less and less.
 NOISE_FLOOR = 1e-3
 _MOSTLY_INSIDE = 0.5  # the share of a function's energy in a window, to be tested there
+_NOTHING_INSIDE = 1e-20  # a share that is only rounding
 
 
 class Quality:
@@ -299,7 +300,7 @@ class Quality:
             rows = np.pad(own.components, [(0, 0), (start, len(self.times) - stop)])
         inside = rows[:, lags]
         shares, mixes = np.linalg.eigh(inside @ inside.T)
-        if shares[-1] < _ROUNDING**2:
+        if shares[-1] < _NOTHING_INSIDE:
             raise ValueError("The basis is zero in this window. Choose another window.")
         kept = shares >= min(_MOSTLY_INSIDE, shares[-1])
         projections = np.zeros((kept.sum(), rows.shape[1]))

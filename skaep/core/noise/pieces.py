@@ -21,7 +21,9 @@ from .weights import smooth
 # Seconds, or samples if longer. A straight line over such a gap keeps drift and hum.
 _BRIDGED, _BRIDGED_SAMPLES = 0.02, 4
 _PAUSE = 0.25  # seconds without any response, or half a window if that is longer
-_CELLS_PER_PAUSE, _LEAST_CELL = 8, 64  # cells, and their samples, of a continuous sound
+# A continuous sound is searched for silence in cells: so many to a pause, but no
+# shorter than these seconds or these samples.
+_CELLS_PER_PAUSE, _CELL_SECONDS, _CELL_SAMPLES = 8, 0.25, 64
 _BURST_WINDOWS = 4  # or seconds if longer, that a piece spans around a few sounds
 _PIECE_SECONDS = 30  # the ends of a piece cost about 1 % of this
 _QUICK_SAMPLES = 2**17  # a longer transform no longer fits the processor's cache
@@ -109,7 +111,8 @@ def active_spans(run: Run, window: Window, silence: int) -> IntArray:
         starts = run.stimulus.samples
         stops = starts + window.n_lags
     else:
-        cell = max(silence // _CELLS_PER_PAUSE, int(_PAUSE * window.sfreq), _LEAST_CELL)
+        shortest = max(int(_CELL_SECONDS * window.sfreq), _CELL_SAMPLES)
+        cell = max(silence // _CELLS_PER_PAUSE, shortest)
         bounds = np.arange(-window.n_lags, run.n_times + cell, cell)
         starts = bounds[:-1][run.stimulus.energies(bounds).any(axis=0)]
         stops = starts + cell + window.n_lags

@@ -18,10 +18,11 @@ from ..normal import toeplitz
 from ..normal.equations import SMALL
 from ..solve.solvers import DenseSystem, conjugate_gradients, feature_scale
 from ..types import ComplexArray, FloatArray, Operator
-from ..window import FEWEST_LAGS, Window
+from ..window import Window
 from .pieces import Piece
 
 _FRAME_SPAN = 4  # a frame's length, in windows or in seconds if those are longer
+_LEAST_HALF = 8  # samples in half a frame, however short the recording
 # Of a fine frame: windows, and features x features x samples, past which it gets slow.
 _FINE_SPAN, _MAX_FINE = 24, 2**16
 _RATE_CHANGE = 0.1  # of a sound's information, that it may add to a mean level
@@ -55,7 +56,7 @@ def frame_length(
         wanted = max(wanted, min(_FINE_SPAN * window.n_lags, _MAX_FINE / n_features**2))
     wanted = min(wanted, 2 * n_times)
     affordable = max(_MAX_VALUES // n_features**2, _FRAME_SPAN * window.n_lags)
-    half = max(int(min(wanted, affordable)) // 2, window.n_lags, FEWEST_LAGS)
+    half = max(int(min(wanted, affordable)) // 2, window.n_lags, _LEAST_HALF)
     return 2 * fft.next_fast_len(half, real=True)
 
 

@@ -33,9 +33,7 @@ _TRUST = 8.0  # in each band, the shared spectrum is worth this many projections
 _MOST_EXCESS = 4.0  # more than this over the shared spectrum may be a late response
 _EVIDENT = 0.5  # a neighbour that explains this share of the power shows a response
 _MISMATCH = 1.5  # a window this much noisier than its outside is not described by it
-_FITTED = (
-    3.0  # the projections' worth of noise that fitting a size and a delay takes away
-)
+_FITTED = 3.0  # projections' worth of noise that fitting a size and a delay takes away
 _SILENT_SHARE = 1 / 3  # of the levels, the lowest, which likely have no response
 _FOR_SHAPE = 3  # records, which are enough to give the spectrum's shape
 _CEILING = 2  # times the quiet levels' noise, for a level with a large response

@@ -29,6 +29,7 @@ _PLAUSIBLE = 1.96  # steps within this much evidence of the best are in the inte
 _RELIABLY = 0.84  # a score this far past the criterion passes four times in five
 _TOP_SHARE = 0.6  # of the false thresholds, for a response at the highest level alone
 _TIE = 1e-6  # evidence for a p-value that equals the significance, which is a detection
+_SAME_EVIDENCE = 1e-9  # sums that differ by less differ only by rounding
 _BELOW_ONE = 1 - 1e-16  # the largest p-value with a finite z-score
 _CERTAIN = 10  # times below Bonferroni's limit, a p-value leaves no doubt
 _MOST_LISTED = 8  # levels, so that a warning stays short
@@ -207,7 +208,7 @@ def find_step(
     evidence = np.where(detected, _DETECTION_WEIGHT * margins + _TIE, margins)
     evidence = np.clip(evidence, -_MOST_EVIDENCE, _MOST_EVIDENCE)
     support = np.r_[np.cumsum(evidence[::-1])[::-1], 0]
-    step = int(np.flatnonzero(support >= support.max() - _TIE / 1e3)[-1])
+    step = int(np.flatnonzero(support >= support.max() - _SAME_EVIDENCE)[-1])
     if step < len(levels) and not _beyond_chance(p_values[step:], significance):
         step = len(levels)
 

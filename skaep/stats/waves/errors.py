@@ -5,7 +5,6 @@ from scipy import fft
 from scipy.ndimage import uniform_filter1d
 
 from ...core.types import FloatArray
-from ...core.window import FEWEST_LAGS
 from .picking import Peak, Waveform
 from .presets import TROUGH_REACH, Wave
 
@@ -13,6 +12,7 @@ _N_DISTANCES = 4  # on each side of a peak, at which its trough may lie
 
 _N_DRAWS = 200  # leaves the standard error itself uncertain by 5 %
 _CONTEXT = 2.0  # the spectrum is taken this many of the wave's widths to either side
+_LEAST_CONTEXT = 8  # and at least this many samples
 
 
 def wave_std(
@@ -62,7 +62,7 @@ def latency_std(waveform: Waveform, peak: Peak, wave: Wave) -> float:
     is_near = np.abs(waveform.times[lags] - peak.latency) <= wave.reach / 2
     lags = lags[is_near | (np.abs(lags - peak.index) <= 1)]
     width = len(lags)
-    reach = max(int(_CONTEXT * width), FEWEST_LAGS)
+    reach = max(int(_CONTEXT * width), _LEAST_CONTEXT)
     around = waveform.values[max(peak.index - reach, 0) : peak.index + reach + 1]
     power = _noise_spectrum(around / peak.noise)
     # A fixed seed, so that a waveform always gets the same answer.
