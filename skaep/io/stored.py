@@ -57,6 +57,10 @@ class Estimate:
     warnings: list[Notice]
     windows: list[Window] | None = None  # the default also serves older pickles
 
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        # Pickles of release 0.2.0 and before hold the warnings as plain text.
+        vars(self).update(state, warnings=[*map(Notice.of, state["warnings"])])
+
     @property
     def names(self) -> list[str]:
         """The names of the responses."""

@@ -84,7 +84,7 @@ def grand_average(
     for notice in notices:
         warnings.warn(notice, stacklevel=2)
     inherited = [
-        with_origin(Notice.of(notice), who)
+        with_origin(notice, who)
         for who, each in estimates.items()
         for notice in each.warnings
     ]

@@ -80,7 +80,7 @@ class Responses(Mapping[str, mne.Evoked]):
         self.basis = estimate.basis
         self.summary = estimate.summary.copy()
         self.settings = dict(estimate.settings)
-        self.warnings = [Notice.of(notice) for notice in estimate.warnings]
+        self.warnings = list(estimate.warnings)
         self.model = model
         self.quality = quality
 
