@@ -309,7 +309,7 @@ def summarize(
     continuous regressor, which is in ``sounds`` and not in ``X``, counts as one event.
     """
     run = np.searchsorted(runs.starts, X.indices, "right") - 1
-    run_start, run_stop = runs.starts[run], (runs.starts + runs.lengths)[run]
+    run_start, run_stop = runs.starts[run], runs.stops[run]
     rows = X.indices.astype(np.int64)
     columns = np.repeat(np.arange(X.shape[1]), np.diff(X.indptr))
     first_lag, n_lags = np.array([(w.first_lag, w.n_lags) for w in windows]).T

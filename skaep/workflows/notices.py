@@ -98,7 +98,7 @@ def about(origin: str | Path, *, reading: bool = False) -> Iterator[None]:
         with collected_warnings() as notices:
             yield
     except _EXPECTED_ERRORS as error:
-        if (text := naming(origin, str(error))) == str(error):
+        if (text := _naming(origin, str(error))) == str(error):
             raise
         kind = next(kind for kind in _EXPECTED_ERRORS if isinstance(error, kind))
         raise kind(text) from error
@@ -115,15 +115,15 @@ def about(origin: str | Path, *, reading: bool = False) -> Iterator[None]:
 def with_origin(notice: Message, origin: str | Path) -> Message:
     """Return a warning that says what it is about, in its text and as a field."""
     if not isinstance(notice, SkaepWarning | Notice):
-        return type(notice)(naming(origin, str(notice)))
+        return type(notice)(_naming(origin, str(notice)))
     named: dict[str, Any] = {
-        "cause": naming(origin, notice.cause),
+        "cause": _naming(origin, notice.cause),
         "origin": str(origin),
     }
     return type(notice)(**(vars(notice) | named))
 
 
-def naming(origin: str | Path, text: str) -> str:
+def _naming(origin: str | Path, text: str) -> str:
     """Start a text with what it is about, unless that is a file which it names."""
     whole_name = rf"(?<![\w.-]){re.escape(str(origin))}(?![\w-]|\.\w)"
     is_named = isinstance(origin, Path) and re.search(whole_name, text)

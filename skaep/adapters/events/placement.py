@@ -223,7 +223,7 @@ def with_margins(
     np.maximum.at(before, run, -row)
     np.maximum.at(after, run, row + 1 - runs.lengths[run])
     shifts = np.cumsum(before + after) - after
-    starts, stops = runs.starts + shifts, runs.starts + runs.lengths + shifts
+    starts, stops = runs.starts + shifts, runs.stops + shifts
     n_times = int(stops[-1] + after[-1])
     longer = Steps(starts - before, runs.values, n_times)
 

@@ -199,7 +199,7 @@ def distinct_values(values: IntArray) -> IntArray:
 def _in_skipped_span(raw: mne.io.BaseRaw, steps: Steps) -> BoolArray:
     """Mark the steps that touch a span that was not acquired, which MNE reads as 0."""
     starts, stops = np.sort(skipped_spans(raw), axis=0).T
-    begun = np.searchsorted(starts, steps.starts + steps.lengths)
+    begun = np.searchsorted(starts, steps.stops)
     return begun > np.searchsorted(stops, steps.starts, "right")
 
 

@@ -88,7 +88,7 @@ def sound_regressor(
     >>> envelope.shape, round(float(envelope[128]), 3)
     ((256,), 0.5)
     """
-    check_choice(setting("kind", option="sound_kind"), kind, ("envelope", "rectified"))
+    check_choice("kind", kind, ("envelope", "rectified"))
     # The resampler's filter spans 20 samples of the EEG, so a lower rate is too slow.
     sfreq = check_number("sfreq, in hertz,", sfreq, at_least=1)
     with _opened(path) as file:
