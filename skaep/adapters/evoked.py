@@ -11,9 +11,9 @@ import numpy as np
 from sklearn.utils.validation import check_is_fitted
 
 from ..core.types import FloatArray
+from ..core.window import same_rate
 from ..estimators.split import ISISplitter
 from .design import Design
-from .eeg.channels import same_rate
 
 
 def to_evokeds(model: Any, design: Design) -> dict[str, mne.Evoked]:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -107,3 +108,8 @@ def check_testable(window: slice) -> None:
             f"The window holds {count} samples, and needs at least {FEWEST_LAGS}. "
             f"{setting('tmin')} and {setting('tmax')} are in seconds."
         )
+
+
+def same_rate(sfreq: float, other: float) -> bool:
+    """Compare sampling rates as finely as FIF, which keeps them as float32."""
+    return math.isclose(sfreq, other, rel_tol=2e-7)

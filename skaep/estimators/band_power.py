@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import warnings
 from itertools import product
 from typing import Any, Self
 
@@ -12,8 +13,10 @@ from sklearn.utils import Tags, assert_all_finite
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 from ..core.checks import check_count, check_number
+from ..core.exceptions import SkaepWarning
 from ..core.threads import own_threads
 from ..core.types import FloatArray
+from .epochs import EpochsMixin
 from .inputs import check_input_features
 from .latency_bands import (
     Banding,
@@ -28,8 +31,21 @@ from .latency_bands import (
 )
 from .named_array import column_names
 
+# No waveform in volts grows so much from one sample to the next in every row. But a
+# table does, where coefficients give way to latencies or to waves that are present.
+_LEAP_BETWEEN_UNITS = 1e3
+_FEWEST_COEFFICIENTS = (
+    8  # before that leap; a noiseless waveform may start from nothing
+)
+_FEWEST_CROSSINGS = 4  # of zero, which set coefficients apart from one slow wave
+_KEEP_NAMES = (
+    "If X comes from AEPFeatures, keep its names: call set_output(transform='pandas') "
+    "on the pipeline, and join tables with pandas.concat. LatencyBandPower needs no "
+    "imputer before it."
+)
 
-class LatencyBandPower(TransformerMixin, BaseEstimator):
+
+class LatencyBandPower(EpochsMixin, TransformerMixin, BaseEstimator):
     """The power of a response in bands of latency, in decibels over the noise.
 
     A wave's latency shifts with level and frequency, so its sign at a fixed latency
@@ -41,8 +57,8 @@ class LatencyBandPower(TransformerMixin, BaseEstimator):
 
     ``X`` is one of these:
 
-    - **Waveforms**, ``(n_rows, n_lags)`` or ``(n_rows, ..., n_lags)``, such as
-      ``epochs.get_data()``. Each waveform's baseline gives its offset and the
+    - **Waveforms**, ``(n_rows, n_lags)`` or ``(n_rows, ..., n_lags)``, or Epochs, which
+      give ``sfreq`` and ``tmin`` too. Each waveform's baseline gives its offset and the
       spectrum of its noise. A short baseline misses the slowest noise, which lifts
       the late bands.
     - **The output of** `AEPFeatures`, or a DataFrame with its column names. These
@@ -50,8 +66,10 @@ class LatencyBandPower(TransformerMixin, BaseEstimator):
       not needed. The standard errors of ``AEPFeatures(std=True)`` give the noise;
       without them it is the mean square of the baseline's coefficients. With them,
       a regressor's samples are not filtered, so prefer one that has a basis. Wave
-      measures and p-values are left out. An array that has lost the names, as in
-      ``np.save``, is taken for waveforms.
+      measures and p-values are left out. ``np.vstack`` and most transformers drop an
+      array's names, so use ``set_output(transform="pandas")``. A table without names
+      is refused if its errors, waves or p-values give it away. Any other is taken for
+      waveforms, with a warning unless ``sfreq`` is given.
     - **A list of** `Responses` **or of** `Quality`, one for each row. They have their
       own times, and their error covariance gives the noise in place of a baseline.
       If responses have different windows, each has the bands of its own.
@@ -133,6 +151,7 @@ class LatencyBandPower(TransformerMixin, BaseEstimator):
         self : object
             The fitted transformer.
         """
+        X = self._unpacked(X, reset=True)
         names, assessed = column_names(X), _is_assessed(X)
         banding = self._banding(None if assessed else self.baseline)
         self._names = names if names_features(names) else None
@@ -148,8 +167,10 @@ class LatencyBandPower(TransformerMixin, BaseEstimator):
             elif self._names is not None:
                 self._traces, self._error_columns = table_bands(banding, self._names)
             else:
-                n_lags = values.shape[-1]
-                self._traces = [banding.of_samples(self._first(), n_lags, self.sfreq)]
+                first, sfreq = self._first(), self._timing[0]
+                self._traces = [banding.of_samples(first, values.shape[-1], sfreq)]
+                if values.ndim == 2:
+                    _check_are_waveforms(values, sfreq)
         has_baseline = any(trace["baseline"].any() for trace in self._traces)
         self.noise_source_ = "baseline" if has_baseline else None
         if assessed:
@@ -172,6 +193,7 @@ class LatencyBandPower(TransformerMixin, BaseEstimator):
             In decibels: the bands of the first channel and response, then the next's.
         """
         check_is_fitted(self)
+        X = self._unpacked(X, reset=False)
         values, axes = self._read(X, reset=False)
         self._check_like_fit(X, axes)
         features = []
@@ -233,9 +255,9 @@ class LatencyBandPower(TransformerMixin, BaseEstimator):
 
     def _first(self) -> int:
         """Return the lag of a waveform's first sample."""
-        tmin = check_number("tmin", self.tmin)
-        if self.sfreq is not None:
-            return round(tmin * check_number("sfreq", self.sfreq, above=0))
+        sfreq, tmin = self._timing[0], check_number("tmin", self._timing[1])
+        if sfreq is not None:
+            return round(tmin * check_number("sfreq", sfreq, above=0))
         if tmin or not isinstance(self.baseline, str | None):
             raise ValueError(
                 f"tmin={tmin:g} and baseline={self.baseline!r} need the sampling rate, "
@@ -273,6 +295,36 @@ class LatencyBandPower(TransformerMixin, BaseEstimator):
                 "X is not laid out like the X given to fit. Give the same kind of "
                 "input, with the same channels, responses and latencies, or fit again."
             )
+
+
+def _check_are_waveforms(rows: FloatArray, sfreq: float | None) -> None:
+    """Refuse unnamed rows that show they are features, and warn if they may be.
+
+    Coefficients alone look like a waveform, which needs no ``sfreq`` either.
+    """
+    if _has_mixed_units(rows) or (sfreq is None and _ends_in_errors(rows)):
+        raise ValueError(
+            "The columns of X have no names, and do not look like the samples of "
+            f"waveforms. {_KEEP_NAMES}"
+        )
+    if sfreq is None:
+        cause = "The columns of X have no names, so its rows are taken for waveforms."
+        warnings.warn(
+            SkaepWarning(cause, f"If they are, give sfreq. {_KEEP_NAMES}"), stacklevel=3
+        )
+
+
+def _has_mixed_units(rows: FloatArray) -> bool:
+    sizes = np.abs(rows[:, rows.all(axis=0)])  # a flag that is ever 0 says nothing
+    least, before = sizes.min(axis=0)[1:], np.maximum.accumulate(sizes.max(axis=0))[:-1]
+    return bool(np.any((least > _LEAP_BETWEEN_UNITS * before)[_FEWEST_COEFFICIENTS:]))
+
+
+def _ends_in_errors(rows: FloatArray) -> bool:
+    """Tell values of both signs that are followed by as many positive ones."""
+    half, is_odd = divmod(rows.shape[1], 2)
+    signs_change = np.diff(rows[:, :half] > 0).sum(axis=1).min() >= _FEWEST_CROSSINGS
+    return bool(signs_change and not is_odd and np.all(rows[:, half:] > 0))
 
 
 def _bands_in(banding: Banding, times: FloatArray, start: int, stop: int) -> TraceBands:

@@ -11,7 +11,7 @@ from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
-from sklearn.base import BaseEstimator, MultiOutputMixin, RegressorMixin
+from sklearn.base import BaseEstimator, MultiOutputMixin, RegressorMixin, clone
 from sklearn.utils import Tags
 from sklearn.utils.metaestimators import available_if
 from sklearn.utils.validation import check_is_fitted
@@ -52,6 +52,29 @@ class Deconvolver(MultiOutputMixin, RegressorMixin, BaseEstimator, ABC):
     def _can_continue(self) -> bool:
         """Tell whether the problem can be posed from the first chunk alone."""
         return True
+
+    def set_params(self, **params: Any) -> Self:
+        """Set parameters, including those of a default basis.
+
+        Parameters
+        ----------
+        **params : dict
+            As in scikit-learn, such as ``basis__samples_per_decade=20``.
+
+        Returns
+        -------
+        self : object
+            The model.
+        """
+        nested = [key for key in params if key.startswith("basis__")]
+        if nested and params.get("basis", getattr(self, "basis", ...)) is None:
+            params["basis"] = clone(self).set_params(basis=None)._given_basis()
+            if params["basis"] is None:
+                raise ValueError(
+                    f"{nested[0]} needs a basis, and {type(self).__name__} has none by "
+                    "default. Give it basis=LinLogRRCBasis()."
+                )
+        return super().set_params(**params)  # type: ignore[no-any-return]
 
     def __getstate__(self) -> dict[str, Any]:
         state = dict(super().__getstate__())

@@ -4,10 +4,12 @@ from __future__ import annotations
 
 import math
 from abc import ABC, abstractmethod
+from itertools import product
 from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
+from sklearn import get_config
 from sklearn.base import BaseEstimator, TransformerMixin
 from sklearn.utils.validation import check_array, check_is_fitted, validate_data
 
@@ -21,34 +23,36 @@ from ..core.checks import check_choice, check_number
 from ..core.threads import own_threads
 from ..core.types import FloatArray
 from ..core.wording import distinct_labels
+from .epochs import EpochsMixin
 from .inputs import check_input_features
+from .named_array import with_names
 
 
 class _NoRateError(ValueError, AttributeError):
     """Seconds were asked for without ``sfreq``; ``hasattr`` must survive that."""
 
 
-class Basis(TransformerMixin, BaseEstimator, ABC):
+class Basis(EpochsMixin, TransformerMixin, BaseEstimator, ABC):
     """An orthonormal basis over the lags, applied to the last axis."""
 
-    sfreq: Any
-    tmin: float
+    flatten: bool | None = None  # the default also serves older pickles
+    _axes: tuple[int, ...] = ()  # the lengths of those between the first and the last
 
     @abstractmethod
     def _subspace(self, n_lags: int) -> Subspace:
         """Check the parameters and return the functions."""
 
     def _rate(self, needed_for: str) -> float:
-        if self.sfreq is None:
+        if (sfreq := self._timing[0]) is None:
             raise _NoRateError(
                 f"{needed_for} needs the sampling rate, but sfreq is None. Use "
                 f"{type(self).__name__}(..., sfreq=...), in hertz."
             )
-        return check_number("sfreq", self.sfreq, above=0)
+        return check_number("sfreq", sfreq, above=0)
 
     def _first_lag(self) -> int:
-        tmin = check_number("tmin", self.tmin)
-        if tmin == 0 and self.sfreq is None:
+        sfreq, tmin = self._timing
+        if check_number("tmin", tmin) == 0 and sfreq is None:
             return 0
         return round(tmin * self._rate(f"tmin={tmin:g}"))
 
@@ -62,18 +66,42 @@ class Basis(TransformerMixin, BaseEstimator, ABC):
         return subspace
 
     def _as_rows(self, X: Any, *, reset: bool) -> tuple[FloatArray, tuple[int, ...]]:
+        X = self._unpacked(X, reset=reset)
         shape = X.shape if hasattr(X, "shape") else np.asarray(X).shape
         if len(shape) > 2:
             X = np.reshape(X, (-1, shape[-1]))
         return validate_data(self, X, reset=reset, dtype=np.float64), shape[:-1]
+
+    @property
+    def _is_flat(self) -> bool:
+        if self.flatten is None:
+            return bool(self._axes) and get_config()["transform_output"] != "default"
+        return bool(self._axes and self.flatten)
+
+    def set_output(self, *, transform: str | None = None) -> Self:
+        """Choose the type of the output, as for any of scikit-learn's transformers.
+
+        Parameters
+        ----------
+        transform : {"default", "pandas", "polars"}, optional
+            A table has two axes, so asking for one also sets ``flatten``.
+
+        Returns
+        -------
+        self : object
+            The basis.
+        """
+        if transform is not None:
+            self.flatten = bool(self.flatten) or transform != "default"
+        return super().set_output(transform=transform)  # type: ignore[no-any-return]
 
     def fit(self, X: ArrayLike, y: Any = None) -> Self:
         """Build the functions for the length of the last axis.
 
         Parameters
         ----------
-        X : array of shape (n_responses, ..., n_lags)
-            Responses, epochs or anything else of the right length.
+        X : array of shape (n_responses, ..., n_lags), or mne.Epochs
+            Anything of the right length. Epochs give ``sfreq`` and ``tmin`` too.
         y : None
             Present for pipelines.
 
@@ -82,7 +110,9 @@ class Basis(TransformerMixin, BaseEstimator, ABC):
         self : object
             The fitted basis.
         """
-        self._adopt(self._as_rows(X, reset=True)[0].shape[1])
+        rows, shape = self._as_rows(X, reset=True)
+        self._adopt(rows.shape[1])
+        self._axes = shape[1:]
         return self
 
     def transform(self, X: ArrayLike) -> FloatArray:
@@ -90,17 +120,25 @@ class Basis(TransformerMixin, BaseEstimator, ABC):
 
         Parameters
         ----------
-        X : array of shape (n_responses, ..., n_lags)
+        X : array of shape (n_responses, ..., n_lags), or mne.Epochs
             Responses, in any unit.
 
         Returns
         -------
         coef : ndarray of shape (n_responses, ..., n_components)
-            Coefficients in the same unit.
+            Coefficients in the same unit. With ``flatten``, a row for each response.
         """
         check_is_fitted(self)
         rows, shape = self._as_rows(X, reset=False)
-        return (rows @ self.components_.T).reshape(*shape, -1)
+        coef = (rows @ self.components_.T).reshape(*shape, -1)
+        if not self._is_flat:
+            return coef
+        if shape[1:] != self._axes:
+            raise ValueError(
+                f"X has {shape[1:]} channels, but the X given to fit had {self._axes}. "
+                "Give the same channels, or fit again."
+            )
+        return with_names(coef.reshape(len(coef), -1), self.get_feature_names_out())
 
     def inverse_transform(self, X: ArrayLike) -> FloatArray:
         """Expand coefficients to filtered responses.
@@ -108,7 +146,7 @@ class Basis(TransformerMixin, BaseEstimator, ABC):
         Parameters
         ----------
         X : array of shape (..., n_components)
-            Coefficients.
+            Coefficients, or the rows that ``flatten`` gives.
 
         Returns
         -------
@@ -117,6 +155,9 @@ class Basis(TransformerMixin, BaseEstimator, ABC):
         """
         check_is_fitted(self)
         coef = check_array(X, ensure_2d=False, allow_nd=True, dtype=np.float64)
+        unflattened = (*self._axes, self.n_components_)
+        if self._is_flat and coef.ndim < 3 and coef.shape[-1] == math.prod(unflattened):
+            coef = coef.reshape(*coef.shape[:-1], *unflattened)
         if coef.shape[-1] != self.n_components_:
             raise ValueError(
                 f"Got {coef.shape[-1]} coefficients on the last axis, but the basis "
@@ -162,10 +203,16 @@ class Basis(TransformerMixin, BaseEstimator, ABC):
         Returns
         -------
         names : ndarray of str, shape (n_components,)
-            Such as ``"5.62ms"`` or ``"12.5Hz"``, and ``"c0"`` without ``sfreq``.
+            Such as ``"5.62ms"`` or ``"12.5Hz"``, and ``"c0"`` without ``sfreq``. With
+            ``flatten``, each channel's in turn, such as ``"Cz/5.62ms"``; an array's
+            channels are numbered from 0.
         """
         check_input_features(self, input_features)
-        return np.array(self._labels(), dtype=object)
+        axes: list[Any] = []
+        if self._is_flat:
+            numbers = [map(str, range(length)) for length in self._axes]
+            axes = [self._epochs[2]] if self._epochs else numbers
+        return np.array([*map("/".join, product(*axes, self._labels()))], dtype=object)
 
 
 class LinLogRRCBasis(Basis):
@@ -188,9 +235,13 @@ class LinLogRRCBasis(Basis):
         The published functions represent the last fifth of the window poorly.
         ``"full"`` adds up to two, and leaves the others as they are.
     sfreq : float, optional
-        Sampling rate in hertz. Needed for whatever is in seconds.
+        Sampling rate in hertz. Needed for whatever is in seconds, unless `fit` is
+        given Epochs.
     tmin : float, default=0.0
         Time of the first sample, in seconds. Resolution is finest at time zero.
+    flatten : bool, optional
+        Whether a trial's channels become one row, with named columns, as most
+        classifiers need. By default only if the output is set to be a table.
 
     Attributes
     ----------
@@ -230,12 +281,14 @@ class LinLogRRCBasis(Basis):
         tail: str = "published",
         sfreq: float | None = None,
         tmin: float = 0.0,
+        flatten: bool | None = None,
     ) -> None:
         self.samples_per_decade = samples_per_decade
         self.rolloff = rolloff
         self.tail = tail
         self.sfreq = sfreq
         self.tmin = tmin
+        self.flatten = flatten
 
     def _subspace(self, n_lags: int) -> Subspace:
         density = check_number("samples_per_decade", self.samples_per_decade, above=0)
@@ -257,7 +310,7 @@ class LinLogRRCBasis(Basis):
         return (1 - self.rolloff) / 2 / (period + growth)
 
     def _labels(self) -> list[str]:
-        if self.sfreq is None:
+        if self._timing[0] is None:
             return super()._labels()
         return distinct_labels(1e3 * self.latencies_, "ms")
 
@@ -276,6 +329,8 @@ class BandLimitedBasis(Basis):
         Sampling rate in hertz.
     tmin : float, default=0.0
         Time of the first sample in seconds, for `reconstruct`.
+    flatten : bool, optional
+        As in `LinLogRRCBasis`.
 
     Attributes
     ----------
@@ -305,11 +360,13 @@ class BandLimitedBasis(Basis):
         sfreq: float,
         *,
         tmin: float = 0.0,
+        flatten: bool | None = None,
     ) -> None:
         self.l_freq = l_freq
         self.h_freq = h_freq
         self.sfreq = sfreq
         self.tmin = tmin
+        self.flatten = flatten
 
     def _subspace(self, n_lags: int) -> Subspace:
         sfreq = self._rate("BandLimitedBasis")

@@ -26,16 +26,17 @@ from ..core.trials.single_trial import (
 )
 from ..core.types import FloatArray, IntArray
 from ..core.wording import channel_names, setting
+from .epochs import EpochsMixin
 
 # Eigenvectors take time in the cube of a trial's length, so longer ones take minutes.
 _MAX_LAGS = 4096
 
 
-class TrialDenoiser(OneToOneFeatureMixin, TransformerMixin, BaseEstimator, ABC):
+class TrialDenoiser(
+    EpochsMixin, OneToOneFeatureMixin, TransformerMixin, BaseEstimator, ABC
+):
     """A linear filter for each channel, made from the trials' leading subspace."""
 
-    tmin: float
-    sfreq: float
     rank: int | str
     covariance: str
     rank_: IntArray | None
@@ -53,7 +54,7 @@ class TrialDenoiser(OneToOneFeatureMixin, TransformerMixin, BaseEstimator, ABC):
         Parameters
         ----------
         X : array-like, shape (n_trials, n_lags) or (n_trials, n_channels, n_lags)
-            Trials that start at ``tmin``, in any unit.
+            Trials that start at ``tmin``, in any unit, or Epochs.
         y : None
             Not used.
 
@@ -61,11 +62,12 @@ class TrialDenoiser(OneToOneFeatureMixin, TransformerMixin, BaseEstimator, ABC):
         -------
         self
         """
+        X = self._unpacked(X, reset=True)
         self._check_parameters()
         trials = validate_data(self, X, dtype=np.float64, allow_nd=True)
         n_after = self._count_lags(trials)
         self._trial_shape = trials.shape[1:]
-        self.times_ = np.arange(n_after) / self.sfreq
+        self.times_ = np.arange(n_after) / self._timing[0]
         self.rank_ = self.noise_autocovariance_ = self._filters = None
         if self.covariance == "pooled":
             self._fit_pooled(trials)
@@ -114,6 +116,7 @@ class TrialDenoiser(OneToOneFeatureMixin, TransformerMixin, BaseEstimator, ABC):
             The estimates at ``times_``, that is, from time zero on.
         """
         check_is_fitted(self, "times_")
+        X = self._unpacked(X, reset=False)
         trials = validate_data(self, X, dtype=np.float64, allow_nd=True, reset=False)
         if trials.shape[1:] != self._trial_shape:
             raise ValueError(
@@ -166,10 +169,13 @@ class TrialDenoiser(OneToOneFeatureMixin, TransformerMixin, BaseEstimator, ABC):
         return [(channel[:, zero:], channel[:, :zero]) for channel in channels]
 
     def _check_parameters(self) -> None:
-        sfreq = check_number("sfreq", self.sfreq, above=0)
-        if round(check_number("tmin", self.tmin) * sfreq) >= 0:
+        sfreq, tmin = self._timing
+        if (
+            round(check_number("tmin", tmin) * check_number("sfreq", sfreq, above=0))
+            >= 0
+        ):
             raise ValueError(
-                f"tmin={self.tmin} leaves no sample before time zero to give the "
+                f"tmin={tmin} leaves no sample before time zero to give the "
                 "noise. Cut the trials with a baseline, such as tmin=-0.2."
             )
         is_count = isinstance(self.rank, Integral) and self.rank >= 1
@@ -187,11 +193,12 @@ class TrialDenoiser(OneToOneFeatureMixin, TransformerMixin, BaseEstimator, ABC):
                 "X must have shape (n_trials, n_lags) or (n_trials, n_channels, "
                 f"n_lags), got {X.shape}."
             )
-        n_after = X.shape[-1] + round(self.tmin * self.sfreq)
+        sfreq, tmin = self._timing
+        n_after = X.shape[-1] + round(tmin * sfreq)
         if n_after < 1:
             raise ValueError(
                 f"Trials of {X.shape[-1]} feature(s) (lags) that start at "
-                f"tmin={self.tmin} end before time zero at {self.sfreq} Hz. tmin is "
+                f"tmin={tmin} end before time zero at {sfreq} Hz. tmin is "
                 "in seconds, and lags are the last axis of X."
             )
         if n_after > _MAX_LAGS:

@@ -10,10 +10,9 @@ import mne
 import numpy as np
 import pandas as pd
 
-from ..adapters.eeg.channels import same_rate
 from ..core.exceptions import Notice, RecordingWarning
 from ..core.limits import check_size
-from ..core.window import Window
+from ..core.window import Window, same_rate
 from ..core.wording import quoted
 from ..io.stored import Estimate
 from ..stats.group import GroupQuality

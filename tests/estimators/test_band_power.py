@@ -7,6 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 from scipy import linalg, signal
+from sklearn.impute import SimpleImputer
 from sklearn.pipeline import make_pipeline
 from sklearn.utils import estimator_checks
 from sklearn.utils.estimator_checks import parametrize_with_checks
@@ -35,11 +36,16 @@ def raws():
     ]
 
 
+UNNAMED = pytest.mark.filterwarnings("ignore:The columns of X have no names")
+
+
+@UNNAMED
 @parametrize_with_checks([LatencyBandPower(), LatencyBandPower(100, 0.01, band_size=2)])
 def test_scikit_learn(estimator, check):
     check(estimator)
 
 
+@UNNAMED
 @pytest.mark.filterwarnings("ignore:X (has|does not have valid) feature names")
 @pytest.mark.parametrize(
     "check",
@@ -212,7 +218,9 @@ def test_bad_input_is_explained(options, names, message):
 def test_coefficients_are_refused_after_a_fit_to_waveforms():
     names = [f"Cz/a/{k**2}ms" for k in range(40)]
     with pytest.raises(ValueError, match="not laid out like"):
-        LatencyBandPower().fit(white(2, 40)).transform(with_names(white(2, 40), names))
+        LatencyBandPower(99).fit(white(2, 40)).transform(
+            with_names(white(2, 40), names)
+        )
 
 
 @pytest.mark.filterwarnings("ignore::skaep.MisfitWarning")
@@ -240,3 +248,28 @@ def test_a_grand_average_is_refused_here_and_by_the_sequential_test(raws):
         LatencyBandPower().fit_transform([group])
     with pytest.raises(ValueError, match="grand average of 2 people"):
         skaep.SequentialTest(0.01, 0.1).update(group.quality)
+
+
+@pytest.mark.parametrize(
+    "extras", [{"std": True}, {"waves": "cortical"}, {"std": True, "waves": "cortical"}]
+)
+def test_a_table_that_has_lost_its_names_is_refused_and_the_remedy_works(raws, extras):
+    first = skaep.AEPFeatures(tmax=0.4, **extras)
+    table = first.fit_transform(raws)
+    imputer = SimpleImputer(strategy="constant", fill_value=0.1)
+    for lost in (imputer.fit_transform(table), np.nan_to_num(np.vstack([table] * 2))):
+        with pytest.raises(ValueError, match=r"no names.*set_output"):
+            LatencyBandPower().fit(lost)
+    pipeline = make_pipeline(first, imputer, LatencyBandPower())
+    got = pipeline.set_output(transform="pandas").fit_transform(raws)
+    assert_allclose(got, LatencyBandPower().fit_transform(table))
+
+
+def test_bare_rows_are_waveforms_with_a_warning_unless_the_rate_is_given():
+    times = np.arange(400) / 1000
+    slow = np.sin(2 * np.pi * times / 0.4 + np.pi + 1e-3)  # ends positive, as errors do
+    bump = np.exp(-(((times - 0.2) / 0.02) ** 2))  # grows from almost nothing
+    for rows in (1e-6 * white(3, 400), [slow], [bump]):
+        with pytest.warns(skaep.SkaepWarning, match="taken for waveforms.*give sfreq"):
+            got = LatencyBandPower().fit_transform(rows)
+        assert_allclose(got, LatencyBandPower(1000).fit_transform(rows))

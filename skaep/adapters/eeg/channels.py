@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -14,14 +13,10 @@ from mne.io.constants import FIFF
 
 from ...core.exceptions import RecordingWarning
 from ...core.types import BoolArray, FloatArray, IntArray
+from ...core.window import same_rate
 from ...core.wording import quoted, setting, worded
 
 Reference: TypeAlias = str | Sequence[str] | None
-
-
-def same_rate(sfreq: float, other: float) -> bool:
-    """Compare sampling rates as finely as FIF, which keeps them as float32."""
-    return math.isclose(sfreq, other, rel_tol=2e-7)
 
 
 def as_raws(raw: Any) -> list[mne.io.BaseRaw]:
@@ -48,25 +43,28 @@ def picked_infos(raws: Sequence[mne.io.BaseRaw], picks: Any) -> list[mne.Info]:
 
     A channel that is bad in any recording is marked bad in all.
     """
-    names = _pick(raws[0].info, picks).ch_names
+    names = picked_info(raws[0].info, picks).ch_names
     bads = {name for raw in raws for name in raw.info["bads"]}
     infos = []
     for number, raw in enumerate(raws, start=1):
         differing = [name for name in names if name not in raw.ch_names]
         if picks is None and not differing:
-            differing = [n for n in _pick(raw.info, None).ch_names if n not in names]
+            differing = [
+                n for n in picked_info(raw.info, None).ch_names if n not in names
+            ]
         if differing:
             raise ValueError(
                 f"Runs 1 and {number} do not both have {quoted(differing)}. Pick "
                 "channels that all runs share."
             )
-        info = _pick(raw.info, [raw.ch_names.index(name) for name in names])
+        info = picked_info(raw.info, [raw.ch_names.index(name) for name in names])
         info["bads"] = [name for name in names if name in bads]
         infos.append(info)
     return infos
 
 
-def _pick(info: mne.Info, picks: Any) -> mne.Info:
+def picked_info(info: mne.Info, picks: Any) -> mne.Info:
+    """Return the channels that MNE's rules pick; by default the data channels."""
     # A one-sample Evoked is the public way to MNE's rules for picks.
     holder = mne.EvokedArray(np.zeros((info["nchan"], 1)), info, verbose="error")
     try:
