@@ -24,6 +24,7 @@ from .estimators import IRSARegressor as IRSARegressor
 from .estimators import ISISplitter as ISISplitter
 from .estimators import LatencyBandPower as LatencyBandPower
 from .estimators import LinLogRRCBasis as LinLogRRCBasis
+from .estimators import MatchedFilterClassifier as MatchedFilterClassifier
 from .estimators import RSLSDRegressor as RSLSDRegressor
 from .estimators import SDEMDenoiser as SDEMDenoiser
 from .estimators import SplitIRSARegressor as SplitIRSARegressor
@@ -56,5 +57,6 @@ from .workflows import deconvolve as deconvolve
 from .workflows import grand_average as grand_average
 from .workflows import measure_audiogram as measure_audiogram
 from .workflows import read_responses as read_responses
+from .workflows import single_trials as single_trials
 
 __version__: str

@@ -316,7 +316,7 @@ def summarize(
     first = rows + first_lag[columns]
     start = np.clip(first, run_start, run_stop)
     stop = np.clip(first + n_lags[columns], run_start, run_stop)
-    used = _kept_before(weights, stop) > _kept_before(weights, start)
+    used = kept_before(weights, stop) > kept_before(weights, start)
 
     def count(marked: BoolArray) -> IntArray:
         return np.bincount(columns[marked & (X.data != 0)], minlength=X.shape[1])
@@ -338,7 +338,8 @@ def summarize(
     return table
 
 
-def _kept_before(weights: Steps, samples: IntArray) -> IntArray:
+def kept_before(weights: Steps, samples: IntArray) -> IntArray:
+    """Count the samples that have weight, before each of these."""
     totals = np.r_[0, np.cumsum(weights.lengths * (weights.values > 0))]
     edges = np.r_[weights.starts, weights.n_times]
     return np.rint(np.interp(samples, edges, totals)).astype(np.int64)

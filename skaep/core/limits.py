@@ -92,7 +92,7 @@ def check_size(
         ),
     ]
     n_bytes = 8 * sum(count * copies for count, _, copies, _ in needs)
-    if n_bytes > (allowed := max_bytes()):
+    if n_bytes > max_bytes():
         count, what, _, remedy = max(needs, key=lambda need: need[0] * need[2])
         if with_noise:
             plain = setting("noise", "white")
@@ -100,9 +100,14 @@ def check_size(
             remedy += " " + worded(
                 f"Or use {plain}.", arrays="A plain fit without errors needs less."
             )
+        check_memory(n_bytes, f"The problem has {count:,} {what}", remedy)
+
+
+def check_memory(n_bytes: float, job: str, remedy: str) -> None:
+    """Refuse a job that would take more memory than is allowed."""
+    if n_bytes > (allowed := max_bytes()):
         raise ValueError(
-            f"The problem has {count:,} {what}, and would take {n_bytes / 1e9:,.1f} GB"
-            f", past the limit of {allowed / 1e9:g} GB. {remedy} If the computer has "
-            f"the memory, set the environment variable {_VARIABLE}="
-            f"{math.ceil(n_bytes / 1e9)}."
+            f"{job}, and would take {n_bytes / 1e9:,.1f} GB, past the limit of "
+            f"{allowed / 1e9:g} GB. {remedy} If the computer has the memory, set the "
+            f"environment variable {_VARIABLE}={math.ceil(n_bytes / 1e9)}."
         )

@@ -1,6 +1,7 @@
 from .band_power import LatencyBandPower as LatencyBandPower
 from .bases import BandLimitedBasis as BandLimitedBasis
 from .bases import LinLogRRCBasis as LinLogRRCBasis
+from .classifier import MatchedFilterClassifier as MatchedFilterClassifier
 from .denoisers import GSADenoiser as GSADenoiser
 from .denoisers import SDEMDenoiser as SDEMDenoiser
 from .denoisers import SRMDenoiser as SRMDenoiser

@@ -5,6 +5,7 @@ from .comparison import plot_comparison as plot_comparison
 from .diagnostics import plot_convergence as plot_convergence
 from .diagnostics import plot_intervals as plot_intervals
 from .diagnostics import plot_noise_gain as plot_noise_gain
+from .patterns import plot_patterns as plot_patterns
 from .responses import plot_panels as plot_panels
 from .responses import plot_responses as plot_responses
 from .responses import plot_series as plot_series

@@ -7,3 +7,4 @@ from .group_average import grand_average as grand_average
 from .level_series import LevelSeries as LevelSeries
 from .responses import Responses as Responses
 from .responses import read_responses as read_responses
+from .trials import single_trials as single_trials

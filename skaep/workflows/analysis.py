@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 from sklearn.base import clone
 
-from ..adapters.eeg.channels import as_raws, same_rate
+from ..adapters.eeg.channels import as_raws
 from ..adapters.events.placement import Placement
 from ..adapters.evoked import splitter_of
 from ..adapters.preparation import Preparation
@@ -19,9 +19,9 @@ from ..adapters.source import Source, open_source
 from ..adapters.windows import column_values, response_windows
 from ..core.checks import check_choice
 from ..core.exceptions import Notice, RecordingWarning, SkaepWarning
-from ..core.window import Window
+from ..core.window import Window, same_rate
 from ..core.wording import addressing, quoted, setting
-from ..estimators.bases import LinLogRRCBasis
+from ..estimators.bases import Basis, LinLogRRCBasis
 from ..estimators.irsa import IRSARegressor
 from ..estimators.least_squares import RSLSDRegressor, SubspaceConstrainedLS
 from ..estimators.terms import fit_basis
@@ -50,8 +50,10 @@ class Analysis:
     warnings: list[Notice]
 
     @classmethod
-    def of(cls, runs: Sequence[OpenRun], asked: Preparation) -> Analysis:
-        """Do all that comes before the fit."""
+    def of(
+        cls, runs: Sequence[OpenRun], asked: Preparation, *, pooled: bool = False
+    ) -> Analysis:
+        """Do all that comes before the fit. ``pooled`` types share one response."""
         raws = as_raws([run.raw for run in runs])
         sfreq = float(raws[0].info["sfreq"])
         asked = asked.at_rate(sfreq)
@@ -60,6 +62,8 @@ class Analysis:
             placed = place_sounds(runs, asked) if asked.sounds else None
             in_arrays = _with_arrays(asked, runs, placed)
             source = open_source(raws, [run.events for run in runs], in_arrays)
+            if pooled:
+                source = replace(source, stimulus=source.stimulus.pooled())
             settings = _inputs(runs, asked, placed, source.stimulus)
             if asked.preset and asked.estimator is None:
                 usual = asked.tmin, asked.tmax
@@ -113,6 +117,16 @@ class Analysis:
         return Responses(estimate, model, quality)
 
 
+def basis_for(asked: Preparation) -> Any:
+    """Return the basis that these settings fit in, unfitted; None for every lag."""
+    if asked.estimator is not None:
+        return asked.estimator._given_basis()
+    check_choice("method", asked.method, ("subspace", "rslsd", "irsa"))
+    if asked.method != "subspace":
+        return None
+    return LinLogRRCBasis(asked.samples_per_decade, tail="full")
+
+
 def _with_arrays(
     asked: Preparation, runs: Sequence[OpenRun], placed: PlacedSounds | None
 ) -> Preparation:
@@ -159,12 +173,15 @@ def _choices(asked: Preparation, names: list[str]) -> dict[str, Any]:
 def _regressor(asked: Preparation, sfreq: float, n_times: int) -> Any:
     """Return a new regressor, refusing bad parameters before any pass over the EEG."""
     if asked.estimator is not None:
-        if not same_rate(sfreq, asked.estimator.sfreq):
+        model = clone(asked.estimator)
+        if same_rate(sfreq, model.sfreq):
+            return model
+        if not isinstance(basis_for(asked), Basis | None):
             raise ValueError(
-                f"Its sampling rate is {sfreq:.8g} Hz, but the estimator has "
-                f"sfreq={asked.estimator.sfreq:.8g}. Resample it, or correct sfreq."
+                f"Its sampling rate is {sfreq:.8g} Hz, but the estimator's basis is an "
+                f"array at sfreq={model.sfreq:.8g}. Resample it, or correct sfreq."
             )
-        return clone(asked.estimator)
+        return model.set_params(sfreq=sfreq)
     model = _by_method(asked, sfreq)
     if np.ndim(model.tmin) or np.ndim(model.tmax):
         raise ValueError(
@@ -181,11 +198,9 @@ def _regressor(asked: Preparation, sfreq: float, n_times: int) -> Any:
 
 def _by_method(asked: Preparation, sfreq: float) -> Any:
     method, alpha, noise = asked.method, asked.alpha, asked.noise
-    check_choice("method", method, ("subspace", "rslsd", "irsa"))
     shared = {key: getattr(asked, key) for key in ("tmin", "tmax", "fit_intercept")}
     shared["sfreq"], samples_per_decade = sfreq, asked.samples_per_decade
-    if method == "subspace":
-        basis = LinLogRRCBasis(samples_per_decade, tail="full")
+    if (basis := basis_for(asked)) is not None:
         return SubspaceConstrainedLS(basis=basis, alpha=alpha, noise=noise, **shared)
     if samples_per_decade != LinLogRRCBasis().samples_per_decade:
         warnings.warn(

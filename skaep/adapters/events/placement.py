@@ -5,10 +5,11 @@ from __future__ import annotations
 import warnings
 from collections import Counter
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+import pandas as pd
 from numpy.typing import ArrayLike
 from scipy import sparse
 
@@ -37,6 +38,8 @@ from .timing import check_inside
 if TYPE_CHECKING:
     from ..preparation import Preparation
 
+_POOLED = "all events"
+
 
 @dataclass(frozen=True)
 class OutsideEvents:
@@ -49,6 +52,18 @@ class OutsideEvents:
     def counts(self) -> IntArray:
         """Count the events in each column."""
         return np.diff(self.values.indptr)
+
+
+@dataclass(frozen=True)
+class ListedEvents:
+    """Every event in the order given, with its row of ``X`` and its run.
+
+    A row may lie beyond that run's ends. ``types`` has the events of each type.
+    """
+
+    rows: IntArray
+    runs: IntArray
+    types: dict[str, IntArray]
 
 
 @dataclass(frozen=True)
@@ -66,12 +81,27 @@ class Placement:
     outside: OutsideEvents
     ignored: dict[str, int]
     triggers: IntArray
+    events: ListedEvents
     sounds: FloatArray | None = None
 
     @property
     def continuous(self) -> list[str]:
         """The names of the continuous regressors."""
         return [] if self.sounds is None else self.names[-self.sounds.shape[1] :]
+
+    def pooled(self) -> Placement:
+        """Return the stimulus with all event types as one, in each polarity."""
+        merged = {
+            name + ending: _POOLED + ending
+            for name in self.events.types
+            for ending in ("/difference", "")
+        }
+        columns, names = pd.factorize(np.array([merged.get(n, n) for n in self.names]))
+        sums = sparse.csc_array(np.eye(len(names))[columns])
+        X, values = self.X @ sums, self.outside.values @ sums
+        X.sort_indices()
+        outside = replace(self.outside, values=values)
+        return replace(self, X=X, names=names.tolist(), outside=outside)
 
     def matrix(self) -> sparse.csc_array:
         """Return ``X`` with the continuous regressors filled in."""
@@ -131,6 +161,7 @@ def place_events(
         OutsideEvents(runs[~inside], within[~inside], outside),
         dict(Counter(events.labels[~selected & inside & ~repeated].tolist())),
         triggers[(triggers >= offsets[files]) & (triggers < offsets[files + 1])],
+        ListedEvents(rows, runs, {k: at for k, (at, _) in types.items()}),
         read_regressors(regressors, signals, shift) if regressors else None,
     )
 

@@ -1,1 +1,1 @@
-"""Subspace filters for single trials."""
+"""Single trials: their averages, their filters and their classes."""
