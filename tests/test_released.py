@@ -10,6 +10,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 from released_inputs import SPLIT, arrays, flags, raw, signatures, sweeps, trials
+from sklearn.base import clone
 
 import skaep
 
@@ -88,11 +89,18 @@ def test_the_splitter_splits(load):
     assert_allclose(model.transform(arrays()[0]).toarray(), right)
 
 
+def fitted_waveforms(features):
+    design = skaep.make_design(raw(0), event_id=features.event_id)
+    return clone(features.estimator).fit(design.X, design.y).response_
+
+
 @pytest.mark.filterwarnings("ignore::skaep.SkaepWarning")
 def test_features_keep_their_columns(load):
     features, (rows, names) = load("features")
     assert_allclose(features.transform([raw(0), raw(1)]), rows, atol=1e-14)
     assert list(features.get_feature_names_out()) == names
+    waveforms = features.inverse_transform(rows)
+    assert_allclose(waveforms[0], fitted_waveforms(features), atol=1e-14)
     assert repr(features).startswith("AEPFeatures(")
 
 

@@ -49,7 +49,7 @@ def filter_by_latency(inst: Instance, basis: Any = None) -> Instance:
     >>> print(filtered[:, :20].std().round(1), filtered[:, 400:].std().round(1))
     0.8 0.2
     """
-    result = _loaded_copy(inst)
+    result = loaded_waveforms(inst)
     _, subspace = _fitted(basis, result)
     kinds = result.get_channel_types()
     return result.apply_function(
@@ -91,7 +91,7 @@ def compress(inst: Instance, basis: Any = None) -> Instance:
     >>> small.data.shape, round(latencies[40], 3)
     ((1, 84), 0.039)
     """
-    loaded = _loaded_copy(inst)
+    loaded = loaded_waveforms(inst)
     fitted, subspace = _fitted(basis, loaded)
     coef = subspace.compress(loaded.get_data())
     description = _describe(fitted, loaded.info["description"])
@@ -189,7 +189,7 @@ def loaded_epochs(name: str, epochs: mne.BaseEpochs) -> mne.BaseEpochs:
     return loaded
 
 
-def _loaded_copy(inst: Any) -> Any:
+def loaded_waveforms(inst: Any) -> Any:
     """Return a copy in memory, refusing anything that does not hold waveforms."""
     if not isinstance(inst, mne.Evoked | mne.BaseEpochs):
         raise TypeError(

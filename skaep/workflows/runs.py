@@ -38,6 +38,7 @@ class OpenRun:
     """A recording with its events, which are None if its own are to serve.
 
     ``covariates`` are from the event file, and ``warnings`` from reading the files.
+    ``is_as_read`` tells a Raw that was opened here from one that the user gave.
     """
 
     raw: mne.io.BaseRaw
@@ -46,6 +47,7 @@ class OpenRun:
     event_file: Path | None
     covariates: dict[str, FloatArray]
     warnings: list[Notice]
+    is_as_read: bool
 
 
 @dataclass(frozen=True)
@@ -82,9 +84,10 @@ class RunInput:
                     "or leave them out."
                 )
             covariates = _covariates(asked.covariate_columns, rows)
-        files = [self.recording] if isinstance(self.recording, Path) else raw.filenames
-        files = [Path(name) for name in files if name]
-        return OpenRun(raw, events, files, path, covariates, worth_keeping(notices))
+        is_path = isinstance(self.recording, Path)
+        names = [self.recording] if is_path else raw.filenames
+        files, noted = [Path(name) for name in names if name], worth_keeping(notices)
+        return OpenRun(raw, events, files, path, covariates, noted, is_path)
 
     def _event_file(self, asked: Preparation) -> Path | None:
         """Return the event file that was given or, failing all else, BIDS's."""
@@ -127,7 +130,7 @@ def runs_of(raw: Any, events: Any) -> list[RunInput]:
     pairs = zip(recordings, events_by_run(events, len(recordings)), strict=True)
     seen: dict[str, FilePath] = {}
     for path in (item for item in recordings if not isinstance(item, mne.io.BaseRaw)):
-        if (real := os.path.realpath(main_file(_absolute(path)))) in seen:
+        if (real := os.path.realpath(main_file(absolute(path)))) in seen:
             again = "" if str(path) == str(seen[real]) else f", first as {seen[real]}"
             raise ValueError(
                 f"{path} is listed twice{again}. List each recording once."
@@ -138,7 +141,7 @@ def runs_of(raw: Any, events: Any) -> list[RunInput]:
 
 def without_later_parts(recordings: Sequence[Any]) -> list[Any]:
     """Leave out the parts of a split file that are opened with its first."""
-    paths = [path for path in map(_absolute, recordings) if isinstance(path, Path)]
+    paths = [path for path in map(absolute, recordings) if isinstance(path, Path)]
     listed = set(map(os.path.realpath, paths))
     return [item for item in recordings if not _continues(item, listed)]
 
@@ -167,7 +170,7 @@ def _as_run(item: Any) -> RunInput:
             "Expected a path, a Raw, (recording, events) or (recording, events, "
             f"event_id), got {type(item).__name__}."
         )
-    padded: list[Any] = [*map(_absolute, parts), None, None]
+    padded: list[Any] = [*map(absolute, parts), None, None]
     recording, events, event_id = padded[:3]
     if isinstance(events, mne.io.BaseRaw):
         raise TypeError("A tuple is (recording, events). Put runs in a list.")
@@ -182,11 +185,12 @@ def _continues(recording: Any, listed: set[str]) -> bool:
     """Tell a later part of a split file that is opened with one of those listed."""
     if not isinstance(recording, str | os.PathLike):
         return False
-    first = first_part(_absolute(recording))
+    first = first_part(absolute(recording))
     return first is not None and os.path.realpath(first) in listed
 
 
-def _absolute(part: Any) -> Any:
+def absolute(part: Any) -> Any:
+    """Return a path in full, and anything else as it is."""
     is_path = isinstance(part, str | os.PathLike)
     return Path(part).expanduser().absolute() if is_path else part
 

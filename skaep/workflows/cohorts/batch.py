@@ -2,12 +2,10 @@
 
 from __future__ import annotations
 
-import hashlib
-import json
-from collections.abc import Sequence
 from concurrent.futures import BrokenExecutor
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -15,19 +13,22 @@ import numpy as np
 import pandas as pd
 from tqdm.auto import tqdm
 
-from ... import __version__
 from ...adapters.preparation import Preparation
-from ...adapters.presets import CHOSEN, describe_preset
+from ...adapters.presets import describe_preset
 from ...core.exceptions import Notice
+from ...core.window import same_rate
 from ...io.files import atomic_path, check_folder, check_free
 from ...io.recordings import bids
 from ...io.recordings.folders import recordings_in
 from ...io.text.text_files import write_csv
 from ..analysis import Analysis
 from ..responses import Responses, read_responses
-from ..runs import OpenRun, Paths, RunInput, runs_of, without_later_parts
+from ..runs import Paths, RunInput, runs_of, without_later_parts
 from ..sounds import sounds_by_run
-from .table import EXTRAS, Extras, Row, most_usual, row_of
+from .extras import EXTRAS, Extras
+from .recordings import Grid, lowest_rate, row_of
+from .store import file_digest, fingerprint
+from .table import Row, check_usable, most_usual
 from .workers import Outcome, attempt_each
 
 
@@ -72,17 +73,35 @@ def run_batch(
     paths = [file for path in recordings for file in recordings_in(Path(path), others)]
     names = [str(path) for path in without_later_parts(paths)]
     runs, store = runs_of(names, event_files or None), _store_of(table).absolute()
-    tasks = [
-        (run, replace(asked, sounds=sounds), store, extras)
-        for run, sounds in zip(
-            runs, sounds_by_run(asked.sounds, len(runs)), strict=True
-        )
-    ]
+    sounds = sounds_by_run(asked.sounds, len(runs))
+    tasks = {
+        name: (run, replace(asked, sounds=own), store, extras)
+        for name, run, own in zip(names, runs, sounds, strict=True)
+    }
     check_folder(store)
     check_free(table, overwrite or _is_ours(table, store))
     store.mkdir(parents=True, exist_ok=True)
-    tally, results = Tally(), {}
-    for name, outcome in zip(names, _work(tasks, n_jobs, progress), strict=True):
+    tally, work = Tally(), partial(_work, n_jobs=n_jobs, progress=progress)
+    results = _results(work(tasks, Grid()), tally)
+    if not results:
+        return tally
+    layouts = {name: result.row.layout for name, result in results.items()}
+    lowest, warning = lowest_rate(layouts, asked)
+    tally.warnings[lowest] += [str(warning)] if warning else []
+    # The rows of other rates are made again, from the responses that are now stored.
+    sfreq = layouts[lowest].sfreq
+    odd = {n: tasks[n] for n in results if not same_rate(layouts[n].sfreq, sfreq)}
+    for name, outcome in work(odd, Grid(sfreq)).items():
+        if outcome.error is None:  # or else it is left out for its other columns
+            results[name] = replace(results[name], row=outcome.value.row)
+    _write_table(_tabulate(results, tally), table, store, overwrite)
+    return tally
+
+
+def _results(outcomes: dict[str, Outcome], tally: Tally) -> dict[str, _Result]:
+    """Note what was said of each recording, and return those that have a result."""
+    results = {}
+    for name, outcome in outcomes.items():
         notes = [str(notice) for notice in outcome.warnings]
         if outcome.error is None:
             results[name] = outcome.value
@@ -92,9 +111,7 @@ def run_batch(
         else:
             tally.errors[name] = _explain(outcome.error)
         tally.warnings[name] = list(dict.fromkeys(notes))
-    if results:
-        _write_table(_tabulate(results, tally), table, store, overwrite)
-    return tally
+    return results
 
 
 def _store_of(table: Path) -> Path:
@@ -103,14 +120,18 @@ def _store_of(table: Path) -> Path:
 
 
 def _work(
-    tasks: Sequence[tuple[Any, ...]], n_jobs: int | None, progress: bool | None
-) -> list[Outcome]:
-    outcomes = attempt_each(_analyse, tasks, n_jobs)
+    tasks: dict[str, tuple[Any, ...]],
+    grid: Grid,
+    n_jobs: int | None,
+    progress: bool | None,
+) -> dict[str, Outcome]:
+    outcomes = attempt_each(
+        _analyse, [(*task, grid) for task in tasks.values()], n_jobs
+    )
     hidden = None if progress is None else not progress
     try:
-        return list(
-            tqdm(outcomes, "Recordings", len(tasks), leave=False, disable=hidden)
-        )
+        shown = tqdm(outcomes, "Recordings", len(tasks), leave=False, disable=hidden)
+        return dict(zip(tasks, shown, strict=True))
     except BrokenExecutor as error:
         raise ChildProcessError(
             "A worker was killed, perhaps for want of memory. The finished recordings "
@@ -118,9 +139,11 @@ def _work(
         ) from error
 
 
-def _analyse(run: RunInput, asked: Preparation, store: Path, extras: Extras) -> _Result:
+def _analyse(
+    run: RunInput, asked: Preparation, store: Path, extras: Extras, grid: Grid
+) -> _Result:
     opened = run.open(asked)
-    path = store / f"{run.recording.stem[:50]}-{_fingerprint(opened, asked)[:20]}.npz"
+    path = store / f"{run.recording.stem[:50]}-{fingerprint([opened], asked)}.npz"
     responses = _stored(path, extras)
     reused = responses is not None
     if responses is None:
@@ -129,7 +152,8 @@ def _analyse(run: RunInput, asked: Preparation, store: Path, extras: Extras) -> 
             responses.save(path, overwrite=True)
         except ValueError:  # too many errors for the format, but the row can have them
             responses.save(path, overwrite=True, errors=False)
-    row = row_of(responses, extras)
+    check_usable(responses.summary, responses._estimate.info)
+    row = row_of(responses, asked, extras, grid)
     return _Result(row, responses.warnings, reused, responses.settings)
 
 
@@ -140,35 +164,6 @@ def _stored(path: Path, extras: Extras) -> Responses | None:
         if responses.quality is not None or not extras.need_errors:
             return responses
     return None
-
-
-def _fingerprint(run: OpenRun, asked: Preparation) -> str:
-    """Digest all that decides a result. Headers and markers count as they were read."""
-    raw, events, preset = run.raw, run.events, asked.preset
-    options = vars(asked) | {
-        "preset": preset and [preset.name, sorted(preset.given & {*CHOSEN})],
-        "sounds": [[sound.trigger, _digest(sound.path)] for sound in asked.sounds],
-        "covariates": run.covariates or asked.covariates,
-    }
-    named = dict.fromkeys([*run.files, *(Path(name) for name in raw.filenames if name)])
-    files = [file for each in named for file in (each, *sorted(each.rglob("*")))]
-    spans = raw.annotations
-    described = [
-        __version__,
-        sorted(options.items()),
-        [_digest(file) for file in files if file.is_file()],
-        [raw.info["sfreq"], raw.info["bads"], raw.ch_names, raw.get_channel_types()],
-        [channel["cal"] * channel["range"] for channel in raw.info["chs"]],
-        [spans.onset, spans.duration, spans.description],
-        None if events is None else [events.samples, events.labels],
-    ]
-    text = json.dumps(described, default=lambda value: np.asarray(value).tolist())
-    return hashlib.sha256(text.encode()).hexdigest()
-
-
-def _digest(path: Path) -> str:
-    with path.open("rb") as file:
-        return hashlib.file_digest(file, "sha256").hexdigest()
 
 
 def _explain(error: Exception) -> str:
@@ -197,7 +192,7 @@ def _entities(name: str) -> dict[str, str]:
 
 
 def _receipt(table: Path, store: Path) -> Path:
-    return store / f".table-{_digest(table)[:20]}"
+    return store / f".table-{file_digest(table)[:20]}"
 
 
 def _is_ours(table: Path, store: Path) -> bool:

@@ -2,18 +2,16 @@
 
 from __future__ import annotations
 
-import os
-import reprlib
 import warnings
 from collections.abc import Mapping, Sequence
+from copy import deepcopy
 from dataclasses import KW_ONLY, asdict, dataclass
-from typing import Any, Self
+from functools import partial
+from typing import TYPE_CHECKING, Any, Self
 
-import mne
 import numpy as np
-import pandas as pd
 from numpy.typing import NDArray
-from sklearn.base import BaseEstimator, TransformerMixin, clone
+from sklearn.base import BaseEstimator, TransformerMixin, is_regressor
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
@@ -23,52 +21,55 @@ from ...adapters.eeg.rejection import Limit
 from ...adapters.events.columns import Covariates, Polarity
 from ...adapters.events.labels import EventId
 from ...adapters.events.triggers import TriggerMask
-from ...adapters.preparation import FITTING, Preparation, Sounds
+from ...adapters.preparation import Preparation, Sounds
 from ...adapters.windows import Latency
 from ...core.types import FloatArray
-from ...core.wording import quoted
-from ...estimators.base import Deconvolver
+from ...core.window import Window, same_rate
 from ...estimators.named_array import with_names
-from ...estimators.search import SubspaceConstrainedLSCV
-from ...estimators.terms import fit_basis
 from ...stats.waves.presets import Waves
-from ..analysis import Analysis
-from ..notices import about
-from ..runs import RunInput, as_runs, runs_of
-from .table import (
-    EXTRAS,
-    Extras,
-    Layout,
-    PValues,
-    Row,
-    check_usable,
-    most_usual,
-    row_of,
-)
+from ..analysis import basis_for
+from ..notices import about, noted_warnings, with_origin
+from .averages import Averages
+from .extras import EXTRAS, Extras, PValues
+from .inputs import RowInput, row_inputs
+from .recordings import Grid, lowest_rate
+from .table import Layout, Row, most_usual
 from .workers import attempt_until_failure
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 
 @dataclass(eq=False, repr=False)  # scikit-learn's own equality and repr stay
 class AEPFeatures(TransformerMixin, BaseEstimator):
-    """Deconvolve each recording, and return its coefficients as one row.
+    """Turn each recording into one row of coefficients.
 
     Each recording is fitted by itself, so nothing leaks between rows: `fit` learns
     only the columns. Channels and responses are matched by name. The features are in
     volts, so put a ``StandardScaler`` before any penalised model.
 
-    ``X`` is a list. Each item is a path, a Raw, ``(recording, events)`` with an
-    events array or the path of an event file, ``(recording, events, event_id)`` with
-    that recording's own names for its codes, or a list of such runs. It may also be a
-    dict of `deconvolve`'s arguments, for what differs between recordings:
-    ``{"raw": path, "covariates": {"level": levels}}``.
+    ``X`` is a folder, whose recordings are taken in order of name, or a list of these:
+
+    - **A recording.** That is a path, a Raw, ``(recording, events)`` with an events
+      array or the path of an event file, ``(recording, events, event_id)`` with that
+      recording's own names for its codes, or a list of such runs. It may also be a dict
+      of `deconvolve`'s arguments, for what differs between recordings:
+      ``{"raw": path, "covariates": {"level": levels}}``.
+    - **Epochs, an Evoked or a list of them, Responses, or a file of any of these.**
+      Epochs go through `average_epochs`. Such a row takes ``event_id``, ``picks``, the
+      window and the basis, but is not filtered, referenced or delayed. It keeps its own
+      window, within a preset's, unless you give one.
+
+    Sampling rates may differ. The columns are those of the estimator's rate, or else of
+    the lowest in `fit`. A rate is refused only if it cannot hold the features' band.
 
     Parameters
     ----------
     estimator : regressor, optional
-        By default the one that `deconvolve` would use. Otherwise one of skaep's, with
-        the recordings' ``sfreq``, which is cloned for each. Its ``tmin`` and ``tmax``
-        may be dicts by response name, or lists in the order of ``event_id``; each
-        response then has only the columns of its own window.
+        By default the one that `deconvolve` would use. Otherwise one of skaep's, which
+        is cloned for each recording. Its ``tmin`` and ``tmax`` may be dicts by response
+        name, or lists in the order of ``event_id``; each response then has only the
+        columns of its own window.
     event_id : dict, list, int, str or None
         The responses, as in `make_design`. By default every type of event, and
         then all recordings must have the same types.
@@ -109,6 +110,10 @@ class AEPFeatures(TransformerMixin, BaseEstimator):
         How to read recordings that are files, as in `deconvolve`.
     event_column, onset_column, onset_unit, event_encoding : optional
         How to read event files, as in `deconvolve`.
+    memory : path-like or joblib.Memory, optional
+        A folder that keeps each recording's fit, for all folds, workers and later
+        programs. A recording is fitted again if its contents or the settings change.
+        The fits are pickles, so use a folder that you trust.
 
     Attributes
     ----------
@@ -116,6 +121,12 @@ class AEPFeatures(TransformerMixin, BaseEstimator):
         Their order in a row. With one window, the coefficients are ``(n_channels,
         n_responses, n_components)`` flattened. The standard errors follow, then the
         waves, then the p-values.
+    recordings_ : list of Path or None
+        The file of each row in `fit`, by which to match labels to a folder.
+    sfreq_ : float
+        The sampling rate that the coefficients describe, in hertz.
+    times_ : ndarray of shape (n_lags,)
+        The latencies of `inverse_transform`, in seconds.
 
     See Also
     --------
@@ -130,16 +141,12 @@ class AEPFeatures(TransformerMixin, BaseEstimator):
     --------
     >>> import skaep
     >>> raws = [skaep.simulate.recording(10, 1000).to_raw() for _ in range(3)]
-    >>> model = skaep.SubspaceConstrainedLS(0, 0.4, sfreq=1000)
-    >>> features = skaep.AEPFeatures(model, event_id={"click": 1})
-    >>> features.fit_transform(raws).shape
-    (3, 55)
-    >>> features.get_feature_names_out()[5]
-    'EEG 001/click/5.79ms'
-    >>> features.set_params(p_values=True).fit(raws).get_feature_names_out()[-1]
-    'EEG 001/click/p_value'
-    >>> skaep.AEPFeatures(preset="cortical").fit_transform(raws).shape
-    (3, 108)
+    >>> features = skaep.AEPFeatures(preset="cortical", event_id={"click": 1})
+    >>> table = features.fit_transform(raws)
+    >>> table.shape, features.get_feature_names_out()[50]
+    ((3, 108), 'EEG 001/click/7.17ms')
+    >>> features.inverse_transform(table).shape
+    (3, 1, 1, 801)
     """
 
     estimator: Any = None
@@ -185,18 +192,44 @@ class AEPFeatures(TransformerMixin, BaseEstimator):
     onset_column: str | None = None
     onset_unit: str | None = None
     event_encoding: str | None = None
+    memory: Any = None
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        # Pickles of release 0.1.0 lack the later parameters, and hold a `Layout` with
-        # one set of components for all responses.
+        # Pickles of earlier releases lack the later parameters and attributes, and
+        # always have an estimator. Those of 0.1.0 hold a `Layout` without windows.
         state = AEPFeatures().get_params(deep=False) | state
         if "_layout" in state:
             old = vars(state.pop("_layout"))
             names = old["responses"]
             labels = {"coef": dict.fromkeys(names, old["components"])}
-            layout = Layout(old["channels"], names, labels, None, old["sfreq"])
+            layout = Layout(old["channels"], names, labels, {}, old["sfreq"])
             state["_columns"] = asdict(layout)
+        if "_columns" in state and "_basis" not in state:
+            model, columns = state["estimator"], state["_columns"]
+            state["_basis"] = model._given_basis()
+            if not columns["lags"]:
+                lags = [(w.first_lag, w.n_lags) for w in model._windows()]
+                columns["lags"] = dict.fromkeys(columns["responses"], lags[0])
         super().__setstate__(state)
+
+    def set_params(self, **params: Any) -> Self:
+        """Set parameters, including the resolution of a default estimator.
+
+        Parameters
+        ----------
+        **params : dict
+            As in scikit-learn. Without an estimator,
+            ``estimator__basis__samples_per_decade`` is ``samples_per_decade``.
+
+        Returns
+        -------
+        self : object
+            The transformer.
+        """
+        if params.get("estimator", self.estimator) is None:
+            for key in [key for key in params if key.startswith("estimator__")]:
+                params[key.rpartition("__")[2]] = params.pop(key)
+        return super().set_params(**params)  # type: ignore[no-any-return]
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
@@ -208,8 +241,8 @@ class AEPFeatures(TransformerMixin, BaseEstimator):
 
         Parameters
         ----------
-        X : list of length n_recordings
-            The recordings.
+        X : list of length n_recordings, or path-like
+            The recordings, or their folder.
         y : None
             Present for pipelines.
 
@@ -218,21 +251,19 @@ class AEPFeatures(TransformerMixin, BaseEstimator):
         self : object
             The fitted transformer.
         """
-        self._learn(self._map(_survey, X))
+        self._learn(X, "survey")
         return self
 
     def fit_transform(self, X: Any, y: Any = None) -> FloatArray:
-        """Do as `fit` and `transform`, opening each recording once."""
-        results = self._map(_measure, X)
-        self._learn({name: row.layout for name, row in results.items()})
-        return self._rows(results)
+        """Do as `fit` and `transform`, in one pass over the recordings."""
+        return self._table(self._learn(X, "measure"))
 
     def transform(self, X: Any) -> FloatArray:
         """Deconvolve the recordings.
 
         Parameters
         ----------
-        X : list of length n_recordings
+        X : list of length n_recordings, or path-like
             Recordings with the channels and event types of those in `fit`.
 
         Returns
@@ -241,7 +272,9 @@ class AEPFeatures(TransformerMixin, BaseEstimator):
             The coefficients in volts, and any other columns that were asked for.
         """
         check_is_fitted(self)
-        return self._rows(self._map(_measure, X))
+        layout = Layout(**self._columns)
+        grid = Grid(layout.sfreq, layout.windows)
+        return self._table(self._each(self._inputs(X), "measure", grid))
 
     def get_feature_names_out(self, input_features: Any = None) -> NDArray[np.object_]:
         """Name the columns.
@@ -259,135 +292,179 @@ class AEPFeatures(TransformerMixin, BaseEstimator):
         check_is_fitted(self)
         return np.array(Layout(**self._columns).names(), dtype=object)
 
-    def _map(self, work: Any, X: Any) -> dict[str, Any]:
-        """Run work on each recording, and return the results by its name."""
+    @property
+    def sfreq_(self) -> float:
+        """The sampling rate that the coefficients describe, in hertz."""
+        check_is_fitted(self)
+        return float(self._columns["sfreq"])
+
+    @property
+    def times_(self) -> FloatArray:
+        """The latencies of `inverse_transform` in seconds, shape (n_lags,)."""
+        check_is_fitted(self)
+        return Window.spanning([*Layout(**self._columns).windows.values()]).times
+
+    def inverse_transform(self, X: Any) -> FloatArray:
+        """Turn rows of features back into waveforms.
+
+        Parameters
+        ----------
+        X : array or DataFrame of shape (n_rows, n_features_out)
+            Rows in volts, as from `transform`. Only the coefficients are needed. Named
+            columns may be in any order.
+
+        Returns
+        -------
+        waveforms : ndarray of shape (n_rows, n_channels, n_responses, n_lags)
+            In volts, on ``times_``. A response is zero outside its own window.
+        """
+        check_is_fitted(self)
+        layout = Layout(**self._columns)
+        return layout.waveforms(layout.coefficients(X), self._basis)
+
+    def patterns(self, classifier: Any, X: Any) -> FloatArray:
+        """Return what a linear classifier has found, as waveforms.
+
+        Weights also cancel noise, and so are large where there is no response. A
+        pattern is the covariance of the EEG with the decision value instead (Haufe et
+        al. 2014).
+
+        Parameters
+        ----------
+        classifier : fitted classifier or regressor
+            All that follows this step, scaler included, such as ``pipeline[1:]``.
+        X : array or DataFrame of shape (n_rows, n_features_out)
+            The table that it was fitted to.
+
+        Returns
+        -------
+        patterns : ndarray of shape (n_patterns, n_channels, n_responses, n_lags)
+            The volts, on ``times_``, that go with one standard deviation of each
+            decision value. Two classes have one pattern, towards the second.
+
+        Examples
+        --------
+        >>> import skaep
+        >>> from sklearn.discriminant_analysis import LinearDiscriminantAnalysis
+        >>> levels = [20, 80] * 3
+        >>> raws = [skaep.simulate.recording(10, 250, level=x).to_raw() for x in levels]
+        >>> features = skaep.AEPFeatures(tmax=0.4)
+        >>> table = features.fit_transform(raws)
+        >>> classifier = LinearDiscriminantAnalysis().fit(table, levels)
+        >>> features.patterns(classifier, table).shape
+        (1, 1, 1, 101)
+        >>> figure = features.plot_patterns(classifier, table)
+        """
+        check_is_fitted(self)
+        layout = Layout(**self._columns)
+        coef = layout.coefficients(X)
+        if not (hasattr(classifier, "decision_function") or is_regressor(classifier)):
+            raise TypeError(
+                f"{type(classifier).__name__} has no decision_function. Give a fitted "
+                "linear model, such as LogisticRegression, with any steps before it."
+            )
+        decide = getattr(classifier, "decision_function", classifier.predict)
+        scores = np.reshape(decide(X), (len(coef), -1))
+        if not np.ptp(scores, axis=0).all():
+            raise ValueError(
+                f"The classifier gives all {len(coef)} rows one value, so it has no "
+                "pattern. Give its whole table, and put a StandardScaler before it."
+            )
+        scores = (scores - scores.mean(axis=0)) / scores.std(axis=0)
+        return layout.waveforms(scores.T @ coef / len(coef), self._basis)
+
+    def plot_patterns(self, classifier: Any, X: Any) -> Figure:
+        """Plot `patterns`, with a panel for each class and response.
+
+        Parameters
+        ----------
+        classifier, X
+            As in `patterns`.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+            The figure.
+        """
+        from ...viz import plot_patterns
+
+        return plot_patterns(
+            self.patterns(classifier, X),
+            self.times_,
+            classes=getattr(classifier, "classes_", None),
+            channels=self.channels_,
+            responses=self.responses_,
+        )
+
+    def _keywords(self) -> dict[str, Any]:
+        """Return the parameters that `Preparation` takes, where they are given."""
         keywords = self.get_params(deep=False)
-        n_jobs = keywords.pop("n_jobs")
-        extras = Extras(**{key: keywords.pop(key) for key in EXTRAS})
-        keywords |= {"assess": extras.need_errors, "progress": False}
-        _check_sound_channels(self.regressors)
-        shared = _preparation(keywords, {})  # its faults are no one recording's
-        tasks = {}
-        for index, item in enumerate(_rows_of(X)):
-            with about(name := f"Recording X[{index}]"):
-                runs, own = _runs_and_keywords(item)
-                name += f" ({runs[0].file})" if runs[0].file else ""
-                asked = _preparation(keywords, own) if own else shared
-                tasks[name] = runs, asked, extras
-        outcomes = attempt_until_failure(work, tasks.values(), n_jobs)
-        results = {}
-        for name, outcome in zip(tasks, outcomes, strict=True):
+        for key in ("n_jobs", "memory", *EXTRAS):
+            del keywords[key]
+        keywords |= {"assess": self._extras().need_errors, "progress": False}
+        return {key: value for key, value in keywords.items() if value is not None}
+
+    def _extras(self) -> Extras:
+        return Extras(self.std, self.waves, self.p_values)
+
+    def _inputs(self, X: Any) -> dict[str, RowInput]:
+        return row_inputs(X, self._keywords(), self.memory)
+
+    def _each(
+        self, inputs: dict[str, RowInput], work: str, grid: Grid
+    ) -> dict[str, Row]:
+        """Survey or measure each input, and return its row by its name."""
+        tasks = [(each, self._extras(), grid) for each in inputs.values()]
+        outcomes = attempt_until_failure(partial(_do, work), tasks, self.n_jobs)
+        rows = {}
+        for name, outcome in zip(inputs, outcomes, strict=True):
             with about(name):
                 for notice in outcome.warnings:
                     warnings.warn(notice, stacklevel=1)
                 if outcome.error is not None:
                     raise outcome.error
-            results[name] = outcome.value
-        return results
+            rows[name] = outcome.value
+        return rows
 
-    def _learn(self, layouts: dict[str, Layout]) -> None:
-        usual = most_usual(layouts)
-        for name, layout in layouts.items():
+    def _learn(self, X: Any, work: str) -> dict[str, Row]:
+        """Find the columns, and return the rows on them."""
+        inputs, asked = self._inputs(X), Preparation.of(self._keywords())
+        with noted_warnings():  # once each, though a row may be made twice
+            grid = Grid(getattr(self.estimator, "sfreq", None))
+            rows = self._each(inputs, work, grid)
+            lowest, warning = lowest_rate(_layouts(rows), asked)
+            if warning:
+                warnings.warn(with_origin(warning, lowest), stacklevel=1)
+            sfreq = rows[lowest].layout.sfreq
+            odd = [
+                n for n, row in rows.items() if not same_rate(row.layout.sfreq, sfreq)
+            ]
+            rows |= self._each({n: inputs[n] for n in odd}, work, Grid(sfreq))
+            layout = rows[usual := most_usual(_layouts(rows))].layout
+            # Averages may be cut to the usual window, but a recording has its own.
+            odd = [n for n, row in rows.items() if row.layout.lags != layout.lags]
+            averages = {n: inputs[n] for n in odd if isinstance(inputs[n], Averages)}
+            rows |= self._each(averages, work, Grid(sfreq, layout.windows))
+        for name, row in rows.items():
             with about(name):
-                layout.check_matches(layouts[usual], usual.removeprefix("Recording "))
-        self._columns = asdict(layouts[usual])  # built-ins, so that any pickle loads
-        self.channels_ = list(layouts[usual].channels)
-        self.responses_ = list(layouts[usual].responses)
+                row.layout.check_matches(layout, usual.removeprefix("Recording "))
+        self._columns = asdict(layout)  # built-ins, so that any pickle loads
+        self._basis = deepcopy(basis_for(asked))
+        self.channels_, self.responses_ = list(layout.channels), list(layout.responses)
+        self.recordings_ = [each.file for each in inputs.values()]
+        return rows
 
-    def _rows(self, results: dict[str, Row]) -> FloatArray:
-        layout, rows = Layout(**self._columns), []
-        for name, row in results.items():
+    def _table(self, rows: dict[str, Row]) -> FloatArray:
+        layout, table = Layout(**self._columns), []
+        for name, row in rows.items():
             with about(name):
-                rows.append(layout.arrange(row, "the recordings in fit"))
-        return with_names(np.array(rows), self.get_feature_names_out())
+                table.append(layout.arrange(row, "the recordings in fit"))
+        return with_names(np.array(table), self.get_feature_names_out())
 
 
-def _survey(runs: list[RunInput], asked: Preparation, extras: Extras) -> Layout:
-    """Check a recording and return its columns, without deconvolving it."""
-    analysis = _usable_analysis(runs, asked)
-    windows, basis = analysis.windows, analysis.model._given_basis()
-    fitted = {window: fit_basis(basis, window)[0] for window in {*windows.values()}}
-    bases = [fitted[window] for window in windows.values()]
-    return Layout.of(analysis.source.signals.info.ch_names, windows, bases, extras)
+def _do(work: str, given: RowInput, extras: Extras, grid: Grid) -> Row:
+    return (given.survey if work == "survey" else given.measure)(extras, grid)
 
 
-def _measure(runs: list[RunInput], asked: Preparation, extras: Extras) -> Row:
-    return row_of(_usable_analysis(runs, asked).fit(), extras)
-
-
-def _usable_analysis(runs: list[RunInput], asked: Preparation) -> Analysis:
-    analysis = Analysis.of([run.open(asked) for run in runs], asked)
-    check_usable(analysis.summary, analysis.source.signals.info)
-    return analysis
-
-
-def _rows_of(X: Any) -> list[Any]:
-    single = isinstance(X, str | os.PathLike | mne.io.BaseRaw | Mapping | set)
-    if single or not np.iterable(X):
-        raise TypeError(
-            f"X must be a list of recordings, got {type(X).__name__}. For one, pass "
-            "[recording]."
-        )
-    if isinstance(X, pd.DataFrame) or getattr(X, "ndim", 1) == 2:
-        X = map(tuple, np.asarray(X, dtype=object))
-    if not (rows := list(X)):
-        raise ValueError("X is empty. Give a list of at least one recording.")
-    return rows
-
-
-def _runs_and_keywords(item: Any) -> tuple[list[RunInput], dict[str, Any]]:
-    """Return a row's runs, and the keywords that hold for it alone."""
-    if not isinstance(item, Mapping):
-        return as_runs(item), {}
-    own = dict(item)
-    if "raw" not in own:
-        raise TypeError(
-            f"A dict of deconvolve's arguments needs 'raw'; got {quoted([*own])}."
-        )
-    return runs_of(own.pop("raw"), own.pop("events", None)), own
-
-
-def _preparation(shared: Mapping[str, Any], own: Mapping[str, Any]) -> Preparation:
-    given = {key: value for key, value in shared.items() if value is not None} | {**own}
-    if "estimator" in given:
-        _check_regressor(given["estimator"])
-        if twice := [key for key in FITTING if key in given]:
-            raise ValueError(
-                f"The estimator decides {quoted(twice)}. Set it there, or leave the "
-                "estimator out."
-            )
-    return Preparation.of(given)
-
-
-def _check_regressor(estimator: Any) -> None:
-    """Refuse an unsuitable regressor before any recording is opened."""
-    if not isinstance(estimator, Deconvolver):
-        raise TypeError(
-            "estimator must be one of skaep's regressors, such as "
-            f"SubspaceConstrainedLS(tmin, tmax, sfreq); got {estimator!r}."
-        )
-    if isinstance(estimator, SubspaceConstrainedLSCV):
-        raise ValueError(
-            "SubspaceConstrainedLSCV picks a basis for each recording, so the columns "
-            "would not line up. Use SubspaceConstrainedLS, and tune estimator__basis "
-            "with GridSearchCV."
-        )
-    model = clone(estimator)
-    if isinstance(model.tmin, Mapping) or isinstance(model.tmax, Mapping):
-        model._check_parameters()  # the windows need a recording's names
-    else:
-        for window in model._windows():
-            fit_basis(model._given_basis(), window)
-
-
-def _check_sound_channels(regressors: Any) -> None:
-    """Refuse a sound's values, which can line up with only one of the recordings."""
-    if regressors is not None and not (
-        isinstance(regressors, Mapping)
-        and all(isinstance(channel, str) for channel in regressors.values())
-    ):
-        raise ValueError(
-            "regressors must name a channel of every recording, as in {'speech': "
-            f"'Audio'}}; got {reprlib.repr(regressors)}. Give each recording its own "
-            "sound, in a row such as {'raw': raw, 'regressors': {'speech': envelope}}."
-        )
+def _layouts(rows: dict[str, Row]) -> dict[str, Layout]:
+    return {name: row.layout for name, row in rows.items()}

@@ -1,41 +1,35 @@
 """One recording's responses as a row that lines up with other recordings'.
 
-`AEPFeatures` and ``skaep batch`` both make their tables here: the coefficients, and any
-standard errors, measures of waves and p-values.
+`AEPFeatures` and ``skaep batch`` both make their tables here. Each recording is fitted
+at its own sampling rate, and its responses are then described at the table's.
 """
 
 from __future__ import annotations
 
 import warnings
 from collections import Counter
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from functools import cache
-from typing import Any, TypeAlias
+from functools import cached_property
+from typing import Any
 
 import mne
 import numpy as np
 import pandas as pd
+from scipy import sparse
 
-from ...adapters.eeg.channels import same_rate
+from ...core.basis.resampling import resampling
 from ...core.exceptions import RecordingWarning
 from ...core.types import FloatArray
-from ...core.window import Window
+from ...core.window import Window, same_rate
 from ...core.wording import distinct_labels, quoted, setting, worded
 from ...estimators.bases import Basis
-from ...estimators.latency_bands import P_VALUE, STD_SUFFIX, WAVE_MEASURES
-from ...stats.detection import Span, default_spans, given_spans, spans_within
-from ...stats.waves.finding import patterns_in
-from ...stats.waves.presets import Waves, patterns_of
+from ...estimators.named_array import column_names
+from ...estimators.terms import fit_basis
 from ..responses import Responses
+from .extras import Extras, Labels, Measures, rate_gain
 
-PValues: TypeAlias = bool | Mapping[str, Sequence[float]]
-# By kind of column, and then by response: the last part of each column's name, and
-# the values, with a row for each channel.
-Labels: TypeAlias = dict[str, dict[str, tuple[str, ...]]]
-Values: TypeAlias = dict[str, dict[str, FloatArray]]
-
-EXTRAS = ("std", "waves", "p_values")  # the keywords that ask for these columns
+_ERRORS_AT_ONCE = 256  # since their whole covariance is computed on the way
 
 
 @dataclass(frozen=True)
@@ -49,7 +43,7 @@ class Layout:
     channels: tuple[str, ...]
     responses: tuple[str, ...]
     labels: Labels
-    lags: dict[str, tuple[int, int]] | None
+    lags: dict[str, tuple[int, int]]
     sfreq: float
 
     @classmethod
@@ -73,6 +67,11 @@ class Layout:
             float(next(iter(windows.values())).sfreq),
         )
 
+    @property
+    def windows(self) -> dict[str, Window]:
+        """Each response's window."""
+        return {name: Window(*self.lags[name], self.sfreq) for name in self.responses}
+
     def names(self) -> list[str]:
         """Name the columns, as ``channel/response/label``."""
         return [
@@ -93,13 +92,41 @@ class Layout:
         ]
         return np.concatenate([block[channels].ravel() for block in blocks])
 
+    def coefficients(self, table: Any) -> FloatArray:
+        """Return a table's coefficients, ``(n_rows, count)``, in this order."""
+        names, given = self.names(), column_names(table)
+        count = len(self.channels) * sum(map(len, self.labels["coef"].values()))
+        values = np.atleast_2d(table)
+        if given and not set(given).isdisjoint(names):
+            places = {name: place for place, name in enumerate(given)}
+            if lacking := [name for name in names[:count] if name not in places]:
+                raise ValueError(
+                    f"X lacks the coefficients {quoted(lacking, 4)}. Give them all."
+                )
+            return np.asarray(values[:, [places[n] for n in names[:count]]], float)
+        if values.ndim != 2 or values.shape[1] not in (count, len(names)):
+            raise ValueError(
+                f"X has shape {np.shape(table)}, but a row has {len(names)} features. "
+                "Give rows as transform returns them, before any other step."
+            )
+        return np.asarray(values[:, :count], float)
+
+    def waveforms(self, coef: FloatArray, basis: Any) -> FloatArray:
+        """Expand `coefficients` to ``(n_rows, n_channels, n_responses, n_lags)``."""
+        span = Window.spanning([*self.windows.values()])
+        coef = coef.reshape(len(coef), len(self.channels), -1)
+        out, start = np.zeros((*coef.shape[:2], len(self.responses), span.n_lags)), 0
+        for k, (name, window) in enumerate(self.windows.items()):
+            stop = start + len(self.labels["coef"][name])
+            own, (_, subspace) = coef[..., start:stop], fit_basis(basis, window)
+            out[:, :, k, span.locate(window)] = (
+                subspace.expand(own) if subspace else own
+            )
+            start = stop
+        return out
+
     def check_matches(self, expected: Layout, other: str) -> None:
         """Refuse any difference from the layout of ``other``, except in order."""
-        if not same_rate(self.sfreq, expected.sfreq):
-            raise ValueError(
-                f"Its sampling rate is {self.sfreq:.8g} Hz, against "
-                f"{expected.sfreq:.8g} Hz in {other}. Resample it."
-            )
         for what, own, wanted in (
             ("channel", self.channels, expected.channels),
             ("event type", self.responses, expected.responses),
@@ -113,7 +140,8 @@ class Layout:
                     f"It {' and '.join(faults)}, unlike {other}. Choose {what}s that "
                     "all recordings have, or leave it out."
                 )
-        if self.labels != expected.labels or expected.lags not in (None, self.lags):
+        same = self.labels == expected.labels and self.lags == expected.lags
+        if not same or not same_rate(self.sfreq, expected.sfreq):
             remedy = worded(
                 "Fit again after changing the settings, and give windows by name if "
                 "the event types come in another order.",
@@ -130,17 +158,88 @@ class Row:
     """One recording's features, in its own order of channels and responses."""
 
     layout: Layout
-    values: Values
+    values: dict[str, dict[str, FloatArray]]  # by kind and response, a row a channel
 
 
-def row_of(responses: Responses, extras: Extras) -> Row:
-    """Return the coefficients of some responses, and the extra columns."""
-    estimate = responses._estimate
-    check_usable(estimate.summary, estimate.info)
-    windows = {name: estimate.window_of(k) for k, name in enumerate(responses)}
-    bases = [estimate.basis_of(k) for k in range(len(windows))]
-    layout = Layout.of(estimate.info.ch_names, windows, bases, extras)
-    return Row(layout, {"coef": responses.coef, **extras.values(responses, windows)})
+@dataclass(frozen=True, eq=False)
+class Columns:
+    """What a row is to hold of some responses.
+
+    ``windows`` and ``sources`` go by the name in the table, and give its window at the
+    table's rate and its name among the responses. ``basis`` is not fitted.
+    """
+
+    channels: list[str]
+    windows: dict[str, Window]
+    sources: dict[str, str]
+    basis: Any
+    extras: Extras
+
+    def layout(self) -> Layout:
+        """Name the columns."""
+        return Layout.of(self.channels, self.windows, self._bases, self.extras)
+
+    @cached_property
+    def _bases(self) -> list[Basis | None]:
+        fitted = {w: fit_basis(self.basis, w)[0] for w in {*self.windows.values()}}
+        return [fitted[window] for window in self.windows.values()]
+
+    def row_of(self, responses: Responses) -> Row:
+        """Measure them."""
+        layout, estimate = self.layout(), responses._estimate
+        channels = [estimate.info.ch_names.index(name) for name in self.channels]
+        measures = Measures(responses, self.extras)
+        values: dict[str, dict[str, FloatArray]] = {kind: {} for kind in layout.labels}
+        for (name, window), basis in zip(
+            self.windows.items(), self._bases, strict=True
+        ):
+            k = estimate.names.index(self.sources[name])
+            own = _coefficients(responses, k, window, basis, std=self.extras.std)
+            for kind, each in (own | measures.of(k, window)).items():
+                values[kind][name] = each[channels]
+        return Row(layout, values)
+
+
+def _coefficients(
+    responses: Responses, k: int, window: Window, basis: Basis | None, *, std: bool
+) -> dict[str, FloatArray]:
+    """Return a response's coefficients in any window and basis, and their errors."""
+    estimate, quality = responses._estimate, responses.quality
+    own, lags = estimate.window_of(k), estimate.span.locate(estimate.window_of(k))
+    if _is_as_fitted(own, estimate.basis_of(k), window, basis):
+        values = {"coef": estimate.coef_of(k)}
+        if std and quality and quality.coef_cov is None:
+            values["std"] = quality.std[:, k, lags]
+        elif std and quality:
+            values["std"] = _deviations(quality.coef_cov, k)[
+                :, : values["coef"].shape[1]
+            ]
+        return values
+    mapping = resampling(own, window) * rate_gain(estimate, k, window)
+    if basis is not None:
+        mapping = sparse.csr_array(basis.components_ @ mapping)
+    values = {"coef": (mapping @ estimate.waveform_of(k).T).T}
+    if std and quality:
+        margins, parts = [(0, 0), (lags.start, estimate.n_lags - lags.stop)], []
+        for start in range(0, mapping.shape[0], _ERRORS_AT_ONCE):
+            rows = np.pad(mapping[start : start + _ERRORS_AT_ONCE].toarray(), margins)
+            parts.append(_deviations(quality.covariance_of(rows), k))
+        values["std"] = np.hstack(parts)
+    return values
+
+
+def _is_as_fitted(
+    own: Window, own_basis: Basis | None, window: Window, basis: Basis | None
+) -> bool:
+    had, wanted = [getattr(each, "components_", 0) for each in (own_basis, basis)]
+    same_lags = (own.first_lag, own.n_lags) == (window.first_lag, window.n_lags)
+    return (
+        same_lags and same_rate(own.sfreq, window.sfreq) and np.array_equal(had, wanted)
+    )
+
+
+def _deviations(covariance: Any, k: int) -> FloatArray:
+    return np.sqrt(np.maximum(np.einsum("cii->ci", covariance[:, k]), 0))
 
 
 def _component_labels(basis: Basis | None, window: Window) -> tuple[str, ...]:
@@ -155,7 +254,7 @@ def most_usual(layouts: Mapping[str, Layout]) -> str:
     kinds = [
         (
             frozenset(each.channels),
-            frozenset((each.lags or {}).items()),
+            frozenset(each.lags.items()),
             np.float32(each.sfreq),
         )
         for each in layouts.values()
@@ -180,145 +279,3 @@ def check_usable(summary: pd.DataFrame, info: mne.Info) -> None:
             ),
             stacklevel=2,
         )
-
-
-@dataclass(frozen=True)
-class Extras:
-    """The columns that are wanted after the coefficients; see `AEPFeatures`."""
-
-    std: bool = False
-    waves: Waves | None = None
-    p_values: PValues = False
-
-    def __post_init__(self) -> None:
-        if not isinstance(self.std, bool | np.bool_):
-            raise ValueError(f"std must be True or False, got {self.std!r}.")
-        if self.waves is not None:
-            patterns_of(self.waves)
-        given = self.p_values
-        if not (isinstance(given, bool | np.bool_) or _are_windows(given)):
-            raise ValueError(
-                "p_values must be True, False, or named windows in seconds such as "
-                f"{{'wave V': (0.005, 0.01)}}; got {given!r}."
-            )
-
-    @property
-    def need_errors(self) -> bool:
-        """Whether the fit must be assessed. Waves need it, or noise would have some."""
-        return bool(self.std or self.waves or self.p_values)
-
-    def labels(
-        self, components: dict[str, tuple[str, ...]], windows: Mapping[str, Window]
-    ) -> Labels:
-        """Name the columns from the settings alone, so that no recording lacks one."""
-        self._check_fit(windows)
-        labels: Labels = {}
-        if self.std:
-            labels["std"] = {
-                name: tuple(label + STD_SUFFIX for label in own)
-                for name, own in components.items()
-            }
-        if self.waves:
-            labels["waves"] = {
-                name: tuple(
-                    f"{wave}_{measure}"
-                    for wave in self._wave_names(window)
-                    for measure in WAVE_MEASURES
-                )
-                for name, window in windows.items()
-            }
-        if self.p_values:
-            labels["p_values"] = {
-                name: tuple(self._tests(window)) for name, window in windows.items()
-            }
-        return labels
-
-    def values(self, responses: Responses, windows: Mapping[str, Window]) -> Values:
-        """Measure the columns that `labels` names, in assessed responses."""
-        values: Values = {}
-        if self.std:
-            values["std"] = _coefficient_errors(responses)
-        if self.waves:
-            table = responses.waves(self.waves)
-            names = {name: self._wave_names(w) for name, w in windows.items()}
-            values["waves"] = _wave_measures(table, responses, names)
-        if self.p_values:
-            spans = {name: self._tests(w).values() for name, w in windows.items()}
-            values["p_values"] = _p_values(responses, spans)
-        return values
-
-    def _wave_names(self, window: Window) -> list[str]:
-        patterns = patterns_in(self.waves, window.times) if self.waves else []
-        return [wave.name for pattern in patterns for wave in pattern.waves]
-
-    def _tests(self, window: Window) -> dict[str, Span]:
-        """Return the spans that `Responses.detection` tests, by column label."""
-        if isinstance(self.p_values, Mapping):
-            given = [(title, a, b) for title, (a, b) in self.p_values.items()]
-            return {f"{s[0]}_{P_VALUE}": s for s in spans_within(given, window.times)}
-        spans = default_spans(self.waves or None, window.times)
-        whole, *parts = spans_within(spans, window.times)
-        return {P_VALUE: whole} | {
-            f"{part[0].lower().replace(' ', '_')}_{P_VALUE}": part for part in parts
-        }
-
-    def _check_fit(self, windows: Mapping[str, Window]) -> None:
-        """Refuse what no response's window can show, since it would add no column."""
-        span = Window.spanning([*windows.values()])
-        where = f"from {span.times[0]:g} to {span.times[-1]:g} s"
-        if self.waves and not any(map(self._wave_names, windows.values())):
-            raise ValueError(
-                f"A response {where} at {span.sfreq:g} Hz is too short or too coarsely "
-                f"sampled for {setting('waves', self.waves)}. Choose other waves, or "
-                "a window that holds these."
-            )
-        if isinstance(self.p_values, Mapping):
-            given_spans(self.p_values, {name: w.times for name, w in windows.items()})
-
-
-def _are_windows(given: Any) -> bool:
-    try:
-        return bool(given) and all(float(a) < float(b) for a, b in given.values())
-    except (AttributeError, TypeError, ValueError):
-        return False
-
-
-def _coefficient_errors(responses: Responses) -> dict[str, FloatArray]:
-    """Return standard errors in the shape of ``responses.coef``."""
-    estimate, quality, errors = responses._estimate, responses.quality, {}
-    assert quality is not None
-    for k, name in enumerate(responses):
-        if quality.coef_cov is None:
-            lags = estimate.span.locate(estimate.window_of(k))
-            errors[name] = quality.std[:, k, lags]
-        else:
-            variance = np.einsum("cii->ci", quality.coef_cov[:, k])
-            n_own = responses.coef[name].shape[1]
-            errors[name] = np.sqrt(np.maximum(variance[:, :n_own], 0))
-    return errors
-
-
-def _wave_measures(
-    table: pd.DataFrame, responses: Responses, waves: Mapping[str, list[str]]
-) -> dict[str, FloatArray]:
-    """Turn a table's row for each wave into one row for each channel, by response."""
-    indexed = table.set_index(["response", "channel", "wave"])
-    numbers, measures = indexed[list(WAVE_MEASURES)].astype(float), {}
-    for name, evoked in responses.items():
-        rows = pd.MultiIndex.from_product([[name], evoked.ch_names, waves[name]])
-        values = numbers.reindex(rows).to_numpy()
-        measures[name] = np.reshape(values, (len(evoked.ch_names), -1))
-    return measures
-
-
-def _p_values(
-    responses: Responses, spans: Mapping[str, Iterable[Span]]
-) -> dict[str, FloatArray]:
-    """Return each response's p-values, as ``(n_channels, n_spans)``."""
-    quality, p_values = responses.quality, {}
-    assert quality is not None
-    test = cache(quality.p_value)  # which tests every response at once
-    for k, name in enumerate(responses):
-        columns = [test(tmin, tmax)[:, k] for _, tmin, tmax in spans[name]]
-        p_values[name] = np.reshape(columns, (len(columns), len(quality.response))).T
-    return p_values

@@ -134,7 +134,7 @@ def test_a_row_is_the_regressors_coefficients(model, last):
     [
         (lambda raw: raw.drop_channels("Fz"), "lacks the channel 'Fz'"),
         (lambda raw: raw.rename_channels({"Fz": "F3"}), "extra channel 'F3'"),
-        (lambda raw: raw.resample(400), "400 Hz"),
+        (lambda raw: raw.resample(100), "100 Hz, is too low"),
         (lambda raw: make_raw(EVENTS[EVENTS[:, 2] == 1]), "lacks the event type '2'"),
         (lambda raw: make_raw(np.r_[EVENTS, [[2, 0, 3]]]), "extra event type '3'"),
     ],
@@ -210,7 +210,7 @@ def test_classification_with_groups_search_and_memory(tmp_path, monkeypatch):
 
     pipeline.set_params(memory=str(tmp_path)).set_output(transform="pandas")
     names = pipeline.fit(raws, labels)[-1].feature_names_in_
-    monkeypatch.delattr(module, "_measure")
+    monkeypatch.delattr(module, "_do")
     assert list(clone(pipeline).fit(raws, labels)[-1].feature_names_in_) == list(names)
 
 
