@@ -28,8 +28,7 @@ class WhiteningFilter:
     """A zero-phase filter that mixes channels, and turns their noise white.
 
     ``gains`` is ``(n_frequencies, n_channels, n_channels)``, for transforms twice as
-    long as the filter. It acts on the steps from each sample to the next: those have
-    neither an offset nor much drift to leak into other frequencies.
+    long as the filter.
     """
 
     gains: FloatArray
@@ -43,38 +42,38 @@ class WhiteningFilter:
         The filter is ``2 * hop`` samples long. ``band`` is what the EEG's own filters
         have passed, in cycles a sample.
         """
+        # The steps between samples have no offset, and little drift to leak far.
         steps = np.diff(_some_frames(stretches, 2 * hop + 1, hop))
         hann = sine_window(hop) ** 2
         cells = fft.rfft(steps * hann / np.linalg.norm(hann)).transpose(2, 0, 1)
         # Loudness is judged again once whitened, or the strongest pattern decides it.
         gains = _whitening(cells, _is_quiet(cells))
         gains = _whitening(cells, _is_quiet(_mixed(gains, cells)))
-        # Beyond the band the gain on the EEG stays level, or it would undo the filters.
-        bins = np.arange(1, hop + 1)
+        bins = np.arange(hop + 1)
+        gains *= 2 * np.sin(np.pi * bins / (2 * hop))[:, None, None]  # that of a step
+        # Beyond the band the gain stays level, or it would undo the EEG's filters.
         low, high = np.clip(np.rint(2 * hop * np.array(band)).astype(int), 1, hop)
-        nearest = np.clip(bins, low, high)
-        step_gain = np.sin(np.pi * np.arange(hop + 1) / (2 * hop))
-        level = np.minimum(step_gain[nearest] / step_gain[bins], 1)
-        gains[1:] = gains[nearest] * level[:, None, None]
-        gains[0] = gains[1]
-        # A taper shortens the filter, of which one half stands for both.
-        taps = fft.irfft(gains, axis=0)[: hop + 1]
-        taps *= np.cos(np.pi * np.arange(hop + 1) / (2 * hop))[:, None, None] ** 2
+        gains = gains[np.clip(bins, low, high)]
+        # One half of the filter stands for both. It is tapered, and made to sum to 0.
+        taper = np.cos(np.pi * bins / (2 * hop))[:, None, None] ** 2
+        taps = taper * fft.irfft(gains, axis=0)[: hop + 1]
+        taps -= taper * (2 * taps.sum(axis=0) - taps[0]) / hop
         return cls(fft.dct(taps, 1, 2 * hop + 1, axis=0))
 
     def apply(self, samples: FloatArray) -> FloatArray:
         """Filter ``(n_channels, n_times)``, taken as constant beyond its ends."""
         length = len(self.gains) - 1
+        half = length // 2
 
-        def convolve(steps: FloatArray) -> FloatArray:
-            spectra = fft.rfft(frames_of(steps, length)).transpose(2, 0, 1)
+        def convolve(block: FloatArray) -> FloatArray:
+            spectra = fft.rfft(frames_of(block, length)).transpose(2, 0, 1)
             mixed = _mixed(self.gains, spectra).transpose(1, 2, 0)
             # The middle half of a frame is what the filter's ends did not wrap into.
-            half = length // 2
-            valid = fft.irfft(mixed)[..., half:-half].reshape(len(steps), -1)
-            return valid[:, half:][:, : steps.shape[1]]
+            valid = fft.irfft(mixed)[..., half:-half].reshape(len(block), -1)
+            return valid[:, half:][:, : block.shape[1]]
 
-        return _in_blocks(convolve, np.diff(samples, prepend=samples[:, :1]), length)
+        padded = np.pad(samples, [(0, 0), (half, half)], "edge")
+        return _in_blocks(convolve, padded, length)[:, half:-half]
 
 
 def turn_down_loud_cells(stretches: Sequence[FloatArray], hop: int) -> None:

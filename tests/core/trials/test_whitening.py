@@ -39,11 +39,14 @@ def test_the_filter_is_a_plain_convolution(monkeypatch, block):
     noise = coloured(501)
     model = WhiteningFilter.of([noise], 8, WHOLE_BAND)
     taps = np.roll(fft.irfft(model.gains, axis=0), 8, axis=0)[:17]
-    steps = np.diff(noise, prepend=noise[:, :1])
+    padded = np.pad(noise, [(0, 0), (8, 8)], "edge")
     right = [
-        sum(np.convolve(steps[j], taps[:, i, j], "same") for j in (0, 1))
+        sum(np.convolve(padded[j], taps[:, i, j], "valid") for j in (0, 1))
         for i in (0, 1)
     ]
+    assert_allclose(
+        taps, taps[::-1], rtol=1e-9, atol=1e-6
+    )  # so peaks keep their latency
     assert_allclose(model.apply(noise), right, atol=1e-9)
 
 
