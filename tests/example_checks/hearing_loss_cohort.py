@@ -2,4 +2,5 @@ from printed import rows
 
 
 def check(output):
-    assert rows(output, "StandardScaler")[0, 1] > 0.9
+    assert "features at 2000 Hz" in output
+    assert rows(output, "AUC of the listeners held out")[0, 0] > 0.9

@@ -436,20 +436,18 @@ class AEPFeatures(TransformerMixin, BaseEstimator):
             if warning:
                 warnings.warn(with_origin(warning, lowest), stacklevel=1)
             sfreq = rows[lowest].layout.sfreq
-            odd = [
-                n for n, row in rows.items() if not same_rate(row.layout.sfreq, sfreq)
-            ]
+            odd = [n for n in rows if not same_rate(rows[n].layout.sfreq, sfreq)]
             rows |= self._each({n: inputs[n] for n in odd}, work, Grid(sfreq))
             layout = rows[usual := most_usual(_layouts(rows))].layout
             # Averages may be cut to the usual window, but a recording has its own.
-            odd = [n for n, row in rows.items() if row.layout.lags != layout.lags]
+            odd = [n for n in rows if rows[n].layout.lags != layout.lags]
             averages = {n: inputs[n] for n in odd if isinstance(inputs[n], Averages)}
             rows |= self._each(averages, work, Grid(sfreq, layout.windows))
         for name, row in rows.items():
             with about(name):
                 row.layout.check_matches(layout, usual.removeprefix("Recording "))
         self._columns = asdict(layout)  # built-ins, so that any pickle loads
-        self._basis = deepcopy(basis_for(asked))
+        self._basis = deepcopy(basis_for(inputs[usual].asked))
         self.channels_, self.responses_ = list(layout.channels), list(layout.responses)
         self.recordings_ = [each.file for each in inputs.values()]
         return rows

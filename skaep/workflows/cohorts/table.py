@@ -119,9 +119,8 @@ class Layout:
         for k, (name, window) in enumerate(self.windows.items()):
             stop = start + len(self.labels["coef"][name])
             own, (_, subspace) = coef[..., start:stop], fit_basis(basis, window)
-            out[:, :, k, span.locate(window)] = (
-                subspace.expand(own) if subspace else own
-            )
+            lags = span.locate(window)
+            out[:, :, k, lags] = subspace.expand(own) if subspace else own
             start = stop
         return out
 
@@ -190,10 +189,8 @@ class Columns:
         channels = [estimate.info.ch_names.index(name) for name in self.channels]
         measures = Measures(responses, self.extras)
         values: dict[str, dict[str, FloatArray]] = {kind: {} for kind in layout.labels}
-        for (name, window), basis in zip(
-            self.windows.items(), self._bases, strict=True
-        ):
-            k = estimate.names.index(self.sources[name])
+        for name, basis in zip(self.windows, self._bases, strict=True):
+            k, window = estimate.names.index(self.sources[name]), self.windows[name]
             own = _coefficients(responses, k, window, basis, std=self.extras.std)
             for kind, each in (own | measures.of(k, window)).items():
                 values[kind][name] = each[channels]
@@ -211,9 +208,8 @@ def _coefficients(
         if std and quality and quality.coef_cov is None:
             values["std"] = quality.std[:, k, lags]
         elif std and quality:
-            values["std"] = _deviations(quality.coef_cov, k)[
-                :, : values["coef"].shape[1]
-            ]
+            count = values["coef"].shape[1]
+            values["std"] = _deviations(quality.coef_cov, k)[:, :count]
         return values
     mapping = resampling(own, window) * rate_gain(estimate, k, window)
     if basis is not None:
@@ -233,9 +229,8 @@ def _is_as_fitted(
 ) -> bool:
     had, wanted = [getattr(each, "components_", 0) for each in (own_basis, basis)]
     same_lags = (own.first_lag, own.n_lags) == (window.first_lag, window.n_lags)
-    return (
-        same_lags and same_rate(own.sfreq, window.sfreq) and np.array_equal(had, wanted)
-    )
+    same_times = same_lags and same_rate(own.sfreq, window.sfreq)
+    return same_times and np.array_equal(had, wanted)
 
 
 def _deviations(covariance: Any, k: int) -> FloatArray:
