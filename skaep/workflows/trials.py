@@ -177,7 +177,8 @@ def _cut(
     )
     estimate = analysis.fit()._estimate
     with own_threads():
-        residual = _residual(source, estimate.span, response := estimate.response())
+        response = estimate.response()
+        residual = _residual(source, estimate.span, response)
         response = response[:, :, estimate.span.locate(window)]
         if whiten:
             response = _whiten(source, window, residual, response)
@@ -200,10 +201,8 @@ def _residual(source: Source, span: Window, response: FloatArray) -> FloatArray:
         starts = outside.rows + span.first_lag
         reaches = (-span.n_lags < starts) & (starts < run.n_times)
         for event in np.flatnonzero(reaches & (outside.runs == number)):
-            start = starts[event]
-            tail = (
-                outside.values[[event]].toarray()[0] @ response[..., max(-start, 0) :]
-            )
+            start, (shares,) = starts[event], outside.values[[event]].toarray()
+            tail = shares @ response[..., max(-start, 0) :]
             part = own[:, max(start, 0) : start + span.n_lags]
             part -= tail[:, : part.shape[1]]
     return residual
@@ -219,10 +218,9 @@ def _whiten(
             f"{FEWEST_LAGS}. tmin and tmax are in seconds."
         )
     signals, sfreq = source.signals, window.sfreq
-    edges = np.r_[
-        np.union1d(signals.runs.starts, source.weights.starts), signals.n_times
-    ]
-    spans = np.c_[edges[:-1], edges[1:]][source.weights.at(edges[:-1]) > 0]
+    starts = np.union1d(signals.runs.starts, source.weights.starts)
+    stops = np.r_[starts[1:], signals.n_times]
+    spans = np.c_[starts, stops][source.weights.at(starts) > 0]
     spans = spans[np.diff(spans)[:, 0] >= window.n_lags]  # the others hold no trial
     lengths = np.diff(spans)[:, 0]
     length = min(_WHITENING_LENGTH * sfreq, lengths.sum() / _FEWEST_FRAMES)

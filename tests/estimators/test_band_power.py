@@ -256,7 +256,9 @@ def test_a_grand_average_is_refused_here_and_by_the_sequential_test(raws):
 def test_a_table_that_has_lost_its_names_is_refused_and_the_remedy_works(raws, extras):
     first = skaep.AEPFeatures(tmax=0.4, **extras)
     table = first.fit_transform(raws)
-    imputer = SimpleImputer(strategy="constant", fill_value=0.1)
+    imputer = SimpleImputer(
+        strategy="constant", fill_value=0.1, keep_empty_features=True
+    )
     for lost in (imputer.fit_transform(table), np.nan_to_num(np.vstack([table] * 2))):
         with pytest.raises(ValueError, match=r"no names.*set_output"):
             LatencyBandPower().fit(lost)
