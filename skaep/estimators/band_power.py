@@ -34,9 +34,7 @@ from .named_array import column_names
 # No waveform in volts grows so much from one sample to the next in every row. But a
 # table does, where coefficients give way to latencies or to waves that are present.
 _LEAP_BETWEEN_UNITS = 1e3
-_FEWEST_COEFFICIENTS = (
-    8  # before that leap; a noiseless waveform may start from nothing
-)
+_FEWEST_COEFFICIENTS = 8  # before that leap; a noiseless waveform may start near 0
 _FEWEST_CROSSINGS = 4  # of zero, which set coefficients apart from one slow wave
 _KEEP_NAMES = (
     "If X comes from AEPFeatures, keep its names: call set_output(transform='pandas') "

@@ -170,10 +170,8 @@ class TrialDenoiser(
 
     def _check_parameters(self) -> None:
         sfreq, tmin = self._timing
-        if (
-            round(check_number("tmin", tmin) * check_number("sfreq", sfreq, above=0))
-            >= 0
-        ):
+        sfreq = check_number("sfreq", sfreq, above=0)
+        if round(check_number("tmin", tmin) * sfreq) >= 0:
             raise ValueError(
                 f"tmin={tmin} leaves no sample before time zero to give the "
                 "noise. Cut the trials with a baseline, such as tmin=-0.2."

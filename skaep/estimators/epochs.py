@@ -46,7 +46,7 @@ class GivenEpochs:
             epochs = epochs.copy().load_data().pick(picks, exclude="bads")
         sfreq = float(epochs.info["sfreq"])
         first_lag = round(epochs.times[0] * sfreq)
-        return cls(epochs.get_data(), sfreq, first_lag, list(epochs.ch_names))
+        return cls(epochs.get_data(copy=False), sfreq, first_lag, list(epochs.ch_names))
 
     @property
     def layout(self) -> EpochsLayout:

@@ -17,6 +17,7 @@ from ..adapters.events.placement import ListedEvents
 from ..adapters.preparation import Preparation
 from ..adapters.source import Source, kept_before
 from ..core.data.recording import FitData, predict_run
+from ..core.data.steps import unbroken_spans
 from ..core.exceptions import RecordingWarning
 from ..core.limits import check_memory
 from ..core.threads import own_threads
@@ -167,6 +168,11 @@ def _cut(
     analysis: Analysis, window: Window, rows: IntArray, whiten: bool
 ) -> FloatArray:
     """Return each trial as the residual plus its own fitted response."""
+    if whiten and window.n_lags < FEWEST_LAGS:
+        raise ValueError(
+            f"The trials have {window.n_lags} samples, and whiten=True needs "
+            f"{FEWEST_LAGS}. tmin and tmax are in seconds."
+        )
     source = analysis.source
     n_channels, n_times = source.signals.info["nchan"], source.signals.n_times
     check_memory(
@@ -212,15 +218,8 @@ def _whiten(
     source: Source, window: Window, residual: FloatArray, response: FloatArray
 ) -> FloatArray:
     """Whiten and weight the residual in place, and return the response whitened."""
-    if window.n_lags < FEWEST_LAGS:
-        raise ValueError(
-            f"The trials have {window.n_lags} samples, and whiten=True needs "
-            f"{FEWEST_LAGS}. tmin and tmax are in seconds."
-        )
     signals, sfreq = source.signals, window.sfreq
-    starts = np.union1d(signals.runs.starts, source.weights.starts)
-    stops = np.r_[starts[1:], signals.n_times]
-    spans = np.c_[starts, stops][source.weights.at(starts) > 0]
+    spans = unbroken_spans(signals.runs, source.weights)
     spans = spans[np.diff(spans)[:, 0] >= window.n_lags]  # the others hold no trial
     lengths = np.diff(spans)[:, 0]
     length = min(_WHITENING_LENGTH * sfreq, lengths.sum() / _FEWEST_FRAMES)

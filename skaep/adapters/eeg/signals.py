@@ -9,7 +9,7 @@ from typing import Any, TypeAlias
 import mne
 import numpy as np
 
-from ...core.data.steps import Steps
+from ...core.data.steps import Steps, unbroken_spans
 from ...core.types import FloatArray
 from ...core.wording import quoted, setting, worded
 from . import samples
@@ -73,8 +73,7 @@ class Signals:
     def mark(self, kept: Steps) -> None:
         """Add bad spans where ``kept`` is 0. Call `bridge` and `keep_if_small` anew."""
         self.unmarked = self.unmarked * kept
-        edges = np.r_[np.union1d(self.runs.starts, self.unmarked.starts), self.n_times]
-        self._stretches = np.c_[edges[:-1], edges[1:]][self.unmarked.at(edges[:-1]) > 0]
+        self._stretches = unbroken_spans(self.runs, self.unmarked)
 
     @contextmanager
     def watched(self, watch: Inspect | None) -> Iterator[None]:

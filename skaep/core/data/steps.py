@@ -111,3 +111,9 @@ class Steps:
 def spans_of(steps: Steps, value: float = 0) -> IntArray:
     """Return the start and stop of each step that has a value."""
     return np.c_[steps.starts, steps.stops][steps.values == value]
+
+
+def unbroken_spans(runs: Steps, weights: Steps) -> IntArray:
+    """Return the start and stop of each stretch of one run and one weight above 0."""
+    starts = np.union1d(runs.starts, weights.starts)
+    return np.c_[starts, np.r_[starts[1:], runs.n_times]][weights.at(starts) > 0]

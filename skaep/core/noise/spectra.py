@@ -65,8 +65,12 @@ def vorbis(length: int) -> FloatArray:
 
     At half overlap its squares add up to 1, so frames keep a signal's energy.
     """
-    sine = np.sin(np.pi * (np.arange(length) + 0.5) / length)
-    return np.sin(np.pi / 2 * sine**2)
+    return np.sin(np.pi / 2 * sine_window(length) ** 2)
+
+
+def sine_window(length: int) -> FloatArray:
+    """Return a window whose squares add up to 1 where frames overlap by half."""
+    return np.sin(np.pi * (np.arange(length) + 0.5) / length)
 
 
 class Framer:

@@ -9,12 +9,8 @@ from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 from scipy import fft
 
+from ..noise.spectra import sine_window
 from ..types import FloatArray
-
-
-def sine_window(hop: int) -> FloatArray:
-    """Return a window two hops long, whose squares add up to 1 where frames overlap."""
-    return np.sin(np.pi * (np.arange(2 * hop) + 0.5) / (2 * hop))
 
 
 def frames_of(samples: FloatArray, hop: int) -> FloatArray:
@@ -27,12 +23,12 @@ def frames_of(samples: FloatArray, hop: int) -> FloatArray:
 
 def to_cells(samples: FloatArray, hop: int) -> NDArray[Any]:
     """Turn the last axis into complex cells, ``(n_frames, n_frequencies)``."""
-    return fft.rfft(frames_of(samples, hop) * sine_window(hop))
+    return fft.rfft(frames_of(samples, hop) * sine_window(2 * hop))
 
 
 def from_cells(cells: NDArray[Any], n_times: int) -> FloatArray:
     """Undo `to_cells`."""
     hop = cells.shape[-1] - 1
-    frames = fft.irfft(cells) * sine_window(hop)
+    frames = fft.irfft(cells) * sine_window(2 * hop)
     joined = frames[..., :-1, hop:] + frames[..., 1:, :hop]
     return joined.reshape(*cells.shape[:-2], -1)[..., :n_times]

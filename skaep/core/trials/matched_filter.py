@@ -45,7 +45,7 @@ def fit_matched_filter(
     # The first set of weights is for all trials, and the others each leave out a fold.
     kept = np.arange(-1, _N_FOLDS)[:, None] != folds
     shares = (kept * weights)[:, None, :] * members.T
-    templates = _templates(whitened, shares, weights)
+    templates = _templates(whitened, shares)
     whole, *partial = _discriminants(whitened, shares, templates)
     held_out = np.empty(members.shape)
     for fold, model in enumerate(partial):
@@ -56,9 +56,7 @@ def fit_matched_filter(
     return whitener, MatchedFilter(*calibrated), whitener.colour(templates[0])
 
 
-def _templates(
-    whitened: FloatArray, shares: FloatArray, weights: FloatArray
-) -> FloatArray:
+def _templates(whitened: FloatArray, shares: FloatArray) -> FloatArray:
     """Return each class's denoised mean, less that of all.
 
     ``shares`` is ``(n_sets, n_classes, n_trials)``: a trial's weight in its own class.

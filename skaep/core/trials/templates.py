@@ -8,8 +8,9 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import ndimage
 
+from ..noise.spectra import sine_window
 from ..types import FloatArray
-from .frames import frames_of, from_cells, sine_window, to_cells
+from .frames import frames_of, from_cells, to_cells
 
 # Hops as parts of a trial. Waves may be broad or sharp, so three scales are averaged.
 _HOPS = (1 / 4, 1 / 8, 1 / 16)
@@ -41,7 +42,7 @@ def _at_scale(scores: FloatArray, hop: int) -> FloatArray:
     With many, it is better to share one time course among a few spatial patterns.
     """
     n_channels, n_columns = scores.shape[-2:]
-    errors = np.sqrt(frames_of(np.ones(n_columns), hop) @ sine_window(hop) ** 2)
+    errors = np.sqrt(frames_of(np.ones(n_columns), hop) @ sine_window(2 * hop) ** 2)
     cells = to_cells(scores, hop) / errors[:, None]
     power = ndimage.uniform_filter(np.abs(cells) ** 2, _NEAR, axes=(-2, -1))
     cycles = np.arange(hop + 1) * n_columns / (2 * hop)

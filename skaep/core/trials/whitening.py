@@ -11,8 +11,9 @@ from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 from scipy import fft, ndimage
 
+from ..noise.spectra import sine_window
 from ..types import BoolArray, FloatArray
-from .frames import frames_of, from_cells, sine_window, to_cells
+from .frames import frames_of, from_cells, to_cells
 
 _QUIET = 0.7  # the share of frames that gives the covariance; the rest may be artefacts
 _NEAR = 3  # frequencies that are pooled, since one cell alone says little of its power
@@ -44,7 +45,7 @@ class WhiteningFilter:
         """
         # The steps between samples have no offset, and little drift to leak far.
         steps = np.diff(_some_frames(stretches, 2 * hop + 1, hop))
-        hann = sine_window(hop) ** 2
+        hann = sine_window(2 * hop) ** 2
         cells = fft.rfft(steps * hann / np.linalg.norm(hann)).transpose(2, 0, 1)
         # Loudness is judged again once whitened, or the strongest pattern decides it.
         gains = _whitening(cells, _is_quiet(cells))
@@ -82,7 +83,7 @@ def turn_down_loud_cells(stretches: Sequence[FloatArray], hop: int) -> None:
     Each cell of time and frequency has one weight for all channels.
     """
     frames = _some_frames(stretches, 2 * hop, hop)
-    usual = _usual_power(np.abs(fft.rfft(frames * sine_window(hop))) ** 2, axis=1)
+    usual = _usual_power(np.abs(fft.rfft(frames * sine_window(2 * hop))) ** 2, axis=1)
     # Steady noise scatters by this much, and weights that followed it would add noise.
     usual_range = 1 + (_NEAR * len(usual)) ** -0.5
 

@@ -125,9 +125,10 @@ def _work(
     n_jobs: int | None,
     progress: bool | None,
 ) -> dict[str, Outcome]:
-    outcomes = attempt_each(
-        _analyse, [(*task, grid) for task in tasks.values()], n_jobs
-    )
+    if not tasks:  # which would still set up the workers and a progress bar
+        return {}
+    arguments = [(*task, grid) for task in tasks.values()]
+    outcomes = attempt_each(_analyse, arguments, n_jobs)
     hidden = None if progress is None else not progress
     try:
         shown = tqdm(outcomes, "Recordings", len(tasks), leave=False, disable=hidden)

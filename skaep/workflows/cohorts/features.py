@@ -255,7 +255,7 @@ class AEPFeatures(TransformerMixin, BaseEstimator):
         return self
 
     def fit_transform(self, X: Any, y: Any = None) -> FloatArray:
-        """Do as `fit` and `transform`, in one pass over the recordings."""
+        """Do as `fit` and `transform`, without checking the recordings beforehand."""
         return self._table(self._learn(X, "measure"))
 
     def transform(self, X: Any) -> FloatArray:
@@ -414,7 +414,10 @@ class AEPFeatures(TransformerMixin, BaseEstimator):
         self, inputs: dict[str, RowInput], work: str, grid: Grid
     ) -> dict[str, Row]:
         """Survey or measure each input, and return its row by its name."""
-        tasks = [(each, self._extras(), grid) for each in inputs.values()]
+        if not inputs:  # which would still set up the workers
+            return {}
+        extras = self._extras()
+        tasks = [(each, extras, grid) for each in inputs.values()]
         outcomes = attempt_until_failure(partial(_do, work), tasks, self.n_jobs)
         rows = {}
         for name, outcome in zip(inputs, outcomes, strict=True):
