@@ -1,6 +1,6 @@
 """Tell listeners with a hearing loss from those without, and see what gave them away.
 
-Two clinics have recorded the simulated listeners, at different sampling rates. A search
+Each simulated listener is recorded twice, at two different sampling rates. A search
 tunes the basis and the penalty, within folds that keep each listener's two visits
 together. The scores show that the pipeline works, and say nothing about real patients.
 """
