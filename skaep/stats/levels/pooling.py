@@ -18,8 +18,10 @@ from scipy import linalg, optimize
 
 from ...core.types import FloatArray
 
-_MOST_LEARNT = 660  # coefficients; the time to learn grows as their cube
-_MOST_SOLVED = 2400  # likewise; a longer series is solved in overlapping parts
+# The time grows as the cube of the coefficients that are taken together. So the prior
+# is learnt from some of the levels, in stretches of time that count as independent.
+_MOST_LEARNT, _LONGEST_STRETCH = 660, 20  # coefficients: in all, and of one level
+_MOST_SOLVED = 2400  # a longer series is solved in overlapping parts
 _N_EVALUATIONS = 45  # the estimate has stopped changing by then
 # The prior is learnt from the same few data, and is surest where it knows least: near
 # the threshold. So this share of the variance that it claims to remove is kept.
@@ -31,7 +33,7 @@ _LEAST_SIZE = 0.3  # of the median pulse's, for one that the window's end cuts
 _FAINTEST = 0.1  # of a level's power, at least, is taken for response at the start
 _SIZE_PRECISION = 0.1  # so that a log size may lie about 3 from where it starts
 _REACH = 5  # spreads from its start, that the search may move a setting
-_TOL, _MEMORY, _STEP = 1e-5, 30, 1e-6  # of L-BFGS, and of a numerical derivative
+_TOL, _MEMORY = 1e-5, 30  # of L-BFGS
 
 # Where the search starts, and how far each setting may be expected to lie from there.
 # For fast and for slow waves: log reach in coefficients, rhythm in radians for each
@@ -68,7 +70,8 @@ def pool_levels(
     some = np.linspace(0, n_levels - 1, count).round().astype(int)
     span = levels[0], levels[-1]
     usual = noise[np.argsort(np.einsum("lii->l", noise))[: (n_levels + 1) // 2]].mean(0)
-    settings = _Prior(levels[some], span, sizes, usual).learn(coef[some], noise[some])
+    learner = _Prior(levels[some], span, sizes, usual, _LONGEST_STRETCH)
+    settings = learner.learn(coef[some], noise[some])
 
     pooled, errors = np.empty_like(coef), np.empty_like(noise)
     width = max(_MOST_SOLVED // n_components, _FEWEST_SOLVED)
@@ -76,10 +79,9 @@ def pool_levels(
     for start in range(0, n_levels, stride):
         first = np.clip(start - (width - stride) // 2, 0, max(n_levels - width, 0))
         part = slice(first, first + width)
-        prior = np.sum(
-            _Prior(levels[part], span, sizes, usual).covariances(settings), 0
-        )
-        inverse, _ = _inverse(prior, noise[part])
+        prior = _Prior(levels[part], span, sizes, usual, n_components)
+        (total,) = np.sum(prior.covariances(settings), axis=0)
+        inverse, _ = _inverse(total + linalg.block_diag(*noise[part]))
         pulls = (inverse @ coef[part].ravel()).reshape(-1, n_components)
         for i in range(start, min(start + stride, n_levels)):
             own = slice((i - first) * n_components, (i - first + 1) * n_components)
@@ -93,7 +95,8 @@ class _Prior:
     """The prior covariance of some levels' coefficients, as a function of its settings.
 
     The settings are those of ``_START``, and then for each kind of wave the log size at
-    knots in level and at knots in time.
+    knots in level and at knots in time. Time is cut into equal stretches of at most
+    ``longest`` coefficients, and every matrix has a first axis for those.
     """
 
     def __init__(
@@ -102,45 +105,64 @@ class _Prior:
         span: tuple[float, float],
         sizes: FloatArray,
         usual_noise: FloatArray,
+        longest: int,
     ) -> None:
-        n_levels, n = len(levels), len(sizes)
-        self._levels, self._sizes = levels, sizes
-        self._constant = np.tile(usual_noise, (n_levels, n_levels))
-        self._drops = (levels - span[1]) / 10
-        self._depths = (span[1] - levels) / (span[1] - span[0])
-        self._knots = np.hstack(
-            [
-                np.repeat(_hats(1 - self._depths, _LEVEL_KNOTS), n, axis=0),
-                np.tile(_hats(np.linspace(0, 1, n), _TIME_KNOTS), (n_levels, 1)),
-            ]
+        n_levels, n_stretches = len(levels), -(-len(sizes) // longest)
+        n = -(-len(sizes) // n_stretches)
+        starts = np.linspace(0, len(sizes) - n, n_stretches).round().astype(int)
+        self._stretches = [slice(start, start + n) for start in starts]
+        self._sizes, self._gaps = sizes, levels[:, None] - levels
+        self._constant = np.array(
+            [np.tile(usual_noise[s, s], (n_levels, n_levels)) for s in self._stretches]
         )
+        self._depths = (span[1] - levels) / (span[1] - span[0])
+        drops = (levels - span[1]) / 10 * np.array([np.ones(n_levels), self._depths])
+        self._shifts = drops[..., None] - drops[:, None]  # for a unit of each setting
+        level, place = np.divmod(np.arange(n_levels * n), n)
+        self._pulses = starts[:, None] + place
+        by_level = _hats(1 - self._depths, _LEVEL_KNOTS)[np.tile(level, (len(starts), 1))]
+        by_time = _hats(np.linspace(0, 1, len(sizes)), _TIME_KNOTS)[self._pulses]
+        self._knots = np.concatenate([by_level, by_time], axis=2)
         # Correlations depend on two levels and one distance, so a table holds them.
         self._distances = np.arange(1 - n, n)
-        level, place = np.divmod(np.arange(n_levels * n), n)
         pair = level[:, None] * n_levels + level
         self._cells = pair * (2 * n - 1) + place[:, None] - place + n - 1
 
-    def _tables(self, shape: FloatArray) -> FloatArray:
-        shifts = self._drops * (shape[8] + shape[9] * self._depths)
-        apart = (shifts[:, None] - shifts)[..., None] + self._distances
-        gaps = self._levels[:, None] - self._levels
-        tables = []
-        for reach, rhythm, level_reach, own in shape[:8].reshape(2, 4):
-            alike = _matern(gaps / np.exp(level_reach)) + np.exp(own) * (gaps == 0)
-            in_time = _matern(apart / np.exp(reach)) * np.cos(rhythm * apart)
-            tables.append((alike[..., None] * in_time).ravel())
-        return np.array(tables)
+    def _table(self, settings: FloatArray, kind: int) -> tuple[FloatArray, FloatArray]:
+        """Return the fast or the slow waves' correlations, and their derivatives.
 
-    def _heights(self, settings: FloatArray) -> FloatArray:
-        logs = settings[len(_START) :].reshape(2, -1) @ self._knots.T
-        return np.exp(logs) * np.tile(self._sizes, len(self._levels))
+        Those are by the kind's own four settings, and then by the two of the shift.
+        """
+        reach, rhythm, level_reach, own = settings[4 * kind : 4 * kind + 4]
+        shifts = np.tensordot(settings[8:10], self._shifts, 1)
+        apart, gaps = shifts[..., None] + self._distances, self._gaps[..., None]
+        alike, alike_slope = _matern(gaps / np.exp(level_reach))
+        itself = np.exp(own) * (gaps == 0)
+        near, near_slope = _matern(apart / np.exp(reach))
+        cosine, sine = np.cos(rhythm * apart), np.sin(rhythm * apart)
+        in_level, in_time = alike + itself, near * cosine
+        fading = in_level * near_slope * cosine / np.exp(reach)
+        turning = -in_level * near * sine
+        derivatives = [
+            -apart * fading,
+            apart * turning,
+            -gaps / np.exp(level_reach) * alike_slope * in_time,
+            itself * in_time,
+            *(self._shifts[..., None] * (fading + rhythm * turning)),
+        ]
+        return (in_level * in_time).ravel(), np.reshape(derivatives, (6, -1))
+
+    def _products(self, settings: FloatArray, kind: int) -> FloatArray:
+        """Return the products of every two coefficients' sizes."""
+        logs = self._knots @ settings[len(_START) :].reshape(2, -1)[kind]
+        heights = np.exp(logs) * self._sizes[self._pulses]
+        return heights[:, :, None] * heights[:, None]
 
     def covariances(self, settings: FloatArray) -> list[FloatArray]:
         """Return the covariance of the fast, the slow and the constant part."""
-        tables = self._tables(settings[: len(_START)])
         waves = [
-            table[self._cells] * np.outer(height, height)
-            for table, height in zip(tables, self._heights(settings), strict=True)
+            self._table(settings, kind)[0][self._cells] * self._products(settings, kind)
+            for kind in range(2)
         ]
         return [*waves, np.exp(settings[len(_START) - 1]) * self._constant]
 
@@ -161,12 +183,11 @@ class _Prior:
         sizes += _SIZE_PRECISION * np.eye(len(sizes))
         precision = linalg.block_diag(np.diag(_SPREAD**-2.0), sizes, sizes)
         scale = np.r_[_SPREAD, np.ones(2 * len(sizes))]
+        data = self.by_stretch(coef, noise)
 
         def cost(step: FloatArray) -> tuple[float, FloatArray]:
             move = step * scale
-            value, gradient = self.negative_log_likelihood(
-                start + move, coef.ravel(), noise
-            )
+            value, gradient = self.negative_log_likelihood(start + move, *data)
             pull = precision @ move
             return value + move @ pull / 2, (gradient + pull) * scale
 
@@ -180,33 +201,48 @@ class _Prior:
         )
         return start + found.x * scale
 
+    def by_stretch(
+        self, coef: FloatArray, noise: FloatArray
+    ) -> tuple[FloatArray, FloatArray]:
+        """Return all levels' coefficients in each stretch, and their noise."""
+        return (
+            np.array([coef[:, s].ravel() for s in self._stretches]),
+            np.array([linalg.block_diag(*noise[:, s, s]) for s in self._stretches]),
+        )
+
     def negative_log_likelihood(
         self, settings: FloatArray, coef: FloatArray, noise: FloatArray
     ) -> tuple[float, FloatArray]:
-        """Return minus the log marginal likelihood, and its gradient."""
-        *parts, constant = self.covariances(settings)
-        inverse, log_determinant = _inverse(parts[0] + parts[1] + constant, noise)
-        pulls = inverse @ coef
-        slopes = inverse - np.outer(pulls, pulls)
-        shape = settings[: len(_START)]
-        tables = self._tables(shape)
-        by_cell = [
-            np.bincount(self._cells.ravel(), (slopes * np.outer(h, h)).ravel()) / 2
-            for h in self._heights(settings)
-        ]
-        # The table is small, so its own derivatives are taken numerically.
-        by_shape = [
-            np.sum(by_cell * (self._tables(shape + step) - tables)) / _STEP
-            for step in _STEP * np.eye(len(shape))
-        ]
-        by_shape[-1] = np.vdot(slopes, constant) / 2
-        by_size = [np.einsum("ij,ij->i", slopes, part) @ self._knots for part in parts]
-        return float(coef @ pulls + log_determinant) / 2, np.r_[by_shape, *by_size]
+        """Return minus the log marginal likelihood of `by_stretch`, and its gradient."""
+        tables = [self._table(settings, kind) for kind in range(2)]
+        products = [self._products(settings, kind) for kind in range(2)]
+        correlations = [table[self._cells] for table, _ in tables]
+        constant = np.exp(settings[len(_START) - 1]) * self._constant
+        # Each stretch's covariance is replaced by the cost's slope against its cells.
+        slopes = correlations[0] * products[0] + correlations[1] * products[1]
+        slopes += constant + noise
+        cost = 0.0
+        for matrix, values in zip(slopes, coef, strict=True):
+            inverse, log_determinant = _inverse(matrix)
+            pulls = inverse @ values
+            matrix[:] = inverse - np.outer(pulls, pulls)
+            cost += float(values @ pulls + log_determinant) / 2
+        by_shape, by_size = [], []
+        for (_, derivatives), product, correlation in zip(
+            tables, products, correlations, strict=True
+        ):
+            product *= slopes
+            by_cell = np.bincount(self._cells.ravel(), product.sum(axis=0).ravel())
+            by_shape.append(derivatives @ by_cell / 2)
+            by_height = np.vecdot(product, correlation)
+            by_size.append(np.tensordot(by_height, self._knots, 2))
+        fast, slow = by_shape
+        by_constant = np.vdot(slopes, constant) / 2
+        return cost, np.r_[fast[:4], slow[:4], fast[4:] + slow[4:], by_constant, *by_size]
 
 
-def _inverse(prior: FloatArray, noise: FloatArray) -> tuple[FloatArray, float]:
-    """Return the inverse of prior plus noise, and the log determinant of that sum."""
-    total = prior + linalg.block_diag(*noise)
+def _inverse(total: FloatArray) -> tuple[FloatArray, float]:
+    """Return the inverse and log determinant of a covariance, which is overwritten."""
     total[np.diag_indices_from(total)] *= 1 + 1e-10
     root = linalg.cholesky(total.T, lower=True, overwrite_a=True, check_finite=False)
     log_determinant = 2 * np.log(np.diag(root)).sum()
@@ -216,10 +252,11 @@ def _inverse(prior: FloatArray, noise: FloatArray) -> tuple[FloatArray, float]:
     return inverse, log_determinant
 
 
-def _matern(distance: FloatArray) -> FloatArray:
-    """Return the Matérn correlation of order 3/2."""
+def _matern(distance: FloatArray) -> tuple[FloatArray, FloatArray]:
+    """Return the Matérn correlation of order 3/2, and its derivative."""
     scaled = np.sqrt(3) * np.abs(distance)
-    return (1 + scaled) * np.exp(-scaled)
+    decay = np.exp(-scaled)
+    return (1 + scaled) * decay, -3 * distance * decay
 
 
 def _hats(positions: FloatArray, n_knots: int) -> FloatArray:

@@ -18,18 +18,22 @@ def series():
     return clean, noisy, np.tile(0.25 * np.eye(20), (8, 1, 1))
 
 
-def test_likelihood_and_gradient_are_the_obvious_ones(series):
+@pytest.mark.parametrize("longest", [20, 10])
+def test_likelihood_and_gradient_are_the_obvious_ones(series, longest):
     _, coef, noise = series
-    prior = pooling._Prior(LEVELS, (0, 70), np.ones(20), noise[0])
-    settings = np.r_[pooling._START, np.random.default_rng(0).normal(0, 0.3, 26)]
-    value, gradient = prior.negative_log_likelihood(settings, coef.ravel(), noise)
-    total = sum(prior.covariances(settings)) + linalg.block_diag(*noise)
+    whole = pooling._Prior(LEVELS, (0, 70), np.ones(20), noise[0], 20)
+    prior = pooling._Prior(LEVELS, (0, 70), np.ones(20), noise[0], longest)
+    settings = np.random.default_rng(0).normal(0, 0.3, 37)
+    settings[:11] += pooling._START
+    data = prior.by_stretch(coef, noise)
+    value, gradient = prior.negative_log_likelihood(settings, *data)
+    total = sum(whole.covariances(settings))[0] + linalg.block_diag(*noise)
+    stretch = np.tile(np.arange(20) // longest, 8)
+    total *= stretch[:, None] == stretch
     density = stats.multivariate_normal(cov=total).logpdf(coef.ravel())
     assert value == pytest.approx(-density - coef.size / 2 * np.log(2 * np.pi))
     numeric = optimize.approx_fprime(
-        settings,
-        lambda x: prior.negative_log_likelihood(x, coef.ravel(), noise)[0],
-        1e-6,
+        settings, lambda x: prior.negative_log_likelihood(x, *data)[0], 1e-6
     )
     assert_allclose(gradient, numeric, atol=2e-3)
 
