@@ -20,7 +20,7 @@ from ...core.types import FloatArray
 
 # The time grows as the cube of the coefficients that are taken together. So the prior
 # is learnt from some of the levels, in stretches of time that count as independent.
-_MOST_LEARNT, _LONGEST_STRETCH = 660, 20  # coefficients: in all, and of one level
+_MOST_LEARNT, LONGEST_STRETCH = 660, 20  # coefficients: in all, and of one level
 _MOST_SOLVED = 2400  # a longer series is solved in overlapping parts
 _N_EVALUATIONS = 45  # the estimate has stopped changing by then
 # The prior is learnt from the same few data, and is surest where it knows least: near
@@ -45,7 +45,11 @@ _SPREAD = np.array([0.7, 0.7, 0.6, 1.0, 0.7, 0.3, 0.6, 1.0, 0.6, 0.4, 0.7])
 
 
 def pool_levels(
-    levels: FloatArray, coef: FloatArray, covariances: FloatArray, sizes: FloatArray
+    levels: FloatArray,
+    coef: FloatArray,
+    covariances: FloatArray,
+    sizes: FloatArray,
+    longest: int = LONGEST_STRETCH,
 ) -> tuple[FloatArray, FloatArray]:
     """Return the pooled coefficients, and their error covariance at each level.
 
@@ -60,7 +64,7 @@ def pool_levels(
     if not live.all():
         coef, covariances = coef.copy(), covariances.copy()
         coef[live], covariances[live] = pool_levels(
-            levels[live], coef[live], covariances[live], sizes
+            levels[live], coef[live], covariances[live], sizes, longest
         )
         return coef, covariances
     coef = coef / unit
@@ -70,7 +74,7 @@ def pool_levels(
     some = np.linspace(0, n_levels - 1, count).round().astype(int)
     span = levels[0], levels[-1]
     usual = noise[np.argsort(np.einsum("lii->l", noise))[: (n_levels + 1) // 2]].mean(0)
-    learner = _Prior(levels[some], span, sizes, usual, _LONGEST_STRETCH)
+    learner = _Prior(levels[some], span, sizes, usual, longest)
     settings = learner.learn(coef[some], noise[some])
 
     pooled, errors = np.empty_like(coef), np.empty_like(noise)
@@ -120,7 +124,9 @@ class _Prior:
         self._shifts = drops[..., None] - drops[:, None]  # for a unit of each setting
         level, place = np.divmod(np.arange(n_levels * n), n)
         self._pulses = starts[:, None] + place
-        by_level = _hats(1 - self._depths, _LEVEL_KNOTS)[np.tile(level, (len(starts), 1))]
+        by_level = _hats(1 - self._depths, _LEVEL_KNOTS)[
+            np.tile(level, (len(starts), 1))
+        ]
         by_time = _hats(np.linspace(0, 1, len(sizes)), _TIME_KNOTS)[self._pulses]
         self._knots = np.concatenate([by_level, by_time], axis=2)
         # Correlations depend on two levels and one distance, so a table holds them.
@@ -169,10 +175,8 @@ class _Prior:
     def learn(self, coef: FloatArray, noise: FloatArray) -> FloatArray:
         """Return the settings of greatest posterior density."""
         power = np.sum(coef**2, axis=1)
-        excess = (
-            np.maximum(power - np.einsum("lii->l", noise), _FAINTEST * power) + 1e-12
-        )
-        logs = np.log(excess / (2 * self._sizes @ self._sizes)) / 2
+        excess = np.maximum(power - np.einsum("lii->l", noise), _FAINTEST * power)
+        logs = np.log((excess + 1e-12) / (2 * self._sizes @ self._sizes)) / 2
         line = np.polyfit(1 - self._depths, logs, 1)
         growth = np.polyval(line, np.linspace(0, 1, _LEVEL_KNOTS))
         start = np.r_[_START, np.tile(np.r_[growth, np.zeros(_TIME_KNOTS)], 2)]
@@ -213,7 +217,7 @@ class _Prior:
     def negative_log_likelihood(
         self, settings: FloatArray, coef: FloatArray, noise: FloatArray
     ) -> tuple[float, FloatArray]:
-        """Return minus the log marginal likelihood of `by_stretch`, and its gradient."""
+        """Return minus the log likelihood of `by_stretch`, and its gradient."""
         tables = [self._table(settings, kind) for kind in range(2)]
         products = [self._products(settings, kind) for kind in range(2)]
         correlations = [table[self._cells] for table, _ in tables]
@@ -238,7 +242,9 @@ class _Prior:
             by_size.append(np.tensordot(by_height, self._knots, 2))
         fast, slow = by_shape
         by_constant = np.vdot(slopes, constant) / 2
-        return cost, np.r_[fast[:4], slow[:4], fast[4:] + slow[4:], by_constant, *by_size]
+        return cost, np.r_[
+            fast[:4], slow[:4], fast[4:] + slow[4:], by_constant, *by_size
+        ]
 
 
 def _inverse(total: FloatArray) -> tuple[FloatArray, float]:
