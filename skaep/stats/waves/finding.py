@@ -15,7 +15,7 @@ from ..series_input import check_levels, without_evokeds
 from .errors import latency_std
 from .picking import Naming, Peak, Waveform, name_waves
 from .presets import Pattern, Wave, Waves, check_seconds, patterns_of, times_error
-from .tracking import follow
+from .tracking import MAX_SHIFT, follow
 
 COLUMNS = {
     "wave": str,
@@ -115,16 +115,17 @@ def track_waves(
     times: ArrayLike | None,
     levels: ArrayLike,
     *,
-    waves: Waves = "abr",
+    waves: Waves | Pattern = "abr",
     std: ArrayLike | None = None,
-    max_shift: float = 0.015,
+    max_shift: float = MAX_SHIFT,
 ) -> pd.DataFrame:
     """Follow waves from the highest level down.
 
     Each wave is found as by `find_waves` at the highest level that shows it. Below
     that it is sought close to, or later than, where it was last seen, and at about
     the same intervals from the others. So a wave that fades does not take its
-    neighbour's peak, and can be picked up again further down.
+    neighbour's peak, and can be picked up again further down. A level that lacks a
+    wave which the next one has is then searched again, for a smaller peak.
 
     Parameters
     ----------
@@ -141,7 +142,8 @@ def track_waves(
         followed below the threshold.
     max_shift : float
         The most that a latency may grow for each decibel, as a fraction of itself.
-        The presets' early brainstem waves may move as a wave at 3 ms does.
+        The presets' early brainstem waves may move as a wave at 3 ms does. Where a
+        whole waveform is plainly later than that, its waves follow it, as ambiguous.
 
     Returns
     -------

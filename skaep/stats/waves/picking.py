@@ -24,6 +24,7 @@ _REBOUND, _REBOUND_IN_UNKNOWN_NOISE = 0.1, 0.25
 # They were set so that about 1 % of draws of noise, in several bands, give a wave.
 _PROMINENCE = 1.7  # over the troughs on both sides
 _FALL, _RISE_BEFORE_FALL = 2.0, 0.65  # or a deep fall, after a rise that may be slight
+_IF_EXPECTED = 0.5  # of those heights, where other recordings have the wave
 
 # Scores are in units of what the largest peak earns under a name of weight 1.
 _CLOSE_SECOND = 0.2  # a naming this near the best makes the waves that differ ambiguous
@@ -93,6 +94,7 @@ class Waveform:
         inside = (wave.latency.lowest <= times) & (times <= wave.latency.highest)
         # By Rice's formula, one of so many peaks of noise seldom passes this height.
         chance = np.sqrt(2 * np.log(max(inside.sum(), 1) / _FALSE_ALARMS))
+        chance *= _IF_EXPECTED if wave.is_expected else 1
         peaks = []
         for top, left, right in zip(
             tops[inside],

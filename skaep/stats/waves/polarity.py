@@ -1,15 +1,16 @@
 """Whether a channel shows the waves vertex-positive, as their names assume."""
 
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from scipy import stats
 
 from .finding import patterns_in, waveform_of
 from .picking import Waveform, name_waves, size_of
-from .presets import Waves
+from .presets import Pattern, Waves
 
 # A channel is named after its positive electrode, which comes first in "M1-Cz".
 _LOW = re.compile(r"(eeg\W*)?([ma][12]|tp(9|10)|[lr]m)\b|[^-]*(mast|\bear|nape)", re.I)
@@ -17,6 +18,7 @@ _VERTEX = re.compile(r"(eeg\W*)?(cz|fc?z|fpz|vertex)\b", re.I)
 # Upright human ABRs have an asymmetry of only 0 to 0.2, so shape alone must be
 # this clear to overrule a channel's name, or to speak where nothing else does.
 _CLEAR_ASYMMETRY = 0.15
+_CLEAR_SKEW = 0.5  # of the slopes; upright, two people had -0.8 to -1.6
 _OPPOSITE = -0.5  # a correlation that shows the same waves, the other way up
 
 
@@ -48,16 +50,34 @@ def orientation(
     ]
     height = _height(names[channel])
     rival = max((_height(names[other]) for other in opposite), default=0)
-    asymmetry = _asymmetry(evokeds, quality, waves, channel)
+    asymmetry = asymmetry_of(
+        (waveform_of(evoked, quality, channel, index), pattern)
+        for index, evoked in enumerate(evokeds.values())
+        for pattern in patterns_in(waves, evoked.times)
+    )
     if opposite and rival != height:
         is_inverted = rival > height
     elif opposite:
         is_inverted = asymmetry < 0
     else:
-        is_inverted = asymmetry < (
-            _CLEAR_ASYMMETRY if height < 0 else -_CLEAR_ASYMMETRY
-        )
+        is_inverted = seems_inverted(names[channel], asymmetry)
     return Orientation(bool(is_inverted), opposite)
+
+
+def seems_inverted(name: str, asymmetry: float) -> bool:
+    """Judge a lone channel by its name, and by `asymmetry_of` its waves."""
+    is_low = _height(name.replace("_", " ")) < 0
+    return bool(asymmetry < (_CLEAR_ASYMMETRY if is_low else -_CLEAR_ASYMMETRY))
+
+
+def rises_more_steeply(responses: Iterable[tuple[Waveform, Pattern]]) -> bool:
+    """Tell a person's inverted ABR, in which the steep slope after wave V rises."""
+    skews = [
+        stats.skew(np.diff(own.values[(start <= own.times) & (own.times <= stop)]))
+        for own, pattern in responses
+        for start, stop in [pattern.span] * pattern.is_brainstem
+    ]
+    return bool(np.mean(skews or 0) > _CLEAR_SKEW)
 
 
 def _height(name: str) -> int:
@@ -65,25 +85,21 @@ def _height(name: str) -> int:
     return 1 if _VERTEX.match(name) else -1 if _LOW.match(name) else 0
 
 
-def _asymmetry(
-    evokeds: Mapping[str, Any], quality: Any, waves: Waves, channel: int
-) -> float:
+def asymmetry_of(responses: Iterable[tuple[Waveform, Pattern]]) -> float:
     """Return how much larger the waves are as recorded than upside down, from -1 to 1.
 
     NaN if there are none either way up.
     """
     sizes = {1: 0.0, -1: 0.0}
-    for index, evoked in enumerate(evokeds.values()):
-        own = waveform_of(evoked, quality, channel, index)
-        for pattern in patterns_in(waves, evoked.times):
-            for sign in sizes:
-                turned = Waveform(sign * own.values, own.times, own.std)
-                peaks = name_waves(turned, pattern).peaks
-                sizes[sign] += sum(
-                    wave.weight * size_of(peak, pattern) / peak.noise
-                    for wave, peak in zip(pattern.waves, peaks, strict=True)
-                    if peak and peak.noise
-                )
+    for own, pattern in responses:
+        for sign in sizes:
+            turned = Waveform(sign * own.values, own.times, own.std)
+            peaks = name_waves(turned, pattern).peaks
+            sizes[sign] += sum(
+                wave.weight * size_of(peak, pattern) / peak.noise
+                for wave, peak in zip(pattern.waves, peaks, strict=True)
+                if peak and peak.noise
+            )
     total = sizes[1] + sizes[-1]
     return (sizes[1] - sizes[-1]) / total if total else np.nan
 

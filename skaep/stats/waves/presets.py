@@ -40,6 +40,7 @@ class Wave:
 
     ``reach`` is how far to either side its troughs may lie, in seconds. ``weight`` is
     higher for a sturdier wave, which gets a peak that could have either of two names.
+    ``is_expected`` says that other recordings have it at this latency.
     """
 
     name: str
@@ -47,6 +48,7 @@ class Wave:
     latency: Limits
     reach: float
     weight: float = 1.0
+    is_expected: bool = False
 
 
 @dataclass(frozen=True)
@@ -69,6 +71,17 @@ class Pattern:
     def is_brainstem(self) -> bool:
         """Whether these are the waves of an ABR."""
         return self.title == "Brainstem"
+
+    @property
+    def usual_intervals(self) -> dict[str, tuple[int, int]]:
+        """The places of the two waves in I-III, III-V and I-V, if it has those."""
+        names = [wave.name for wave in self.waves]
+        pairs = ("I", "III"), ("III", "V"), ("I", "V")
+        return {
+            f"{a}-{b}": (names.index(a), names.index(b))
+            for a, b in pairs
+            if a in names and b in names
+        }
 
     def fits(self, times: FloatArray, *, mainly: bool = False) -> bool:
         """Tell whether some times resolve the waves and cover one's usual place.
@@ -206,10 +219,15 @@ PRESETS = {
     "pathway": _PATHWAY,
     "all": _PATHWAY,
 }
+LEVEL_PRESETS = ("abr", "infant", "tone_pip", "mouse", "cap", "mlr", "cortical")
+# The auditory nerve's compound action potential, as recorded at the round window.
+_CAP = {"N1": (0.0008, 0.003), "P1": (0.0012, 0.0035)}
 
 
-def patterns_of(waves: Waves) -> list[Pattern]:
+def patterns_of(waves: Waves | Pattern) -> list[Pattern]:
     """Return the patterns of one or more presets, or of a caller's windows."""
+    if isinstance(waves, Pattern):
+        return [waves]
     if isinstance(waves, Mapping) and waves:
         return [_given_pattern(waves)]
     names = waves if isinstance(waves, list | tuple) else [waves]
@@ -229,6 +247,13 @@ def patterns_of(waves: Waves) -> list[Pattern]:
             "one of 'abr', 'infant', 'tone_pip' and 'mouse'."
         )
     return sorted(found.values(), key=lambda pattern: pattern.span)
+
+
+def level_pattern(preset: str) -> Pattern:
+    """Return the waves of one of `LEVEL_PRESETS`, and where they are sought."""
+    if preset == "cap":  # its later peaks help to detect it
+        return replace(_given_pattern(_CAP), subject="a CAP", span=_MOUSE.span)
+    return PRESETS[preset][0]
 
 
 def check_seconds(pattern: Pattern, times: FloatArray) -> None:
