@@ -1,5 +1,6 @@
 """A level series as a stack of waveforms, each at the height of its level."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -9,13 +10,16 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from ..core.types import BoolArray, FloatArray
+from ..core.types import TINY, BoolArray, FloatArray
+from ..io.levels.records import SeriesRecord
 from .style import COLORS, GREY, INK, LITERAL, figure_of, label, prepare
 
 _Z_95 = 1.96
-_ABSENT = "#777777"
+ABSENT = "#777777"
 CORRECTED: dict[str, Any] = {"color": "#C2188F", "marker": "D", "ms": 5.5}
-_OVERLAP = 2.2  # the largest waveform spans this many of the usual level steps
+# The largest waveform spans this many of the usual level steps, or as many as it can
+# without crossing its neighbours. Within one step, none can.
+_LEAST_SPAN, _MOST_SPAN = 1.0, 2.2
 
 
 @dataclass(frozen=True)
@@ -48,14 +52,14 @@ def draw_level_series(
     step = float(np.median(np.diff(levels))) if len(levels) > 1 else 10.0
     # Noise alone must not fill the picture, or it would look like a response.
     height = max(np.ptp(stack.values, axis=1).max(), 12 * np.median(stack.std))
-    scale = _OVERLAP * step / float(height or 1e-6)
+    scale = _scale(stack, step, float(height or 1e-6))
     curves = _placed(stack.values, levels, scale)
     if stack.behind is not None:
         apart = scale * (stack.behind - stack.values)
         behind = curves + apart - apart.mean(axis=1, keepdims=True)
         ax.plot(x, behind.T, color=GREY, lw=0.5)
     for curve, std, present in zip(curves, stack.std, stack.present, strict=True):
-        color, reach = COLORS[0] if present else _ABSENT, _Z_95 * scale * std
+        color, reach = COLORS[0] if present else ABSENT, _Z_95 * scale * std
         ax.fill_between(x, curve - reach, curve + reach, color=color, alpha=0.2, lw=0)
         ax.plot(x, curve, color=color, lw=1.3, zorder=3)
     if np.isfinite(threshold):
@@ -71,6 +75,29 @@ def draw_level_series(
     ax.set_title(title, loc="left", fontsize="medium")
     _draw_scale_bar(ax, levels[0], step, scale)
     return figure_of(ax)
+
+
+def _scale(stack: Stack, step: float, height: float) -> float:
+    """Return the decibels that a volt takes up."""
+    below = -np.diff(_placed(stack.values, 0 * stack.levels, 1), axis=0).min(axis=1)
+    room = np.diff(stack.levels) / np.maximum(below, TINY)
+    clear = 0.9 * room.min(initial=np.inf) * height / step
+    return float(np.clip(clear, _LEAST_SPAN, _MOST_SPAN)) * step / height
+
+
+def shown_times(window: Sequence[float], times: FloatArray) -> tuple[float, float]:
+    """Return the latencies to draw by default: a window, and some around it."""
+    tmin, tmax = window
+    reach = (tmax - tmin) / 2
+    return max(tmin - reach, min(tmin, 0), times[0]), min(tmax + reach / 2, times[-1])
+
+
+def shown_lags(record: SeriesRecord) -> BoolArray:
+    """Tell which of a series' samples to draw, so that every wave is among them."""
+    start, stop = shown_times(record.window, record.times)
+    latencies = record.waves["latency"][record.waves["present"]]
+    start, stop = latencies.min(initial=start), (1.1 * latencies).max(initial=stop)
+    return (start <= record.times) & (record.times <= stop)
 
 
 def _placed(values: FloatArray, levels: FloatArray, scale: float) -> FloatArray:

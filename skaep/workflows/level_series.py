@@ -18,10 +18,12 @@ from ..core.assess.errors import Errors
 from ..core.basis.subspace import SAMPLES_PER_DECADE, lin_log_subspace
 from ..core.checks import check_number
 from ..core.exceptions import RecordingWarning
-from ..core.types import FloatArray
+from ..core.limits import MAX_COMPONENTS
+from ..core.types import BoolArray, FloatArray
 from ..core.window import Window, check_testable
+from ..stats.levels.growth import common_part, runs_backwards
 from ..stats.levels.noise import measure_averages
-from ..stats.levels.pooling import pool_levels
+from ..stats.levels.pooling import LONGEST_STRETCH, pool_levels
 from ..stats.levels.presence import presence_p_values
 from ..stats.levels.projections import (
     localised,
@@ -32,7 +34,7 @@ from ..stats.levels.projections import (
 from ..stats.levels.thresholds import find_step
 from ..stats.quality import Quality
 from ..stats.waves.finding import track_waves
-from ..stats.waves.presets import Waves
+from ..stats.waves.presets import Pattern, Waves
 from .level_inputs import LevelWaveform, level_inputs, shared_lags
 from .notices import noted_warnings, worth_keeping
 
@@ -63,6 +65,8 @@ class LevelSeries(BaseEstimator):
         a threshold in pure noise can be.
     picks : str, optional
         The channel, if the data have several.
+    invert : bool
+        Whether to turn the data over, for a channel on which the vertex is negative.
 
     Attributes
     ----------
@@ -75,6 +79,11 @@ class LevelSeries(BaseEstimator):
         Whether it is among the levels, at or below the lowest, or above the highest.
     consistent_ : bool
         False, with a warning, if a level has no response but a lower one certainly has.
+    backwards_ : bool
+        True, with a warning, if the response shrinks as the level rises.
+    artefact_ : ndarray of shape (n_lags,), or None
+        Hum or an artefact that was the same at every level. It is subtracted from all
+        the waveforms, with a warning, and the threshold is that of what is left.
     levels_, p_values_, present_ : ndarray of shape (n_levels,)
         The distinct levels in rising order, without controls; the test of each; and
         whether each is at or above the step from absent to present. A level that was
@@ -106,15 +115,23 @@ class LevelSeries(BaseEstimator):
     ('within', [False, True, True])
     """
 
-    _has_offset, _usual_waves = False, "abr"  # for series that release 0.2.0 pickled
+    # For series that release 0.2.0 pickled. It pooled all the latencies at once.
+    _has_offset, _usual_waves, _longest_stretch = False, "abr", MAX_COMPONENTS
+    invert = False
     # A notebook then shows the threshold, and not scikit-learn's diagram.
     _repr_html_ = _repr_mimebundle_ = None
 
     def __init__(
-        self, tmin: float, tmax: float, *, significance: float = 0.01, picks: Any = None
+        self,
+        tmin: float,
+        tmax: float,
+        *,
+        significance: float = 0.01,
+        picks: Any = None,
+        invert: bool = False,
     ) -> None:
         self.tmin, self.tmax = tmin, tmax
-        self.significance, self.picks = significance, picks
+        self.significance, self.picks, self.invert = significance, picks, invert
 
     def fit(
         self,
@@ -157,12 +174,28 @@ class LevelSeries(BaseEstimator):
             projections, rows = _projections_and_basis(inputs, lags, window)
             both = np.linalg.qr(np.vstack([projections, rows]).T)[0].T
             inputs = [one.on(lags, both) for one in inputs]
+            if self.invert:
+                inputs = [
+                    replace(x, waveform=-x.waveform, ripple=-x.ripple) for x in inputs
+                ]
+            _check_controls(inputs, window, projections, self.significance)
             parts, noise_source = _measure_levels(
                 inputs, levels, window, projections, both
             )
             p_values = _p_values_of(parts, projections, window)
+            detected = p_values <= self.significance
+            backwards = _check_direction(parts, detected, projections)
+            artefact = (
+                None if backwards else _artefact(parts, detected, projections, window)
+            )
+            if artefact is not None:
+                inputs = [replace(x, waveform=x.waveform - artefact) for x in inputs]
+                parts, noise_source = _measure_levels(
+                    inputs, levels, window, projections, both
+                )
+                p_values = _p_values_of(parts, projections, window)
             found = find_step(levels, p_values, self.significance)
-            _check_controls(inputs, window, projections, self.significance)
+        self.backwards_, self.artefact_ = backwards, artefact
         self.levels_, self.times_, self.p_values_ = levels, lags.times, p_values
         self.threshold_, self.threshold_interval_ = found.interpolated, found.interval
         self.status_, self.consistent_ = found.status, found.consistent
@@ -173,7 +206,7 @@ class LevelSeries(BaseEstimator):
         self._sfreq, self._rows, self._found = lags.sfreq, rows, found
         usual = {one.usual_waves for one in inputs}
         self._usual_waves = usual.pop() if len(usual) == 1 else "abr"
-        self._has_offset = has_offset
+        self._has_offset, self._longest_stretch = has_offset, LONGEST_STRETCH
         self._covariances = np.array(
             [own.covariance_of(rows)[0, 0] for own in _errors_of(parts)]
         )
@@ -200,7 +233,11 @@ class LevelSeries(BaseEstimator):
         height = np.median(coef @ constant) / (constant @ constant)
         offset = height * constant if self._has_offset else 0.0
         coef, covariances = pool_levels(
-            self.levels_, coef - offset, self._covariances, constant
+            self.levels_,
+            coef - offset,
+            self._covariances,
+            constant,
+            self._longest_stretch,
         )
         return self._quality((coef + offset) @ self._rows, covariances)
 
@@ -236,7 +273,7 @@ class LevelSeries(BaseEstimator):
         return f"{head} | {len(self.levels_)} levels | threshold {self.describe()}>"
 
     def waves(
-        self, waves: Waves = BY_PRESET, *, pooled: bool = True, **options: Any
+        self, waves: Waves | Pattern = BY_PRESET, *, pooled: bool = True, **options: Any
     ) -> pd.DataFrame:
         """Follow the waves down to the threshold.
 
@@ -258,12 +295,15 @@ class LevelSeries(BaseEstimator):
         """
         self._check_fitted()
         waves = self._usual_waves if waves is BY_PRESET else waves
-        quality = self._pooled if pooled else self._unpooled
-        responses = quality.response[0] * self.present_[:, None]
-        std = quality.wave_std[0]
+        responses, std = self._for_waves(pooled)
         return track_waves(
             responses, self.times_, self.levels_, waves=waves, std=std, **options
         )
+
+    def _for_waves(self, pooled: bool) -> tuple[FloatArray, FloatArray]:
+        """Return the waveforms, flat below the threshold, and the errors of peaks."""
+        quality = self._pooled if pooled else self._unpooled
+        return quality.response[0] * self.present_[:, None], quality.wave_std[0]
 
     def plot(
         self,
@@ -293,16 +333,13 @@ class LevelSeries(BaseEstimator):
         matplotlib.figure.Figure
             The figure.
         """
-        from ..viz.levels import Stack, draw_level_series
+        from ..viz.levels import Stack, draw_level_series, shown_times
 
         self._check_fitted()
         if waves is not None and not isinstance(waves, pd.DataFrame):
             waves = self.waves(waves, pooled=pooled)
-        reach = (self.tmax - self.tmin) / 2
-        if tmin is None:
-            tmin = max(self.tmin - reach, min(self.tmin, 0), self.times_[0])
-        if tmax is None:
-            tmax = min(self.tmax + reach / 2, self.times_[-1])
+        start, stop = shown_times((self.tmin, self.tmax), self.times_)
+        tmin, tmax = start if tmin is None else tmin, stop if tmax is None else tmax
         lags = Window(
             round(self.times_[0] * self._sfreq), len(self.times_), self._sfreq
         )
@@ -437,6 +474,47 @@ def _p_values_of(
     levels = np.nan_to_num([part.level for part in parts], neginf=0)
     waveforms = [part.waveform - part.ripple for part in parts]
     return presence_p_values(levels, waveforms, _errors_of(parts), projections, window)
+
+
+def _check_direction(
+    parts: list[LevelWaveform], detected: BoolArray, projections: FloatArray
+) -> bool:
+    """Warn if the levels run backwards, and say whether they do."""
+    powers = [
+        np.sum((projections @ (part.waveform - part.ripple)) ** 2)
+        - np.trace(errors.covariance_of(projections)[0, 0])
+        for part, errors in zip(parts, _errors_of(parts), strict=True)
+    ]
+    if backwards := runs_backwards(np.array(powers), detected):
+        cause = (
+            "The levels run backwards: the response shrinks as they rise, so they give "
+            "no threshold. They may be attenuations, or the levels of a masker."
+        )
+        remedy = "Give the sound's own levels, or leave this series out."
+        warnings.warn(RecordingWarning(cause, remedy), stacklevel=2)
+    return backwards
+
+
+def _artefact(
+    parts: list[LevelWaveform],
+    detected: BoolArray,
+    projections: FloatArray,
+    window: slice,
+) -> FloatArray | None:
+    """Return what is the same at every level, and warn of it."""
+    levels = np.array([part.level for part in parts])
+    waveforms = np.array([part.waveform - part.ripple for part in parts])
+    n_window = window.stop - window.start
+    if not (found := common_part(levels, waveforms, detected, projections, n_window)):
+        return None
+    cause = (
+        f"The waveform is the same from {levels[0]:g} to {found[1]:g} dB, so it is hum "
+        "or an artefact, and no response. It is subtracted from every level, and the "
+        "threshold is that of what does change."
+    )
+    remedy = "Check the rig for something that keeps step with the trigger."
+    warnings.warn(RecordingWarning(cause, remedy), stacklevel=2)
+    return found[0]
 
 
 def _check_controls(
