@@ -18,7 +18,7 @@ from ..core.wording import quoted
 from ..stats.detection import SIGNIFICANCE, detection_table, with_verdicts
 from ..stats.waves.finding import patterns_in, wave_table
 from ..stats.waves.polarity import orientation
-from ..stats.waves.presets import PRESETS, Waves, patterns_of
+from ..stats.waves.presets import PRESETS, Pattern, Waves, patterns_of
 from .page import alerts, as_png, heading, number, page, picture, table
 from .responses import plot_panels, plot_responses
 from .traces import Traces, gather, parts_in
@@ -156,6 +156,8 @@ def _findings(
             "lies outside the response, is absent. A question mark shows that another "
             "peak could be the wave.</p>" + table(_wave_summary(found, traces))
         )
+        if len(intervals := _intervals(found, patterns_of(waves)[0])):
+            sections["Waves"] += table(intervals)
     return channel, sections
 
 
@@ -243,4 +245,18 @@ def _wave_summary(waves: pd.DataFrame, traces: Traces) -> pd.DataFrame:
                     ~(found["ambiguous"] & found["present"]), cells + " ?"
                 )
             rows.append({"Response": name, "Measure": measure, **cells})
+    return pd.DataFrame(rows)
+
+
+def _intervals(waves: pd.DataFrame, pattern: Pattern) -> pd.DataFrame:
+    """Lay out each response's intervals between the brainstem's waves, in ms."""
+    rows, names = [], [wave.name for wave in pattern.waves]
+    for response, found in waves.set_index("wave").groupby("response", sort=False):
+        ms = 1e3 * found["latency"].reindex(names).to_numpy()
+        gaps = {
+            f"{name} (ms)": ms[last] - ms[first]
+            for name, (first, last) in pattern.usual_intervals.items()
+        }
+        if gaps and names[0] in found.index:
+            rows.append({"Response": response, **gaps})
     return pd.DataFrame(rows)
