@@ -160,18 +160,25 @@ def find_table(
     path: Path, lines: Sequence[str], is_header: Callable[[list[str]], bool]
 ) -> Table | None:
     """Return the table under the row that ``is_header`` accepts, if there is one."""
+    if (found := find_header(path, lines, is_header)) is None:
+        return None
+    start, header, separator = found
+    return read_body(path, lines, separator, header, start)
+
+
+def find_header(
+    path: Path, lines: Sequence[str], is_header: Callable[[list[str]], bool]
+) -> tuple[int, list[str], str] | None:
+    """Return the line number, cells and separator of such a row."""
     best: tuple[int, list[str], str] | None = None
     for separator in SEPARATORS + " ":
         width = len(best[1]) if best else 0
         if separator == " " and width > 1:
             break
-        found = _find_header(path, lines[: 10 * HEAD_ROWS], separator, is_header)
+        found = _last_header(path, lines[: 10 * HEAD_ROWS], separator, is_header)
         if found and len(found[1]) > width:
             best = (*found, separator)
-    if best is None:
-        return None
-    start, header, separator = best
-    return read_body(path, lines, separator, header, start)
+    return best
 
 
 def read_headerless(path: Path, lines: Sequence[str]) -> Table | None:
@@ -256,7 +263,7 @@ def _check_quotes(
     )
 
 
-def _find_header(
+def _last_header(
     path: Path,
     lines: Sequence[str],
     separator: str,

@@ -14,8 +14,9 @@ from typing import Any
 import pandas as pd
 
 from ...core.exceptions import RecordingWarning
-from ...core.wording import worded
+from ...core.wording import quoted, worded
 from ..files import atomic_path
+from .workbooks import is_workbook, read_workbook
 
 # UTF-32 comes first, because its little-endian mark starts with UTF-16's.
 _BYTE_ORDER_MARKS = {
@@ -28,13 +29,41 @@ _BYTE_ORDER_MARKS = {
 # What another encoding looks like as Windows-1252: a run of accented letters, a
 # symbol inside a word, or UTF-8's pairs of bytes.
 _GARBLED = re.compile(r"[^\x00-\x7f]{3}|[a-z][¡-¬®-³¶-¿\ufffd][a-z]|[ÂÃ][^\x00-\x7f]")
+_HEAD_BYTES, _HEAD_LINES = 2**20, 200  # enough for any header, and the rows under it
 
 
 def read_lines(path: Path, encoding: str | None = None) -> list[str]:
-    """Return a file's lines, whatever its encoding and line ends."""
+    """Return a file's lines, whatever its encoding and line ends, or a sheet's rows."""
+    sheets = read_sheets(path, encoding)
+    if len(sheets) > 1:
+        raise ValueError(
+            f"{path} has the sheets {quoted(list(sheets))}. Save the one that is meant "
+            "in a file of its own."
+        )
+    return next(iter(sheets.values()), [""])
+
+
+def read_sheets(path: Path, encoding: str | None = None) -> dict[str, list[str]]:
+    """Return the lines of each sheet of a workbook. A text is one unnamed sheet."""
+    if is_workbook(path):
+        return read_workbook(path)
     text = _decode(path.read_bytes(), path, encoding)
     if "\0" in text:
         raise ValueError(f"{path} is not a text file; export it as CSV or TSV.")
+    return {"": _split(text)}
+
+
+def first_lines(path: Path) -> list[list[str]]:
+    """Return the start of each sheet, to tell a format by. A binary file has none."""
+    if is_workbook(path):
+        return list(read_workbook(path, _HEAD_LINES).values())
+    with path.open("rb") as file:
+        content = file.read(_HEAD_BYTES)
+    text = content.decode(_marked_encoding(content) or "utf-8", errors="ignore")
+    return [] if "\0" in text else [_split(text)[:_HEAD_LINES]]
+
+
+def _split(text: str) -> list[str]:
     text = unicodedata.normalize("NFC", text).replace("\ufeff", "").rstrip("\x1a")
     return re.split(r"\r*\n|\r", text)
 

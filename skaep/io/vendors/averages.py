@@ -1,31 +1,39 @@
-"""What the vendors' exports share: `Average`, header fields, and telling them apart."""
+"""What the vendors' exports share: `Average`, and the fields of their headers."""
 
 import re
 from collections.abc import Mapping
+from datetime import datetime
 from pathlib import Path
 
 import mne
 import numpy as np
+from dateutil import parser
 
 from ...core.types import FloatArray
 from ..text.tables import simplify, to_number
-from ..text.text_files import read_lines
 
 _EARS = {
     "left": ("l", "le", "left", "left_ear"),
     "right": ("r", "re", "right", "right_ear"),
     "both": ("b", "both", "both_ears", "binaural"),
 }
+_SOUNDS = ("chirp", "noise", "jerk")  # a jerk of the head evokes the vestibular VsEP
+NO_YEAR = 1904  # stands in where a header gives none; a leap year, so any day fits
+_DATE = re.compile(
+    r"(?P<day>\d{4}-\d\d-\d\d|\d\d?[/.]\d\d?[/.]\d{4}|[A-Z][a-z]{2} +\d\d?(?= +\d\d?:))"
+    r"([\sT]+\d\d?:\d\d(:\d\d)?(\s*[AP]M)?)?",
+    re.IGNORECASE,
+)
 
-_LARGEST_EXPORT = 200e6  # bytes; a larger text is a continuous recording
-_HEADER_LINES = 200
-_BINARY = (".fif", ".gz", ".edf", ".bdf", ".gdf", ".eeg", ".set", ".cnt", ".xdf")
+
+class NoLevelSeries(ValueError):
+    """A file is whole, but what its waveforms differ in is not the sound's level."""
 
 
 class Average(mne.EvokedArray):
     """An `mne.Evoked` of one channel that also knows its stimulus.
 
-    `read_ihs`, `read_epl` and `read_tdt` return these. ``nave`` is the sweep count.
+    `read_averages` and its kin return these. ``nave`` is the sweep count.
 
     Parameters
     ----------
@@ -56,6 +64,18 @@ class Average(mne.EvokedArray):
     replicates : list of mne.Evoked
         Empty if the file has none. Filtering or cropping the average leaves
         these as they are.
+    sound : str or None
+        What was played, if neither a tone nor a click: "noise", "chirp", a file's name.
+    subject, channel : str or None
+        As the file names them.
+    date : datetime or None
+        When it was recorded. Where the file gives no year, that is 1904.
+    rate : float or None
+        The stimuli per second.
+    variant : str
+        Whatever else sets its stimulus apart, such as a masker.
+    varied : str or None
+        What changes along its series, if that is not the sound's level.
 
     Examples
     --------
@@ -68,6 +88,14 @@ class Average(mne.EvokedArray):
     # Averages that were pickled without these read them from the class.
     frequency: float | None = None
     ear: str | None = None
+    # A reader sets those of these that its file states.
+    sound: str | None = None
+    subject: str | None = None
+    channel: str | None = None
+    date: datetime | None = None
+    rate: float | None = None
+    variant: str = ""
+    varied: str | None = None
 
     def __init__(
         self,
@@ -100,12 +128,13 @@ def ear_named(text: str | None) -> str | None:
     return next((ear for ear, spellings in _EARS.items() if word in spellings), None)
 
 
-def header_text(header: Mapping[str, str], name: str) -> str | None:
-    """Return the header field with this name, in any case and spacing."""
-    return {simplify(key): value for key, value in header.items()}.get(simplify(name))
+def header_text(header: Mapping[str, str], *names: str) -> str | None:
+    """Return the first of these fields that a header has, in any case and spacing."""
+    fields = {simplify(key): value for key, value in header.items()}
+    return next((fields[name] for name in map(simplify, names) if name in fields), None)
 
 
-def tone_frequency(text: str | None, hertz_per_unit: float) -> float | None:
+def frequency_in(text: str | None, hertz_per_unit: float = 1.0) -> float | None:
     """Return a header field in hertz; None for 0, a word such as 'Click', or none."""
     value = _as_number(text or "")
     return round(value * hertz_per_unit, 6) if 0 < value < np.inf else None
@@ -131,46 +160,34 @@ def header_number(
     return value
 
 
-def export_system(path: Path) -> str | None:
-    """Return "IHS", "EPL" or "TDT" by a file's contents, or else None."""
-    if path.suffix.lower() in _BINARY or not path.is_file():
-        return None
-    if path.stat().st_size > _LARGEST_EXPORT:
+def sound_named(text: str) -> str | None:
+    """Return the sound that a text names, if it is neither a tone nor a click.
+
+    Examples
+    --------
+    >>> sound_named("Noise burst"), sound_named("C:/sounds/Up.wav"), sound_named("Pip")
+    ('noise', 'Up.wav', None)
+    """
+    if file := re.search(r"[^\\/]+\.(wav|flac|mp3|aiff?)\b", text, re.IGNORECASE):
+        return file[0].strip()
+    return next((name for name in _SOUNDS if name in text.casefold()), None)
+
+
+def header_date(text: str | None) -> datetime | None:
+    """Return the date and time in a text, if it has a date.
+
+    A date with slashes has its month first, unless that cannot be.
+
+    Examples
+    --------
+    >>> print(header_date("RUN-3 4/6/2007 8:03 PM"), header_date("Fri Apr 16 14:16"))
+    2007-04-06 20:03:00 1904-04-16 14:16:00
+    """
+    if not (found := _DATE.search(text or "")):
         return None
     try:
-        # Only plain letters are looked for, so any code page will do.
-        lines = read_lines(path, "latin-1")[:_HEADER_LINES]
-    except ValueError:
+        return parser.parse(
+            found[0], default=datetime(NO_YEAR, 1, 1), dayfirst="." in found["day"]
+        )
+    except (ValueError, OverflowError):
         return None
-    text = simplify(" ".join(line[:5000] for line in lines))
-    if "data_pnt" in text and "smp_period" in text:
-        return "IHS"
-    if "samp_per" in text and "no_samps" in text:
-        return "TDT"
-    is_epl = any(re.match(r"\W*:LEVELS:", line, re.IGNORECASE) for line in lines)
-    return "EPL" if is_epl else None
-
-
-def export_subject(system: str, path: Path, average: Average) -> str | None:
-    """Return a waveform's subject. EPL files are named as ABR-subject-run."""
-    if system == "EPL":
-        named = re.match(r"(?:ABR|CAP|VsEP)-(.+)-\d+", path.name, re.IGNORECASE)
-        return named[1] if named else None
-    return _field(average, "Identifier", "Sub. ID")
-
-
-def export_channel(system: str, path: Path, average: Average) -> str:
-    """Return a waveform's channel. An animal's CAP is no repeat of its ABR."""
-    if system == "EPL" and path.name.upper().startswith("CAP"):
-        return "CAP"
-    return _field(average, "Channel", "Chan") or "1"
-
-
-def export_rate(average: Average) -> str:
-    """Return the stimulus rate in words, or nothing if the file does not give it."""
-    rate = _field(average, "Stim. Rate", "REP RATE (/sec)")
-    return f"{rate} a second" if rate else ""
-
-
-def _field(average: Average, *names: str) -> str | None:
-    return next(filter(None, (header_text(average.header, n) for n in names)), None)

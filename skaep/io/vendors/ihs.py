@@ -7,7 +7,15 @@ import numpy as np
 
 from ..text.tables import Table, find_table, simplify, split_rows
 from ..text.text_files import read_lines
-from .averages import Average, ear_named, header_number, header_text, tone_frequency
+from .averages import (
+    Average,
+    ear_named,
+    frequency_in,
+    header_date,
+    header_number,
+    header_text,
+    sound_named,
+)
 
 _SHORTEST_PADDING = 8  # fewer zeros in a row could be EEG
 
@@ -88,7 +96,7 @@ def _read_waveform(
     n_padded = n_padded if n_padded >= _SHORTEST_PADDING else 0
     waveform, *buffers = 1e-6 * values[:, n_padded:]
     sfreq = 1e6 / header_number(path, header, "Smp. Period", positive=True)
-    return Average(
+    average = Average(
         waveform,
         sfreq,
         tmin=(first_lag + n_padded) / sfreq,
@@ -96,6 +104,12 @@ def _read_waveform(
         nave=round(header_number(path, header, "Sweeps", positive=True)),
         header=header,
         replicates=np.array([buffer for buffer in buffers if buffer.any()]),
-        frequency=tone_frequency(header_text(header, "Stim. Freq."), 1),
+        frequency=frequency_in(header_text(header, "Stim. Freq.")),
         ear=ear_named(header_text(header, "Ear")),
     )
+    average.subject = header_text(header, "Identifier") or None
+    average.channel = header_text(header, "Channel") or None
+    average.sound = sound_named(header_text(header, "Stimulus") or "")
+    average.rate = frequency_in(header_text(header, "Stim. Rate"))
+    average.date = header_date(header_text(header, "Date"))
+    return average

@@ -1,12 +1,17 @@
-"""CSV exports of Tucker-Davis Technologies' BioSigRZ."""
+"""The records of Tucker-Davis Technologies' BioSigRZ: ``.arf``, CSV or text."""
 
 import os
 import re
 import warnings
+from collections import defaultdict
+from collections.abc import Callable
 from dataclasses import replace
-from pathlib import Path
+from functools import partial
+from pathlib import Path, PureWindowsPath
+from typing import NamedTuple
 
 import numpy as np
+from numpy.dtypes import StringDType
 
 from ...core.checks import check_number
 from ...core.exceptions import RecordingWarning
@@ -14,12 +19,14 @@ from ...core.types import FloatArray
 from ...core.wording import quoted, setting
 from ..text.tables import VOLTS_PER_UNIT, Table, find_table, is_number, simplify
 from ..text.text_files import read_lines
-from .averages import Average, ear_named
+from .averages import Average, ear_named, header_date, header_text, sound_named
+from .biosig import Record, read_arf, read_biosig_text
 
 # Each laboratory names its own stimulus variables. These match simplified names.
 _LEVEL = r"(level|intensity|spl)(_db\w*)?"
 _ATTENUATION = r"\w*atten\w*"
 _FREQUENCY = r"freq(uency)?(_k?hz)?"
+_MASKER = r"\w*mask\w*"
 _NOTES = r"sub_(ref_\d|memo)"
 _VOLTS = {f"data_{unit}": volts for unit, volts in VOLTS_PER_UNIT.items()}
 
@@ -32,12 +39,12 @@ def read_tdt(
     level_column: str | None = None,
     unattenuated_level: float | None = None,
 ) -> list[Average]:
-    r"""Read the waveforms of a TDT BioSigRZ CSV export, which has one in each row.
+    r"""Read the waveforms of a TDT BioSigRZ ``.arf`` file, or a CSV or text export.
 
     Parameters
     ----------
     path : path-like
-        The exported ``.csv`` file.
+        The file. Each of its records, or rows, is a waveform.
     subject : str, optional
         Read only the rows with this ``Sub. ID``.
     channel : int, optional
@@ -75,51 +82,118 @@ def read_tdt(
     >>> average.level, average.frequency, average.nave
     (70.0, 8000.0, 512)
     """
-    table = _read_table(Path(path))
-    table = _choose(table, "Sub. ID", "subject", subject)
-    table = _choose(table, "Chan", "channel", channel)
-    return _averages(table, level_column, unattenuated_level)
+    groups = _read_groups(Path(path))
+    groups = _choose(groups, "Sub. ID", "subject", subject)
+    groups = _choose(groups, "Chan", "channel", channel)
+    return _all_averages(groups, level_column, unattenuated_level)
 
 
 def read_all_tdt(
     path: Path, level_column: str | None, unattenuated_level: float | None
 ) -> list[Average]:
     """Read every row, for a caller that separates the subjects and channels itself."""
-    return _averages(_read_table(path), level_column, unattenuated_level)
+    return _all_averages(_read_groups(path), level_column, unattenuated_level)
+
+
+class _Group(NamedTuple):
+    """The fields of some records, and what gives the waveforms of any of those rows."""
+
+    fields: Table
+    waveforms: Callable[[Table], list[FloatArray]]
+
+
+def _read_groups(path: Path) -> list[_Group]:
+    if path.suffix.lower() == ".arf":
+        records = read_arf(path)
+    elif is_biosig_text(lines := read_lines(path)):
+        records = read_biosig_text(path, lines)
+    else:
+        return [_read_csv(path, lines)]
+    return [_as_group(path, group) for group in records if group]
+
+
+def is_biosig_text(lines: list[str]) -> bool:
+    """Tell a text export, which has a line for each field, from a CSV one."""
+    return any(simplify(line[:80]).startswith("record_number_") for line in lines[:200])
+
+
+def _as_group(path: Path, records: list[Record]) -> _Group:
+    header = list(dict.fromkeys(name for one in records for name in one.fields))
+    rows = [[one.fields.get(name, "") for name in header] for one in records]
+    volts = {one.start: one.waveform for one in records}
+    fields = Table(path, header, np.array(rows, StringDType()), np.array([*volts]), ";")
+    return _Group(fields, lambda rows: [volts[start] for start in rows.lines])
+
+
+def _all_averages(
+    groups: list[_Group], level_column: str | None, unattenuated_level: float | None
+) -> list[Average]:
+    averages = [
+        average
+        for group in groups
+        for average in _averages(group, level_column, unattenuated_level)
+    ]
+    _note_what_varies(averages)
+    return averages
 
 
 def _averages(
-    table: Table, level_column: str | None, unattenuated_level: float | None
+    group: _Group, level_column: str | None, unattenuated_level: float | None
 ) -> list[Average]:
-    (data,) = _columns(table, "|".join(_VOLTS))
-    # Without the samples, each of the other columns is much quicker to check.
-    fields = replace(table, header=table.header[:data], cells=table.cells[:, :data])
+    fields = group.fields
     levels = _levels(fields, level_column, unattenuated_level)
     periods, counts = _positive(fields, "Samp. Per."), _positive(fields, "No. Avgs")
     starts = fields.numbers(fields.require("O.S. Time"), complete=True)
-    frequencies = _frequencies(fields)
-    waveforms = _waveforms(table, data, _positive(fields, "No. Samps."))
-    return [
-        Average(
+    frequencies, maskers, averages = _frequencies(fields), _columns(fields, _MASKER), []
+    for row, waveform in enumerate(group.waveforms(fields)):
+        header = _header(fields, row)
+        average = Average(
             waveform,
             sfreq=1e6 / periods[row],
             tmin=1e-3 * starts[row],
             level=float(levels[row]),
             nave=round(counts[row]),
-            header=_header(fields, row),
+            header=header,
             frequency=float(frequencies[row]) if frequencies[row] > 0 else None,
             ear=_ear(fields, row),
         )
-        for row, waveform in enumerate(waveforms)
-    ]
+        average.subject = header_text(header, "Sub. ID") or None
+        average.channel = header_text(header, "Chan") or None
+        average.date = header_date(header_text(header, "Date"))
+        # Without a frequency, only the name of the SigGen file tells the sound.
+        signal = PureWindowsPath(header_text(header, "SigGen File") or "").name
+        if average.frequency is None and "click" not in signal.casefold():
+            average.sound = sound_named(signal)
+        average.variant = ", ".join(
+            f"{fields.header[i]} {fields.cells[row, i]}" for i in maskers
+        )
+        averages.append(average)
+    return averages
 
 
-def _read_table(path: Path) -> Table:
+def _note_what_varies(averages: list[Average]) -> None:
+    """Mark each series whose level stays while a masker or an attenuation changes."""
+    series = defaultdict(list)
+    for one in averages:
+        series[one.subject, one.channel, one.ear, one.frequency, one.sound].append(one)
+    for own in series.values():
+        if len({one.level for one in own}) > 1:
+            continue
+        for name in own[0].header:
+            values = {one.header.get(name) for one in own}
+            if len(values) > 1 and re.fullmatch(
+                f"{_MASKER}|{_ATTENUATION}", simplify(name)
+            ):
+                for one in own:
+                    one.varied = repr(name)
+
+
+def _read_csv(path: Path, lines: list[str]) -> _Group:
     def is_header(cells: list[str]) -> bool:
         names = [simplify(cell) for cell in cells]
         return "samp_per" in names and sum(name in _VOLTS for name in names) == 1
 
-    table = find_table(path, read_lines(path), is_header)
+    table = find_table(path, lines, is_header)
     if table is not None:
         # Each export that is appended to a file may bring its own title line.
         alone = (table.cells[:, 1:] == "").all(axis=1)
@@ -131,7 +205,10 @@ def _read_table(path: Path) -> Table:
             "with 'Samp. Per.' and 'Data(uv)...', which give their rate and unit. "
             "Export the records from BioSigRZ as CSV, and keep every column."
         )
-    return table
+    (data,) = _columns(table, "|".join(_VOLTS))
+    # Without the samples, each of the other columns is much quicker to check.
+    fields = replace(table, header=table.header[:data], cells=table.cells[:, :data])
+    return _Group(fields, partial(_waveforms, table, data))
 
 
 def _columns(table: Table, pattern: str) -> list[int]:
@@ -139,29 +216,31 @@ def _columns(table: Table, pattern: str) -> list[int]:
     return [i for i, name in enumerate(names) if re.fullmatch(pattern, name)]
 
 
-def _choose(table: Table, name: str, keyword: str, wanted: str | int | None) -> Table:
+def _choose(
+    groups: list[_Group], name: str, keyword: str, wanted: str | int | None
+) -> list[_Group]:
     """Keep the rows of one subject or channel, or warn if there are several."""
-    column = table.find(name) if wanted is None else table.require(name)
-    if column is None:
-        return table
-    cells = table.cells[:, column]
-    present = list(dict.fromkeys(cells))
+    first = groups[0].fields
+    if wanted is None and first.find(name) is None:
+        return groups
+    columns = [fields.cells[:, fields.require(name)] for fields, _ in groups]
+    present = list(dict.fromkeys(np.concatenate(columns)))
     if wanted is None:
         if len(present) > 1:
-            warnings.warn(
-                RecordingWarning(
-                    f"{table.path} mixes the {keyword}s {quoted(present)}.",
-                    f"Choose one with {setting(keyword)}.",
-                ),
-                stacklevel=3,
-            )
-        return table
+            cause = f"{first.path} mixes the {keyword}s {quoted(present)}."
+            remedy = f"Choose one with {setting(keyword)}."
+            warnings.warn(RecordingWarning(cause, remedy), stacklevel=3)
+        return groups
     if str(wanted) not in present:
         raise ValueError(
-            f"{table.path} has no rows for {setting(keyword, wanted)}; choose from "
+            f"{first.path} has no rows for {setting(keyword, wanted)}; choose from "
             f"{quoted(present)}."
         )
-    return table.select(np.flatnonzero(cells == str(wanted)))
+    return [
+        _Group(fields.select(rows), waveforms)
+        for (fields, waveforms), cells in zip(groups, columns, strict=True)
+        if len(rows := np.flatnonzero(cells == str(wanted)))
+    ]
 
 
 def _positive(fields: Table, name: str) -> FloatArray:
@@ -215,8 +294,10 @@ def _header(fields: Table, row: int) -> dict[str, str]:
     return {name: cell for name, cell in pairs if simplify(name)}
 
 
-def _waveforms(table: Table, data: int, lengths: FloatArray) -> list[FloatArray]:
+def _waveforms(table: Table, data: int, fields: Table) -> list[FloatArray]:
     """Return each row's samples in volts, from the numbered columns after ``data``."""
+    table = table.select(np.flatnonzero(np.isin(table.lines, fields.lines)))
+    lengths = _positive(fields, "No. Samps.")
     numbered = [
         i for i, name in enumerate(table.header) if i > data and is_number(name)
     ]

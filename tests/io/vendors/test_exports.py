@@ -162,3 +162,39 @@ def test_an_ihs_export_is_no_recording(tmp_path):
     (tmp_path / "a.TXT").write_text(IHS)
     with pytest.raises(ValueError, match="read_ihs"):
         read_recording(tmp_path / "a.TXT")
+
+
+CFTS_3 = """[FAST ABR]
+Date=1/29/2025 1:41:48 PM
+Frequency (kHz)=8
+Levels=20;25;
+Avgs=50;60;
+[Params]
+Stimulus.Destination=Right ear
+Stimulus.Rep rate (/sec)=77
+Response.Fs (Hz)=25000
+[DATA]
+Time (ms)\tNeural_20\tNeural_25\tCM_20\tCM_25  0.000000\t -0.5\t  1.5\t 9\t 9
+  0.040000\t  0.25\t  2.5\t 9\t 9
+  0.080000\t  0.75\t -3.5\t 9\t 9
+"""
+
+
+@pytest.mark.parametrize("text", [CFTS_3, CFTS_3.replace("CM_25 ", "CM_25\n")])
+def test_cfts_3_keeps_its_first_row_and_leaves_out_the_microphonic(tmp_path, text):
+    (path := tmp_path / "m7-ABR-15-8000.tsv").write_text(text)
+    soft, loud = read_epl(path)
+    assert (soft.level, loud.level, loud.nave, loud.rate) == (20, 25, 60, 77)
+    assert (loud.subject, loud.ear, loud.frequency) == ("m7", "right", 8000)
+    assert str(loud.date) == "2025-01-29 13:41:48"
+    np.testing.assert_allclose(loud.data[0], [1.5e-6, 2.5e-6, -3.5e-6])
+    np.testing.assert_allclose(loud.times, [0, 4e-5, 8e-5])
+
+
+@pytest.mark.parametrize(
+    ("played", "sound"),
+    [("Clicks", None), ("noise", "noise"), ("C:\\a\\Up.wav", "Up.wav"), ("FM", "fm")],
+)
+def test_epl_sounds_keep_their_names(save, played, sound):
+    average = read_epl(save(EPL.replace("8.00", played)))[0]
+    assert (average.frequency, average.sound) == (None, sound)
