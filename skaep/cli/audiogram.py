@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import shlex
 from pathlib import Path
 from typing import Any
 
@@ -22,7 +23,10 @@ _HELP = {
     "picks": "The channels, each with its own audiogram. By default Cz.",
     "l_freq": "High-pass here. Exports and sweeps get a first-order Butterworth "
     "filter, run both ways; continuous recordings a zero-phase FIR filter.",
+    "sfreq": "The sampling rate of a table that has no times.",
+    "unit": "The unit of a table that states none.",
 }
+_MOST_LISTED = 40  # series; more would push the notes off the screen
 _SET_BY_PRESET = ("noise", "fit_intercept")
 
 
@@ -38,15 +42,20 @@ _SET_BY_PRESET = ("noise", "fit_intercept")
 @click.option(
     "--overwrite",
     is_flag=True,
-    help="Replace earlier results there, but keep the corrections in waves.csv.",
+    help="Replace earlier results there, but keep their corrections.",
 )
 @click.option(
     "--table",
     type=_FILE,
-    help="A CSV file with the column file or event, and any of level, frequency, ear "
-    "and subject.",
+    help="A CSV or xlsx file with the column file, event or subject, and any of level, "
+    "frequency, ear and visit. Other columns, such as group, go into the results.",
 )
-@click.option("--corrections", type=_FILE, help="An edited waves.csv from elsewhere.")
+@click.option(
+    "--corrections",
+    type=_FILE,
+    multiple=True,
+    help="An edited waves.csv or thresholds.csv from elsewhere. Repeat it for both.",
+)
 @click.option("--subject", metavar="NAME", help="The subject of files that name none.")
 @click.option(
     "--waves",
@@ -75,6 +84,18 @@ _SET_BY_PRESET = ("noise", "fit_intercept")
     default=True,
     help="Measure waves on the pooled levels, or on each level's own data.",
 )
+@click.option(
+    "--invert",
+    is_flag=True,
+    help="Turn every waveform over, since the vertex was negative.",
+)
+@click.option(
+    "--n-jobs",
+    "-j",
+    type=int,
+    metavar="N",
+    help="Files or series to work on at once; -1 for all cores. By default 1.",
+)
 @click.option("--level-column", metavar="NAME", help="TDT: its column of levels.")
 @click.option(
     "--unattenuated-level",
@@ -92,24 +113,24 @@ def audiogram_command(
     files: tuple[Path, ...],
     out: Path,
     overwrite: bool,
-    corrections: Path | None,
+    corrections: tuple[Path, ...],
     **options: Any,
 ) -> None:
     """Find thresholds and waves in level series, and draw an audiogram.
 
-    Each FILE is an IHS, EPL or TDT export, an -epo.fif file, a continuous recording,
-    or a folder of them. Levels come from headers, metadata, names such as 8kHz/40dB,
-    or --table. Writes thresholds.csv, waves.csv, series.png, audiogram.png and
-    report.html. To correct a peak, change its latency in waves.csv, and run again
-    with --overwrite.
+    Each FILE is a TDT (.arf, CSV or text), EPL or IHS file, a table with a column or a
+    row for each level, an -ave.fif or -epo.fif file, a continuous recording, or a
+    folder of them. Levels come from headers, metadata, names such as 8kHz/40dB, or
+    --table. Writes thresholds.csv, waves.csv, wide.csv, figures and report.html. To
+    correct a peak or a threshold, run skaep review on those results.
 
-    --channels, --delay, --l-freq and --h-freq apply to any file, and --reference,
-    --noise and --samples-per-decade to sweeps too. The other options after --preset
-    are for continuous recordings.
+    --channels, --delay, --l-freq and --h-freq apply to any file, --sfreq and --unit to
+    tables, and --reference, --noise and --samples-per-decade to sweeps too. The other
+    options after --preset are for continuous recordings.
 
     \b
     Examples:
-      skaep audiogram exports/*.TXT --out results
+      skaep audiogram study --table groups.csv --out results
       skaep audiogram run-*.bdf --table levels.csv --channels Cz \\
         --reference M1,M2 --out results
     """  # noqa: D301
@@ -117,22 +138,30 @@ def audiogram_command(
     prepare_libraries()
     from ..io.levels.corrections import read_corrections
     from ..workflows.audiograms import measure_audiogram
-    from ..workflows.audiograms.result import OUTPUTS
+    from ..workflows.audiograms.result import EDITABLE, OUTPUTS
 
     for name in OUTPUTS:
         check_free(out / name, overwrite)
     with held_warnings():
-        for path in (corrections, out / "waves.csv"):
-            if path and path.exists():  # refuse a faulty one before the long work
+        for path in (*corrections, *(out / name for name in EDITABLE)):
+            if path.exists():  # refuse a faulty one before the long work
                 read_corrections(path)
         audiogram = measure_audiogram(files, **as_keywords(options))
-        if corrections:
-            audiogram.correct(corrections)
+        for path in corrections:
+            audiogram.correct(path)
         audiogram.save(out, overwrite=overwrite)
-    lines = [*audiogram.notes, *audiogram.describe()]
-    if count := audiogram.waves["corrected"].sum():
-        lines.append(f"Kept {count} corrected peak(s).")
-    for line in [*lines, f"Wrote {', '.join(OUTPUTS)} to {out}"]:
+    described, thresholds = audiogram.describe(), audiogram.thresholds
+    if len(described) > _MOST_LISTED:
+        described = [f"Measured {len(described)} level series."]
+    lines = [*audiogram.notes, *described]
+    for kind, table in {"peak": audiogram.waves, "threshold": thresholds}.items():
+        if count := table["corrected"].sum():
+            lines.append(f"Kept {count} corrected {kind}(s).")
+    lines.append(f"Wrote {', '.join(audiogram.outputs)} to {out}")
+    if count := ((thresholds["doubts"] != "") & ~thresholds["reviewed"]).sum():
+        command = shlex.join(["skaep", "review", str(out)])
+        lines.append(f"{count} series may need a look: {command}")
+    for line in lines:
         click.echo(one_line(line))
 
 

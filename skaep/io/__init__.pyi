@@ -1,4 +1,5 @@
 from .events.reading import read_events as read_events
+from .levels.formats import read_averages as read_averages
 from .recordings.reading import read_recording as read_recording
 from .stimuli.regressors import place_sound as place_sound
 from .stimuli.regressors import sound_regressor as sound_regressor

@@ -157,7 +157,7 @@ def write_estimate(
         "info": estimate.info.to_json_dict(),
         "summary": estimate.summary.to_dict("list"),
         "settings": estimate.settings,
-        **_describe_warnings(estimate.warnings),
+        **describe_warnings(estimate.warnings),
     }
     arrays: dict[str, Any] = {}
     if estimate.windows is not None:
@@ -194,13 +194,14 @@ def _describe(basis: LinLogRRCBasis | None) -> dict[str, Any] | None:
     return {"kind": "linlog-rrc", **parameters, "fingerprint": number}
 
 
-def _describe_warnings(notices: Sequence[str]) -> dict[str, Any]:
+def describe_warnings(notices: Sequence[str]) -> dict[str, Any]:
     """Keep the texts as every version reads them, and their fields beside them."""
     fields = [vars(Notice.of(notice)) for notice in notices]
     return {"warnings": notices} | ({"warning_fields": fields} if fields else {})
 
 
-def _rebuild_warnings(described: dict[str, Any]) -> list[Notice]:
+def rebuild_warnings(described: dict[str, Any]) -> list[Notice]:
+    """Return the warnings that `describe_warnings` put in a header."""
     if "warning_fields" in described:
         return [Notice(**fields) for fields in described["warning_fields"]]
     return [Notice(str(text)) for text in described["warnings"]]
@@ -213,7 +214,7 @@ def read_stored(path: str | os.PathLike[str]) -> tuple[Estimate, Quality | None]
         if not zipfile.is_zipfile(path):
             raise ValueError("it is another kind of file, or was cut short.")
         with zipfile.ZipFile(path) as archive:
-            header = _read_header(archive)
+            header = read_header(archive, FORMAT, VERSION, "Responses.save")
             try:
                 estimate = _rebuild(header, archive)
                 if header.get("errors") is None:
@@ -225,19 +226,22 @@ def read_stored(path: str | os.PathLike[str]) -> tuple[Estimate, Quality | None]
                 raise ValueError(f"its header is damaged ({error!r}).") from error
 
 
-def _read_header(archive: zipfile.ZipFile) -> dict[str, Any]:
+def read_header(
+    archive: zipfile.ZipFile, kind: str, newest: int, writer: str
+) -> dict[str, Any]:
+    """Return an archive's header, if it is of this format and of a known version."""
     header = None
     if "header.npy" in archive.namelist():
         header = json.loads(read_array(archive, "header", _MAX_HEADER_BYTES).tobytes())
-    if not isinstance(header, dict) or header.get("format") != FORMAT:
-        raise ValueError("it is an archive that Responses.save did not write.")
+    if not isinstance(header, dict) or header.get("format") != kind:
+        raise ValueError(f"it is an archive that {writer} did not write.")
     version = header.get("version")
     if not isinstance(version, int) or version < 1:
         raise ValueError(f"its format version, {version!r}, is damaged.")
-    if version > VERSION:
+    if version > newest:
         raise ValueError(
             f"it has format version {version}, which is newer than the version "
-            f"{VERSION} that skaep {__version__} reads. Upgrade skaep."
+            f"{newest} that skaep {__version__} reads. Upgrade skaep."
         )
     return header
 
@@ -269,7 +273,7 @@ def _rebuild(header: dict[str, Any], archive: zipfile.ZipFile) -> Estimate:
     coef = read_shaped(archive, "coef", (info["nchan"], len(names), size))
     summary = pd.DataFrame(header["summary"], pd.Index(names, name="response"))
     summary["used"] = summary["used"].astype(int)
-    settings, warnings = dict(header["settings"]), _rebuild_warnings(header)
+    settings, warnings = dict(header["settings"]), rebuild_warnings(header)
     return Estimate(
         coef, basis, span.first_lag, info, summary, settings, warnings, windows
     )
@@ -334,7 +338,7 @@ def pack_errors(
         "n_replicates": 0 if quality.replicates is None else len(quality.replicates),
         "between": "independent" if errors.are_independent else "unknown",
         "lin_log": None,
-        **_describe_warnings(quality.warnings),
+        **describe_warnings(quality.warnings),
     }
     if errors.has_offset:
         described["has_offset"] = True
@@ -395,7 +399,7 @@ def unpack_errors(
         errors,
         has_basis=terms.space is not None,
         replicates=replicates,
-        warnings=_rebuild_warnings(described),
+        warnings=rebuild_warnings(described),
     )
 
 

@@ -11,11 +11,12 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.ticker import MultipleLocator
 
-from .levels import CORRECTED
+from ..io.levels.records import SeriesRecord
+from .levels import CORRECTED, Stack, draw_level_series, shown_lags
 from .style import GREY, INK, LITERAL, figure_of, label, new_axes
 
 # Name, colour, marker, and the side to which an ear is moved and its arrows point.
-_EARS = {
+EARS = {
     "right": ("Right ear", "#D62728", "o", -1),
     "left": ("Left ear", "#0050C8", "x", 1),
     "both": ("Both ears", "#007A55", "s", 0),
@@ -25,18 +26,20 @@ _NUDGE = 0.05  # octaves, so that one ear's interval does not hide the other's
 _ARROW = 15  # points
 
 
-def draw_audiograms(thresholds: pd.DataFrame, panels: Sequence[str]) -> Figure:
+def draw_audiograms(
+    thresholds: pd.DataFrame, panels: Sequence[str], most: int | None
+) -> Figure:
     """Draw each row of an `Audiogram`'s thresholds in the panel of that title."""
-    titles = list(dict.fromkeys(panels))
+    titles = list(dict.fromkeys(panels))[:most]
     axes = new_axes(len(titles), min(len(titles), 3), (5.6, 4.2), sharey=True)
-    places, ticks = _places(thresholds)
+    places, ticks = stimulus_places(thresholds)
     top = min(0, thresholds["lowest_level"].min()) - 10
     bottom = thresholds["highest_level"].max() + 12
     for title, ax in zip(titles, axes, strict=True):
         own = thresholds.assign(place=places)[np.array(panels) == title]
         for ear, rows in own.groupby("ear"):
             _draw_ear(ax, rows, str(ear), is_alone=own["ear"].nunique() == 1)
-        ax.set_xticks(list(ticks), list(ticks.values()))
+        ax.set_xticks(list(ticks), list(ticks.values()), **LITERAL)
         ax.set(xlim=(min(ticks) - 0.6, max(ticks) + 0.6), ylim=(bottom, top))
         ax.yaxis.set_major_locator(MultipleLocator(10))
         tones = places[thresholds["frequency"].notna()]
@@ -47,11 +50,12 @@ def draw_audiograms(thresholds: pd.DataFrame, panels: Sequence[str]) -> Figure:
         ax.set_title(label(title), loc="left", fontsize="medium", **LITERAL)
     figure = figure_of(axes[0])
     _add_legend(figure, _audiogram_keys(thresholds), 3)
+    _say_if_cut(figure, len(titles), len(set(panels)))
     return figure
 
 
-def _places(thresholds: pd.DataFrame) -> tuple[pd.Series, dict[float, str]]:
-    """Return each row's place in octaves, with clicks to the right of the tones."""
+def stimulus_places(thresholds: pd.DataFrame) -> tuple[pd.Series, dict[float, str]]:
+    """Return each row's place in octaves, with other sounds right of the tones."""
     places = np.log2(thresholds["frequency"] / 1e3)
     ticks: dict[float, str] = {}
     for place in np.unique(places.dropna()):
@@ -59,12 +63,15 @@ def _places(thresholds: pd.DataFrame) -> tuple[pd.Series, dict[float, str]]:
         ticks[place] = "" if crowded else f"{2**place:.3g}"
     for name in thresholds["stimulus"][places.isna()].unique():
         place = max(ticks, default=0.0) + 1.3
-        places[thresholds["stimulus"] == name], ticks[place] = place, name.capitalize()
+        places[thresholds["stimulus"] == name], ticks[place] = (
+            place,
+            label(name[0].upper() + name[1:]),
+        )
     return places, ticks
 
 
 def _draw_ear(ax: Axes, rows: pd.DataFrame, ear: str, is_alone: bool) -> None:
-    _, color, marker, side = _EARS[ear]
+    _, color, marker, side = EARS[ear]
     rows = rows.assign(place=rows["place"] + (0 if is_alone else _NUDGE * side))
     # A threshold beyond the levels tried is NaN, and so breaks the line.
     tones = rows.dropna(subset="frequency").sort_values("frequency")
@@ -96,7 +103,7 @@ def _symbol(color: str, marker: str, size: float = 8) -> dict[str, Any]:
 def _audiogram_keys(thresholds: pd.DataFrame) -> dict[str, dict[str, Any]]:
     keys = {
         name: _symbol(color, marker)
-        for ear, (name, color, marker, _) in _EARS.items()
+        for ear, (name, color, marker, _) in EARS.items()
         if ear in set(thresholds["ear"])
     }
     for shown, name, marker in (
@@ -110,7 +117,30 @@ def _audiogram_keys(thresholds: pd.DataFrame) -> dict[str, dict[str, Any]]:
     return keys
 
 
-def series_axes(titles: Sequence[str], n_levels: int) -> tuple[Figure, list[Axes]]:
+def draw_series(
+    series: Sequence[tuple[str, SeriesRecord, pd.DataFrame]], n_in_all: int
+) -> Figure:
+    """Stack each series under its title, and mark the waves in its table."""
+    n_levels = max(len(record.levels) for _, record, _ in series)
+    figure, axes = _series_axes([title for title, _, _ in series], n_levels)
+    for (_, one, waves), ax in zip(series, axes, strict=True):
+        shown = shown_lags(one)
+        values, std, own = (x[:, shown] for x in (one.response, one.std, one.own))
+        behind = own if one.pooled else None
+        stack = Stack(one.levels, one.times[shown], values, std, behind, one.present)
+        draw_level_series(
+            stack, one.threshold, f"Threshold {one.description}", waves, ax
+        )
+    _say_if_cut(figure, len(series), n_in_all)
+    return figure
+
+
+def _say_if_cut(figure: Figure, n_shown: int, n_in_all: int) -> None:
+    if n_shown < n_in_all:
+        figure.suptitle(f"The first {n_shown} of {n_in_all}; the report has them all")
+
+
+def _series_axes(titles: Sequence[str], n_levels: int) -> tuple[Figure, list[Axes]]:
     """Return a titled panel for each stacked series, over a key to the marks."""
     n_rows = -(-len(titles) // 4)
     size = 4.4 if len(titles) > 1 else 6, float(np.clip(1.5 + 0.38 * n_levels, 4, 8))

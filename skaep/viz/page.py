@@ -27,6 +27,20 @@ th, td { text-align: left; padding: 0.2em 1.2em 0.2em 0;
 div { overflow-x: auto; }
 summary { cursor: pointer; margin-bottom: 0.5em; }
 .warning { background: #fff3cd; padding: 0.5em 1em; }
+section { break-before: page; border-top: 2px solid #bbb; margin-top: 2em; }
+figure { margin: 0; break-inside: avoid; }
+figcaption { font-size: 0.85em; font-weight: bold; overflow-wrap: anywhere; }
+svg { display: block; width: 100%; }
+.beside { display: grid; grid-template-columns: 2fr 3fr; gap: 1em; }
+.panels { display: grid; grid-template-columns: repeat(auto-fill, minmax(14em, 1fr));
+  gap: 1em 0.5em; margin-bottom: 1em; align-items: end; }
+@media print {
+  body { font-size: 7pt; margin: 0; }
+  section { border: 0; margin: 0; }
+  section details:not([open]) { display: none; }
+  .beside { grid-template-columns: 1fr 2fr; }
+  .panels { grid-template-columns: repeat(auto-fill, minmax(10.5em, 1fr)); }
+}
 """
 
 
@@ -63,14 +77,23 @@ def number(value: float) -> str:
     return f"{value:.0f}" if abs(value) >= 100 else f"{value:.3g}"
 
 
-def table(rows: pd.DataFrame, header: bool = True) -> str:
-    """Return a table, with its index only if that says something."""
+def table(rows: pd.DataFrame, header: bool = True, *, is_html: bool = False) -> str:
+    """Return a table, with its index only if that says something.
+
+    ``is_html`` says that the caller has escaped the cells.
+    """
     if rows.index.name or not pd.api.types.is_integer_dtype(rows.index):
         rows = rows.reset_index(names=rows.index.name or "", allow_duplicates=True)
     html = rows.to_html(
-        index=False, header=header, border=0, float_format=number, na_rep="–"
+        index=False,
+        header=header,
+        border=0,
+        float_format=number,
+        na_rep="–",
+        escape=not is_html,
     )
-    return f"<div>{html}</div>"
+    # The review page allows no style within a tag.
+    return f"<div>{html}</div>".replace('<tr style="text-align: right;">', "<tr>")
 
 
 def picture(png: bytes, description: str) -> str:

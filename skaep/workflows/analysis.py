@@ -82,6 +82,14 @@ class Analysis:
         noted += worth_keeping(notices)
         return cls(asked, source, model, windows, summary, settings, noted)
 
+    def merged(self, names: Mapping[str, str]) -> Analysis:
+        """Return the analysis with one response for the types that get one new name."""
+        source = replace(self.source, stimulus=self.source.stimulus.merged(names))
+        windows, summary = _responses(model := clone(self.model), source)
+        return replace(
+            self, source=source, model=model, windows=windows, summary=summary
+        )
+
     def fit(self) -> Responses:
         """Deconvolve, and assess the result if that is asked for."""
         asked, source, model = self.asked, self.source, clone(self.model)

@@ -14,6 +14,7 @@ from scipy.io import loadmat
 import skaep
 from skaep import RecordingWarning
 from skaep.cli import main
+from skaep.io.levels.records import read_study
 from skaep.workflows import runs
 from skaep.workflows.audiograms import measure_audiogram
 from skaep.workflows.audiograms.result import OUTPUTS
@@ -82,8 +83,9 @@ def test_corrections_are_marked_kept_and_never_lost(monkeypatch):
 
     waves.loc[[0, 2], "latency"] = np.nan, 0.0059
     waves.to_csv("out/waves.csv", sep=";", decimal=",", index=False)
-    assert "Kept 2 corrected" in run("a-epo.fif --out out --overwrite")
-    run("a-epo.fif --out out --overwrite --no-pooled")
+    output = run("a-epo.fif --out out --overwrite")
+    assert "Kept 2 corrected" in output and "0.0059 s is no peak" in output
+    assert "no peak" not in run("a-epo.fif --out out --overwrite --no-pooled")
     kept = pd.read_csv("out/waves.csv")
     assert kept.index[kept["corrected"]].tolist() == [0, 2]
     assert not kept["present"][0] and kept["latency"][2] == 0.0059
@@ -92,7 +94,7 @@ def test_corrections_are_marked_kept_and_never_lost(monkeypatch):
     assert Path("out/report.html").read_text("utf-8").count(" corrected</td>") == 2
 
     before = contents()
-    assert "would be lost" in run("a-epo.fif --out out --overwrite --subject b", 1)
+    assert "would be lost" in run("a-epo.fif --out out --overwrite --waves cap", 1)
     monkeypatch.setattr("skaep.workflows.audiograms.result.write_csv", open)
     with pytest.raises(TypeError):
         run("a-epo.fif --out out --overwrite")
@@ -114,7 +116,7 @@ def test_corrections_in_python():
     marks = [x.get_xdata()[0] for x in figure.axes[0].lines if x.get_marker() == "D"]
     pyplot.close(figure)
     assert marks == pytest.approx([5.9])
-    edited.loc[2, "automatic_latency"] = 0.0065
+    edited.loc[2, ["automatic_latency", "corrected"]] = 0.0065, True
     with pytest.warns(RecordingWarning, match="waveform has changed under 1"):
         correct(0.0059).save("out")
     assert not correct("auto").waves["corrected"].any()
@@ -281,3 +283,31 @@ def test_a_recording_is_opened_once_and_fitted_over_what_is_sought(monkeypatch):
         audiogram = measure_audiogram("a_raw.fif", event_id=made.event_id, tmin=-0.01)
     assert len(opened) == 1
     assert audiogram.series[0].times_[0] == -0.01
+
+
+def test_sweeps_give_their_count_and_replicates():
+    run("a-epo.fif --out out --progress")
+    (record,) = read_study(Path("out/review.npz")).records
+    assert record.n_sweeps.tolist() == [40, 40, 40]
+    assert np.abs(record.halves.mean(axis=0) - record.own).max() < 1e-7
+    assert np.abs(np.diff(record.halves, axis=0)).max() > 1e-7
+
+
+def test_a_mastoid_is_said_to_be_upside_down_and_can_be_turned_over():
+    epochs = mne.read_epochs("a-epo.fif").rename_channels({"Cz": "M1"})
+    epochs.apply_function(np.negative).save("b-epo.fif")
+    with pytest.warns(RecordingWarning, match="upside down.*invert=True"):
+        measure_audiogram("b-epo.fif")
+    turned = measure_audiogram("b-epo.fif", invert=True).waves["latency"]
+    np.testing.assert_allclose(turned, measure_audiogram("a-epo.fif").waves["latency"])
+
+
+@pytest.mark.parametrize("person", ["P3", "P6"])
+def test_real_people_have_wave_one_and_show_which_way_is_up(data_dir, person):
+    files = sorted((data_dir / "human_abr" / person).glob("*-[456]?db.TXT"))
+    loudest = measure_audiogram(files, tmax=0.0119).waves.query("level == 60")
+    assert (1e3 * loudest["latency"]).tolist() == pytest.approx(
+        [2.4, 4.4, 6.1], abs=0.3
+    )
+    with pytest.warns(RecordingWarning, match="upside down"):
+        measure_audiogram(files, tmax=0.0119, invert=True)

@@ -96,6 +96,10 @@ class Placement:
             for name in self.events.types
             for ending in ("/difference", "")
         }
+        return self.merged(merged)
+
+    def merged(self, merged: Mapping[str, str]) -> Placement:
+        """Return the stimulus with columns renamed, and those of one name summed."""
         columns, names = pd.factorize(np.array([merged.get(n, n) for n in self.names]))
         sums = sparse.csc_array(np.eye(len(names))[columns])
         X, values = self.X @ sums, self.outside.values @ sums

@@ -1,1 +1,1 @@
-"""Tables that go with level series: their stimuli, and corrected peaks."""
+"""The files of a study of level series: its averages, its table and its results."""

@@ -1,97 +1,199 @@
-"""The peaks that a user has changed in an audiogram's ``waves.csv``."""
+"""What a person has changed in an audiogram's ``waves.csv`` and ``thresholds.csv``."""
 
 from __future__ import annotations
 
-import re
+from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import dataclass, replace
+from functools import lru_cache
 from pathlib import Path
-from typing import TypeAlias
+from typing import NamedTuple
 
 import numpy as np
 
 from ...core.types import BoolArray, FloatArray
 from ..text.tables import Table, find_table, simplify
 from ..text.text_files import from_text, read_lines
-from .conditions import Condition, row_condition, stimulus_name
+from .conditions import cell_value, same_name, stimulus_name
+from .records import SeriesKey
 
-PeakKey: TypeAlias = tuple[str, ...]
-
-_NEEDED = ("level", "wave", "latency", "automatic_latency")
-_SAME_LATENCY = 6e-7  # seconds; the table is rounded to microseconds
+THRESHOLD, REVIEWED = "threshold", "reviewed"  # in a `Place`, for a wave's name
+_OF_WAVES = ("level", "wave", "latency", "automatic_latency")
+_OF_THRESHOLDS = ("stimulus", "threshold", "status")
+# Latencies are written in whole microseconds, and thresholds in tenths of a decibel.
+# A spreadsheet may save them in these coarser units.
+_LATENCY_STEP, _LATENCY_UNITS = 1e-6, (1e-3, 1e-4, 1e-5)
+_THRESHOLD_STEP, _THRESHOLD_UNITS = 0.01, (1.0,)
+_UNDO = ("auto", "automatic")
+_NOTHING = ("absent", "none", "-", "nr", "no response", "inf")
 # Spreadsheets save truth values in their user's language.
-_TRUE = ("true", "yes", "1", "wahr", "vrai", "verdadero", "vero", "waar", "verdadeiro")
+_TRANSLATED = ("wahr", "vrai", "verdadero", "vero", "waar", "verdadeiro")
+TRUE = ("true", "yes", "1", "x", *_TRANSLATED)
 _FALSE = ("false", "no", "0", "falsch", "faux", "falso", "onwaar")
+
+
+class SeriesName(NamedTuple):
+    """What tells a series from the others, in a form that spreadsheets keep."""
+
+    subject: str
+    channel: str
+    ear: str
+    stimulus: str
+    visit: str
+
+    @classmethod
+    def of(cls, key: SeriesKey) -> SeriesName:
+        """Name a series as its rows in the tables do."""
+        subject, channel, ear, stimulus, visit = key
+        return cls(
+            *map(same_name, [subject, channel, ear, stimulus_name(stimulus), visit])
+        )
+
+
+class Place(NamedTuple):
+    """A wave at a level or, with no level, a series' `THRESHOLD` or `REVIEWED` mark."""
+
+    series: SeriesName
+    level: str
+    what: str
+
+    @classmethod
+    def of_wave(cls, series: SeriesName, level: float, wave: str) -> Place:
+        """Return the place of a row of ``waves.csv``."""
+        return cls(series, f"{round(level, 2) + 0:g}", same_name(wave))
 
 
 @dataclass(frozen=True)
 class Correction:
-    """A peak's latency in seconds: NaN for no wave, or None to undo a correction."""
+    """A latency in seconds or a threshold in dB: NaN for none, or None to undo one."""
 
-    latency: float | None
-    automatic: float  # the latency that it replaced
+    value: float | None
+    automatic: float  # the value that it replaced
     origin: str  # the file and line
+    carried: bool = False  # from a peak that was placed at another level
+    is_new: bool = False  # typed since skaep last wrote the table
+    is_certain: bool = True  # or else it may be an automatic value of skaep 0.2.0
 
 
-def peak_key(condition: Condition, channel: str, wave: str) -> PeakKey:
-    """Return what tells a row from the others, in a form that spreadsheets keep."""
+def read_corrections(path: Path) -> dict[Place, Correction]:
+    """Return the rows of either table that were edited, now or for an earlier run."""
 
-    def name(text: str | None) -> str:  # a spreadsheet turns subject 007 into 7
-        text = " ".join((text or "").casefold().split())
-        is_whole = re.fullmatch(r"0*(\d+)([.,]0*)?", text)
-        return is_whole[1] if is_whole else text
+    def is_header(cells: list[str]) -> bool:
+        names = set(map(simplify, cells))
+        return names >= {*_OF_WAVES} or names >= {*_OF_THRESHOLDS}
 
-    assert condition.level is not None
-    return (
-        name(condition.subject),
-        name(channel),
-        condition.ear or "",
-        stimulus_name(condition.frequency),
-        f"{round(condition.level, 2) + 0:g}",
-        name(wave),
-    )
-
-
-def read_corrections(path: Path) -> dict[PeakKey, Correction]:
-    """Return the rows that the user has edited, now or for an earlier run."""
-    table = find_table(
-        path, read_lines(path), lambda cells: {*_NEEDED} <= {*map(simplify, cells)}
-    )
-    if table is None:
+    if (table := find_table(path, read_lines(path), is_header)) is None:
+        needed = _OF_THRESHOLDS if path.stem.startswith("thresh") else _OF_WAVES
         raise ValueError(
-            f"{path} is not an audiogram's table of waves, or has lost one of the "
-            f"columns {', '.join(_NEEDED)}, so its corrections cannot be read. Restore "
-            "it, or move it away."
+            f"{path} is not an audiogram's table of waves or thresholds, or has lost "
+            f"one of the columns {', '.join(needed)}, so its corrections cannot be "
+            "read. Restore it, or move it away."
         )
-    column = table.require("latency")
-    undone = _among(table, "latency", ("auto", "automatic"))
-    cells = table.cells.copy()
-    cells[undone | _among(table, "latency", ("absent", "none", "-")), column] = ""
-    latencies = replace(table, cells=cells).numbers(column)
+    has_waves = {*map(simplify, table.header)} >= {*_OF_WAVES}
+    return dict(_peaks(table) if has_waves else _thresholds(table))
+
+
+def _peaks(table: Table) -> Iterator[tuple[Place, Correction]]:
+    latencies, undone = _values(table, "latency")
     automatic = table.numbers(table.require("automatic_latency"))
-    changed = _changed(latencies, automatic)
+    changed = _changed(latencies, automatic, _LATENCY_STEP, _LATENCY_UNITS)
     removed = _among(table, "present", _FALSE) & ~changed & np.isfinite(latencies)
     latencies[removed] = np.nan
-    wanted = changed | removed | undone | _among(table, "corrected", _TRUE)
-    names = {"frequency": "stimulus"} | {n: n for n in ("level", "ear", "subject")}
-    columns = {k: i for k, name in names.items() if (i := table.find(name)) is not None}
-    channel, wave = table.find("channel"), table.require("wave")
-    corrections: dict[PeakKey, Correction] = {}
-    lines: dict[PeakKey, int] = {}
-    for row, line in enumerate(table.lines):
-        condition = row_condition(table, row, columns)
-        if condition.level is None:
-            table.refuse(row, columns["level"], "is empty; restore it")
-        where = "" if channel is None else from_text(table.cells[row, channel])
-        key = peak_key(condition, where, table.cells[row, wave])
-        if lines.setdefault(key, line) != line:
-            problem = f"repeats line {lines[key]}; change latencies, and not names"
-            table.refuse(row, wave, problem)
-        if wanted[row]:
-            latency = None if undone[row] else float(latencies[row])
-            corrections[key] = Correction(
-                latency, automatic[row], f"{path}, line {line}"
+    marked, carried = _among(table, "corrected", TRUE), _among(table, "carried", TRUE)
+    levels = table.numbers(table.require("level"), complete=True)
+    wave = table.require("wave")
+    rows = zip(
+        _series_names(table),
+        levels.tolist(),
+        table.cells[:, wave].tolist(),
+        strict=True,
+    )
+    places = _distinct(table, [Place.of_wave(*row) for row in rows], wave)
+    for row in np.flatnonzero(changed | removed | undone | marked):
+        value = None if undone[row] else float(latencies[row])
+        where = f"{table.path}, line {table.lines[row]}"
+        yield (
+            places[row],
+            Correction(
+                value, automatic[row], where, bool(carried[row]), not marked[row]
+            ),
+        )
+
+
+def _thresholds(table: Table) -> Iterator[tuple[Place, Correction]]:
+    values, undone = _values(table, "threshold")
+    certain = np.ones(len(values), bool)
+    is_above = _among(table, "status", ("above",))
+    if (column := table.find("automatic_threshold")) is not None:
+        automatic = table.numbers(column)
+        changed = _changed(values, automatic, _THRESHOLD_STEP, _THRESHOLD_UNITS)
+        denied = is_above & ~changed & np.isfinite(values)
+        values[denied] = np.nan
+        changed |= denied | _among(table, "threshold", _NOTHING)
+    else:
+        # skaep 0.2.0 kept no copy, so only the row's other cells can show an edit.
+        automatic, changed = np.full(len(values), np.nan), np.isfinite(values)
+        lower, upper = (
+            automatic if (i := table.find(name)) is None else table.numbers(i)
+            for name in ("lower", "upper")
+        )
+        certain = (values < lower) | (values > upper)
+        certain |= changed != _among(table, "status", ("within",))
+        changed |= certain
+    names = [Place(name, "", THRESHOLD) for name in _series_names(table)]
+    marked, reviewed = _among(table, "corrected", TRUE), _among(table, REVIEWED, TRUE)
+    for row, place in enumerate(_distinct(table, names, table.require("stimulus"))):
+        where = f"{table.path}, line {table.lines[row]}"
+        if changed[row] or undone[row] or marked[row]:
+            value = None if undone[row] else float(values[row])
+            yield (
+                place,
+                Correction(value, automatic[row], where, is_certain=bool(certain[row])),
             )
-    return corrections
+        if column is not None:
+            mark = Correction(1.0 if reviewed[row] else None, np.nan, where)
+            yield place._replace(what=REVIEWED), mark
+
+
+def _values(table: Table, name: str) -> tuple[FloatArray, BoolArray]:
+    """Return a column's numbers, and the rows in which a correction is undone."""
+    column, undone = table.require(name), _among(table, name, _UNDO)
+    cells = table.cells.copy()
+    cells[undone | _among(table, name, _NOTHING), column] = ""
+    return replace(table, cells=cells).numbers(column), undone
+
+
+def _series_names(table: Table) -> list[SeriesName]:
+    columns = [
+        [""] * len(table.cells)
+        if (i := table.find(name)) is None
+        else table.cells[:, i].tolist()
+        for name in SeriesName._fields
+    ]
+    return [_series_name(*cells) for cells in zip(*columns, strict=True)]
+
+
+@lru_cache
+def _series_name(
+    subject: str, channel: str, ear: str, stimulus: str, visit: str
+) -> SeriesName:
+    with suppress(ValueError):  # what is no ear or frequency stays as it is written
+        ear = cell_value("ear", ear) or ""
+    with suppress(ValueError):
+        stimulus = stimulus_name(cell_value("stimulus", from_text(stimulus)))
+    cells = subject, channel, ear, stimulus, visit
+    return SeriesName(*(same_name(from_text(cell)) for cell in cells))
+
+
+def _distinct(table: Table, places: list[Place], column: int) -> list[Place]:
+    first: dict[Place, int] = {}
+    for row, place in enumerate(places):
+        if first.setdefault(place, row) != row:
+            line = table.lines[first[place]]
+            table.refuse(
+                row, column, f"repeats line {line}; change values, and not names"
+            )
+    return places
 
 
 def _among(table: Table, name: str, words: tuple[str, ...]) -> BoolArray:
@@ -101,14 +203,16 @@ def _among(table: Table, name: str, words: tuple[str, ...]) -> BoolArray:
     return np.array([cell.casefold() in words for cell in table.cells[:, column]], bool)
 
 
-def _changed(latencies: FloatArray, automatic: FloatArray) -> BoolArray:
-    """Tell which latencies were edited, and not just saved with fewer decimals."""
-    changed = ~np.isclose(latencies, automatic, 0, _SAME_LATENCY, equal_nan=True)
-    both = np.isfinite(latencies + automatic)
-    for unit in (1e-3, 1e-4, 1e-5):
-        steps = latencies[both] / unit
-        rounded = np.abs(latencies - automatic) <= 0.501 * unit
-        # Nobody moves most of the peaks, each to its nearest round number.
+def _changed(
+    values: FloatArray, automatic: FloatArray, step: float, units: tuple[float, ...]
+) -> BoolArray:
+    """Tell which values were edited, and not just saved with fewer decimals."""
+    changed = ~np.isclose(values, automatic, 0, 0.6 * step, equal_nan=True)
+    both = np.isfinite(values + automatic)
+    for unit in units:
+        steps = values[both] / unit
+        rounded = np.abs(values - automatic) <= 0.501 * unit
+        # Nobody moves most of them, each to its nearest round number.
         if np.allclose(steps, steps.round()) and (
             np.sum(changed & rounded) > max(both.sum() / 2, 3)
         ):

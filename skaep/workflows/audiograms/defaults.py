@@ -5,7 +5,6 @@ from __future__ import annotations
 import warnings
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
 
 import numpy as np
 from scipy import signal
@@ -13,13 +12,12 @@ from scipy import signal
 from ...core.exceptions import RecordingWarning
 from ...core.types import FloatArray
 from ...core.wording import setting
-from ...stats.waves.presets import PRESETS, Pattern, Waves, patterns_of
+from ...io.levels.conditions import frequency_of
+from ...io.levels.records import SeriesKey
+from ...stats.waves.presets import PRESETS, level_pattern
 from ..level_series import LevelSeries
-from .grouping import Labelled, SeriesKey
+from .labelling import Labelled
 
-WAVE_PRESETS = ("abr", "infant", "tone_pip", "mouse", "cap", "mlr", "cortical")
-# The auditory nerve's compound action potential, as recorded at the round window.
-_CAP = {"N1": (0.0008, 0.003), "P1": (0.0012, 0.0035)}
 _HIGHEST_CLINICAL_TONE = 10_000  # Hz
 _LARGEST_HUMAN_ABR = 3e-6  # volts from peak to trough; about 1 µV is usual
 _PIP_CYCLES, _LONGEST_ARTEFACT = 4, 0.005  # wave V never comes before 5 ms
@@ -31,23 +29,10 @@ _GROWTH = 3.0  # in power; the noise of two averages seldom differs so much
 _LATER_WHEN_SOFT = 0.002  # seconds, from a loud sound to one near the threshold
 
 
-def waves_of(preset: str) -> Waves:
-    """Return one of `WAVE_PRESETS` as `track_waves` takes it."""
-    return _CAP if preset == "cap" else preset
-
-
-def pattern_of(preset: str) -> Pattern:
-    """Return the waves of one of `WAVE_PRESETS`, and where they are sought."""
-    (pattern,) = patterns_of(waves_of(preset))
-    if preset == "cap":  # its later peaks help to detect it
-        return replace(pattern, subject="a CAP", span=PRESETS["mouse"][0].span)
-    return pattern
-
-
 def choose_waves(
     key: SeriesKey, groups: Mapping[SeriesKey, Sequence[Labelled]]
 ) -> tuple[str, str]:
-    """Return the preset that most likely suits a series, and the reason."""
+    """Return the preset that likely suits one of a subject's series, and the reason."""
     first = groups[key][0]
     sfreq, end = first.evoked.info["sfreq"], first.evoked.times[-1]
     if sfreq < PRESETS["tone_pip"][0].lowest_sfreq:
@@ -57,17 +42,20 @@ def choose_waves(
         return "cap", "the recording is named so"
     if first.system in ("EPL", "TDT"):
         return "mouse", f"{first.system} systems are used for animals"
-    own = [other for other in groups if other.subject == key.subject]
-    if max(other.frequency or 0 for other in own) > _HIGHEST_CLINICAL_TONE:
+    if (
+        max(frequency_of(other.stimulus) or 0 for other in groups)
+        > _HIGHEST_CLINICAL_TONE
+    ):
         return "mouse", "tones above 10 kHz are used for animals"
-    if any(_has_large_early_waves(other, groups[other]) for other in own):
+    if any(_has_large_early_waves(other, groups[other]) for other in groups):
         return "mouse", "the early waves are too large for a person's"
-    return "tone_pip" if key.frequency else "abr", "the subject is taken to be an adult"
+    preset = "tone_pip" if frequency_of(key.stimulus) else "abr"
+    return preset, "the subject is taken to be an adult"
 
 
 def _has_large_early_waves(key: SeriesKey, group: Sequence[Labelled]) -> bool:
     """Tell whether the two loudest levels share waves of an animal's size by 4 ms."""
-    if key.frequency and _PIP_CYCLES / key.frequency > 0.001:
+    if (frequency := frequency_of(key.stimulus)) and _PIP_CYCLES / frequency > 0.001:
         return False  # those could be the tone's artefact
     pair = signal.detrend(_by_level(group, np.linspace(0.001, 0.004, 100))[-2:])
     if len(pair) < 2:
@@ -80,9 +68,9 @@ def usual_window(
     key: SeriesKey, group: Sequence[Labelled], waves: str
 ) -> tuple[float, float]:
     """Return the preset's span, after a tone's artefact and within every level."""
-    tmin, tmax = pattern_of(waves).span
-    if waves in ("tone_pip", "infant") and key.frequency:
-        tmin = max(tmin, min(_PIP_CYCLES / key.frequency, _LONGEST_ARTEFACT))
+    tmin, tmax = level_pattern(waves).span
+    if waves in ("tone_pip", "infant") and (frequency := frequency_of(key.stimulus)):
+        tmin = max(tmin, min(_PIP_CYCLES / frequency, _LONGEST_ARTEFACT))
     ends: dict[float | None, float] = defaultdict(float)
     for item in group:
         level = item.condition.level
@@ -99,7 +87,7 @@ def late_window(
     groups: Sequence[Sequence[Labelled]], waves: str
 ) -> tuple[float, float] | None:
     """Return where one subject's ABR lies, if that is plainly after the usual span."""
-    pattern = pattern_of(waves)
+    pattern = level_pattern(waves)
     evokeds = [item.evoked for group in groups for item in group]
     sfreq = min(evoked.info["sfreq"] for evoked in evokeds)
     if not pattern.is_brainstem or sfreq < pattern.lowest_sfreq:
@@ -141,9 +129,7 @@ def _by_level(group: Sequence[Labelled], times: FloatArray) -> list[FloatArray]:
     """Return each level's mean waveform at some times, from soft to loud."""
     by_level = defaultdict(list)
     for item in group:
-        evoked = item.evoked
-        row = 0 if item.response is None else evoked.ch_names.index(item.channel)
-        waveform = np.interp(times, evoked.times, evoked.data[row])
+        waveform = np.interp(times, item.evoked.times, item.waveform)
         by_level[item.condition.level or 0.0].append(waveform)
     return [np.mean(by_level[level], axis=0) for level in sorted(by_level)]
 

@@ -2,153 +2,148 @@
 
 from __future__ import annotations
 
-import re
+import warnings
 from collections import defaultdict
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
+from datetime import datetime
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import mne
 import numpy as np
 
-from ...adapters.events.finding import events_by_run
 from ...adapters.preparation import FilePath, Preparation
 from ...adapters.presets import describe_preset
+from ...core.exceptions import RecordingWarning
+from ...core.types import IntArray
 from ...core.wording import quoted, setting, worded
 from ...io.files import naming_failures
-from ...io.levels.conditions import (
-    CLICK,
-    Condition,
-    cell_value,
-    event_condition,
-    find_columns,
-)
-from ...io.vendors.averages import (
-    export_channel,
-    export_rate,
-    export_subject,
-    export_system,
-)
-from ...io.vendors.epl import read_epl
-from ...io.vendors.ihs import read_ihs
-from ...io.vendors.tdt import read_all_tdt
+from ...io.levels.conditions import Condition, cell_value, event_condition, find_columns
+from ...io.levels.formats import PLAIN, READABLE, read_averages
+from ...io.vendors.averages import Average, NoLevelSeries
 from ..analysis import Analysis
 from ..averaging import average_epochs
-from ..notices import about
+from ..notices import about, collected_warnings
 from ..runs import runs_of
-from .grouping import EventType, Labelled, Labeller
+from .files import CONTINUOUS, EVOKEDS, SWEEPS
+from .interleaved import fit_in_parts
+from .labelling import EventType, Labelled, Labeller
 
-SWEEPS, CONTINUOUS = "sweeps", "continuous"
-_RECORDINGS = (".fif", ".fif.gz", ".bdf", ".edf", ".vhdr", ".set", ".xdf")
 _SHARED = {"picks", "delay", "l_freq", "h_freq", "preset", "progress"}
 _AVERAGING = {"samples_per_decade", "noise"}  # the keywords of `average_epochs`
-_OWN = {
-    "TDT": {"level_column", "unattenuated_level"},
-    SWEEPS: {"reference", *_AVERAGING},
+_OF_TDT = {"level_column", "unattenuated_level"}
+_OWN = {  # what each kind of file is called, and the keywords that it takes
+    "TDT": ("TDT exports", _OF_TDT),
+    PLAIN: ("plain tables", {"sfreq", "unit"}),
+    EVOKEDS: ("-ave.fif files", {"reference"}),
+    SWEEPS: ("sweeps", {"reference", *_AVERAGING}),
 }
 _MOST_CHANNELS = 4  # as many as an ABR system has; more are a cap, to choose from
+_FEWEST_TO_HALVE = 20  # sweeps
+_SHORTEST_INTERVAL = 0.002  # seconds; closer events only number the sweeps
 
 
-def sort_files(paths: Sequence[Path]) -> dict[Path, str]:
-    """Return each file's kind. A plain folder stands for the recordings in it."""
-    found: dict[Path, tuple[Path, str]] = {}
-    for path in paths:
-        path.stat()
-        is_folder = path.is_dir() and path.suffix.lower() not in (".ds", ".mff")
-        kinds = _in_folder(path) if is_folder else {path: _kind(path)}
-        # A file that is given twice counts once.
-        found |= {file.resolve(): (file, kind) for file, kind in kinds.items()}
-    if not found:
-        raise ValueError("No files were given.")
-    return dict(found.values())
+def check_options(kinds: Mapping[Path, str], options: Mapping[str, Any]) -> None:
+    """Refuse the keywords that none of these kinds of file takes."""
+    known = _SHARED.union(*(_OWN[kind][1] for kind in _OWN.keys() & kinds.values()))
+    for name in options.keys() - known:
+        if CONTINUOUS not in kinds.values() or name in _OF_TDT:
+            takers = [kind for kind, names in _OWN.values() if name in names]
+            takers += ["continuous recordings"] * (name not in _OF_TDT)
+            raise ValueError(
+                f"{setting(name)} is for {' and '.join(takers)}, and there are none. "
+                "Leave it out."
+            )
 
 
-def _in_folder(folder: Path) -> dict[Path, str]:
-    visible = [path for path in sorted(folder.iterdir()) if path.name[0] != "."]
-    kinds = {
-        path: kind
-        for path in visible
-        if (kind := _kind(path)) != CONTINUOUS
-        or path.name.lower().endswith(_RECORDINGS)
-    }
-    if not kinds:
-        raise ValueError(
-            f"{folder} holds no exports, sweeps or recordings. Give the files, or the "
-            "folders that they are in."
-        )
-    return kinds
-
-
-def _kind(path: Path) -> str:
-    if re.search(r"[-_]epo\.fif(\.gz)?$", path.name, re.IGNORECASE):
-        return SWEEPS
-    return export_system(path) or CONTINUOUS
-
-
-def read_files(
-    kinds: Mapping[Path, str],
+def read_file(
     labeller: Labeller,
+    kind: str,
+    events: FilePath | None,
     asked: Preparation,
     options: Mapping[str, Any],
-) -> list[Labelled]:
-    """Return the responses in all the files. ``options`` are the keywords given."""
-    known = _SHARED.union(*(_OWN.get(kind, ()) for kind in kinds.values()))
-    recordings = [path for path, kind in kinds.items() if kind == CONTINUOUS]
-    for name in options.keys() - known:
-        if not recordings or name in _OWN["TDT"]:
-            kind = "TDT exports" if name in _OWN["TDT"] else "continuous recordings"
-            kind = f"sweeps and {kind}" if name in _OWN[SWEEPS] else kind
-            raise ValueError(
-                f"{setting(name)} is for {kind}, and there are none. Leave it out."
-            )
-    events = events_by_run(options.get("event_files") or None, len(recordings))
-    found: list[Labelled] = []
-    for path, kind in kinds.items():
-        if kind == CONTINUOUS:
-            found += _deconvolved(path, events[recordings.index(path)], labeller, asked)
-        elif kind == SWEEPS:
-            found += _averaged(path, labeller, asked, options)
-        else:
-            found += _exported(path, kind, labeller, asked, options)
-    labeller.check_table_used(list(kinds))
-    return found
+) -> tuple[list[Labelled], Labeller]:
+    """Return a file's responses, and its labeller as it is afterwards."""
+    if kind == CONTINUOUS:
+        found = _deconvolved(labeller, events, asked)
+    elif kind == SWEEPS:
+        found = _averaged(labeller, asked, options)
+    elif kind == EVOKEDS:
+        found = _evokeds(labeller, asked)
+    else:
+        found = _exported(labeller, kind, asked, options)
+    return list(found), labeller
 
 
 def _exported(
-    path: Path,
-    system: str,
-    labeller: Labeller,
-    asked: Preparation,
-    options: Mapping[str, Any],
+    labeller: Labeller, system: str, asked: Preparation, options: Mapping[str, Any]
 ) -> Iterator[Labelled]:
-    if system == "TDT":
-        column, top = options.get("level_column"), options.get("unattenuated_level")
-        averages = read_all_tdt(path, column, top)
-    else:
-        averages = read_ihs(path) if system == "IHS" else read_epl(path)
-    given = labeller.table.lookup(path)
-    if given.level is not None:
-        labeller.check_one_level(path, {average.level for average in averages})
-    channels = [export_channel(system, path, average) for average in averages]
+    path = labeller.path
+    keywords = {
+        key: options[key] for key in options.keys() & {"sfreq", "unit", *_OF_TDT}
+    }
+    averages = _of_levels(path, read_averages(path, **keywords))
+    channels = [average.channel or "1" for average in averages]
     picks = asked.picks or channels
     if not set(picks) & set(channels):
         raise ValueError(
             f"{path} has no channel {quoted(picks)}; choose from "
             f"{quoted(sorted(set(channels)))}."
         )
-    for average, channel in zip(averages, channels, strict=True):
-        subject = export_subject(system, path, average)
-        stated = Condition(average.level, average.frequency, average.ear, subject)
-        condition = given.over(labeller.of_file(path, stated))
-        condition = condition.over(Condition(frequency=CLICK))
+    labels = labeller.of_averages(averages, system)
+    for average, label, channel in zip(averages, labels, channels, strict=True):
         if channel in picks:
             for part in (average, *average.replicates):
                 _prepare(part, asked)
-            # From here on the condition holds, since a table may have changed it.
+            # From here on the label holds, since a table may have changed it.
             average.frequency = average.ear = None
-            rate = export_rate(average)
-            yield Labelled(average, condition, channel, path, system, rate)
+            halves = [part.data[0] for part in average.replicates]
+            date, rate = average.date, average.rate
+            yield Labelled(
+                average, label, channel, path, system, None, date, rate, halves
+            )
+
+
+def _of_levels(path: Path, averages: list[Average]) -> list[Average]:
+    """Leave out the series that vary something other than the sound's level."""
+    kept = [average for average in averages if average.varied is None]
+    if len(kept) < len(averages):
+        what = next(average.varied for average in averages if average.varied)
+        cause = f"{path} varies {what}, and not the sound's level."
+        remedy = "A threshold needs a series of the sound's own levels."
+        if "atten" in what.casefold():
+            remedy = (
+                f"For a TDT file, give {setting('unattenuated_level')}, the level at 0 "
+                "dB of attenuation. In a plain table, write the levels."
+            )
+        if not kept:
+            raise NoLevelSeries(f"{cause} {remedy}")
+        count = len(averages) - len(kept)
+        cause += f" Those {count} of its waveforms are left out."
+        warnings.warn(RecordingWarning(cause, remedy), stacklevel=2)
+    return kept
+
+
+def _evokeds(labeller: Labeller, asked: Preparation) -> Iterator[Labelled]:
+    path = labeller.path
+    with naming_failures(path, "MNE averages"):
+        evokeds = mne.read_evokeds(path, verbose="error")
+        evokeds = [evoked for evoked in evokeds if evoked.kind == "average"]
+        info = evokeds[0].info
+    types = [EventType((evoked.comment or "",)) for evoked in evokeds]
+    channels = _channels(path, info, asked, labeller)
+    labels = labeller.of_events(types, _subject(info))
+    for evoked, label in zip(evokeds, labels, strict=True):
+        if label is None:
+            continue
+        if asked.reference:
+            evoked.set_eeg_reference(asked.reference, verbose="error")
+        _prepare(evoked, asked)
+        for channel in channels:
+            own = evoked.copy().pick([channel])
+            yield Labelled(own, label, channel, path, EVOKEDS, date=_date(info))
 
 
 def _prepare(data: Any, asked: Preparation) -> None:
@@ -163,8 +158,9 @@ def _prepare(data: Any, asked: Preparation) -> None:
 
 
 def _averaged(
-    path: Path, labeller: Labeller, asked: Preparation, options: Mapping[str, Any]
+    labeller: Labeller, asked: Preparation, options: Mapping[str, Any]
 ) -> Iterator[Labelled]:
+    path = labeller.path
     with naming_failures(path, "MNE epochs"):
         epochs = mne.read_epochs(path, verbose="error")
     if asked.reference:
@@ -180,21 +176,30 @@ def _averaged(
     ]
     types = list(dict.fromkeys(sweeps))
     epochs.metadata = None  # or it would be copied for each level
-    found = labeller.of_events(path, types, _subject(epochs.info))
+    found = labeller.of_events(types, _subject(epochs.info))
     labels = dict(zip(types, found, strict=True))
     rows = defaultdict(list)
     for row, sweep in enumerate(sweeps):
         rows[labels[sweep]].append(row)
     given = {key: options[key] for key in options.keys() & _AVERAGING}
+    average: Any = partial(average_epochs, picks=channels, **given)
+    date, rate = _date(epochs.info), _rate(epochs.events[:, 0], epochs.info["sfreq"])
     # Both polarities go into one average, in which the stimulus artefact cancels.
     for label in filter(None, rows):
         own = epochs[rows[label]]
-        name = f"{label[0].level:g} dB"
+        name = f"{label.condition.level:g} dB"
         own.events[:, 2], own.event_id = 1, {name: 1}
         with about(f"{path}, {name}"):
-            responses = average_epochs(own, picks=channels, **given)
-        for channel in channels:
-            yield Labelled(responses, label[0], channel, path, SWEEPS, label[1], name)
+            responses = average(own)
+        middle = len(own) // 4 * 2
+        parts = [own[:middle], own[middle:]] if len(own) >= _FEWEST_TO_HALVE else []
+        with collected_warnings():  # they would repeat those of the whole
+            halved = [average(part)[name].data for part in parts]
+        for row, channel in enumerate(channels):
+            halves = [part[row] for part in halved]
+            yield Labelled(
+                responses, label, channel, path, SWEEPS, name, date, rate, halves
+            )
 
 
 def _metadata(path: Path, epochs: mne.BaseEpochs) -> list[Condition]:
@@ -222,8 +227,9 @@ def _metadata(path: Path, epochs: mne.BaseEpochs) -> list[Condition]:
 
 
 def _deconvolved(
-    path: Path, events: FilePath | None, labeller: Labeller, asked: Preparation
+    labeller: Labeller, events: FilePath | None, asked: Preparation
 ) -> Iterator[Labelled]:
+    path = labeller.path
     try:
         run = runs_of(path, events)[0].open(asked)
     except ValueError as error:
@@ -236,7 +242,7 @@ def _deconvolved(
         else:
             hint = ""
         raise ValueError(
-            f"{path.name} is no IHS, EPL or TDT export, nor named like -epo.fif. As a "
+            f"{path.name} is no {READABLE}, nor named like -epo.fif or -ave.fif. As a "
             f"continuous recording: {error}{hint}"
         ) from error
     raw = run.raw
@@ -246,21 +252,50 @@ def _deconvolved(
     by_codes |= any(row.event for row in labeller.table.rows)
     if run.events is None and not by_codes and "stim" in raw.get_channel_types():
         # Triggers would come first, but annotations may say what was played.
-        names = map(str, dict.fromkeys(raw.annotations.description))
-        sounds = {x: x for x in names if event_condition(x)[0].level is not None}
+        noted = map(str, dict.fromkeys(raw.annotations.description))
+        sounds = {x: x for x in noted if event_condition(x)[0].level is not None}
         asked = replace(asked, event_id=sounds if len(sounds) > 1 else None)
     with about(Path(path.name)):
-        responses = Analysis.of([run], asked).fit()
-    labeller.notes.append(describe_preset(responses.settings))
-    types = [EventType((name,)) for name in responses]
-    labels = labeller.of_events(path, types, _subject(raw.info))
-    for name, label in zip(responses, labels, strict=True):
-        if label is not None:
-            condition, variant = label
-            for one in channels:
-                yield Labelled(
-                    responses, condition, one, path, CONTINUOUS, variant, name
-                )
+        analysis = Analysis.of([run], asked)
+    names, stimulus = list(analysis.windows), analysis.source.stimulus
+    found = labeller.of_events([EventType((x,)) for x in names], _subject(raw.info))
+    labels = {name: label for name, label in zip(names, found, strict=True) if label}
+    date, rate = _date(raw.info), _rate(stimulus.events.rows, raw.info["sfreq"])
+    with about(Path(path.name)):
+        fitted = fit_in_parts(analysis)
+    for name, label in labels.items():
+        responses = fitted[name]
+        replicates = getattr(responses.quality, "replicates", None)
+        for row, channel in enumerate(responses[name].ch_names):
+            halves = (
+                []
+                if replicates is None
+                else replicates[:, row, list(responses).index(name)]
+            )
+            yield Labelled(
+                responses,
+                label,
+                channel,
+                path,
+                CONTINUOUS,
+                name,
+                date,
+                rate,
+                list(halves),
+            )
+    labeller.notes.append(describe_preset(analysis.settings))
+
+
+def _date(info: mne.Info) -> datetime | None:
+    return info["meas_date"] and info["meas_date"].replace(tzinfo=None)
+
+
+def _rate(samples: IntArray, sfreq: float) -> float | None:
+    """Return the sounds a second, without the pauses between blocks."""
+    intervals = np.diff(np.unique(samples)) / sfreq
+    if not len(intervals) or np.median(intervals) < _SHORTEST_INTERVAL:
+        return None
+    return float(f"{1 / intervals[intervals < 5 * np.median(intervals)].mean():.3g}")
 
 
 def _subject(info: mne.Info) -> str | None:

@@ -1,83 +1,46 @@
-"""The thresholds and waves of a hearing test, and the files that show them."""
+"""The thresholds and waves of a study, and the files that show them."""
 
 from __future__ import annotations
 
 import os
 import warnings
+from collections import defaultdict
 from collections.abc import Mapping, Sequence
-from contextlib import ExitStack
-from dataclasses import dataclass
+from contextlib import ExitStack, suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-import numpy as np
 import pandas as pd
 
 from ...core.exceptions import Notice, RecordingWarning
-from ...core.types import FloatArray
+from ...core.wording import quoted, setting
 from ...io.files import atomic_path, check_folder, check_free
-from ...io.levels.conditions import Condition, stimulus_name
-from ...io.levels.corrections import Correction, PeakKey, peak_key, read_corrections
+from ...io.levels.corrections import Correction, Place, SeriesName, read_corrections
+from ...io.levels.records import (
+    SeriesRecord,
+    Study,
+    owners,
+    read_study,
+    titles,
+    write_study,
+)
 from ...io.text.text_files import write_csv
-from ...stats.waves.presets import Wave
 from ..level_series import LevelSeries
-from .defaults import pattern_of
-from .grouping import SeriesKey
+from .edits import Corrections, doubts_about, edited, placed
+from .series import record_of
+from .tables import NO_RESPONSE_STEP, for_means, threshold_row, wave_table, wide_table
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-OUTPUTS = ("thresholds.csv", "waves.csv", "series.png", "audiogram.png", "report.html")
-_MOVED = 2e-5  # seconds; less than a sample, and more than rounding
-
-_DECIMALS = 6  # microseconds, which a spreadsheet saves unchanged
-
-
-@dataclass(frozen=True, eq=False)
-class MeasuredSeries:
-    """A fitted series, with the waves that its preset found."""
-
-    key: SeriesKey
-    series: LevelSeries
-    preset: str
-    pooled: bool
-    found: pd.DataFrame
-    files: tuple[str, ...]
-
-    def labels(self) -> dict[str, Any]:
-        """Return the columns that tell this series from the others."""
-        subject, channel, ear, frequency = self.key
-        return {
-            "subject": subject or "",
-            "channel": channel,
-            "ear": ear or "",
-            "stimulus": stimulus_name(frequency),
-            "frequency": frequency or np.nan,
-        }
-
-    def peak_keys(self) -> list[PeakKey]:
-        """Return the key of each row of ``found``."""
-        subject, channel, ear, frequency = self.key
-        return [
-            peak_key(Condition(level, frequency, ear, subject), channel, wave)
-            for level, wave in zip(self.found["level"], self.found["wave"], strict=True)
-        ]
-
-    def waves(self, corrections: Mapping[PeakKey, Correction]) -> pd.DataFrame:
-        """Return the waves, with those of the corrections that concern them."""
-        own = {
-            row: corrections[key]
-            for row, key in enumerate(self.peak_keys())
-            if key in corrections and corrections[key].latency is not None
-        }
-        series = self.series
-        values = series.response_ if self.pooled else series.unpooled_response_
-        responses = dict(zip(series.levels_, values, strict=True))
-        return _corrected_waves(self.found, self.preset, series.times_, responses, own)
+EDITABLE, STORED = ("thresholds.csv", "waves.csv"), "review.npz"
+OUTPUTS = (*EDITABLE, "wide.csv", "series.png", "audiogram.png", "report.html", STORED)
+_OF_STUDIES = ("groups.png", "shift.png", "growth.png")
+_MOST_PANELS = 12  # in a saved picture; the report has every series
 
 
 class Audiogram:
-    """Thresholds and waves for each subject, channel, ear and stimulus.
+    """Thresholds and waves for each subject, visit, channel, ear and stimulus.
 
     It comes from `measure_audiogram`, which has an example.
 
@@ -85,14 +48,18 @@ class Audiogram:
     ----------
     thresholds : pandas.DataFrame
         A row for each series: ``subject``, ``channel``, ``ear``, ``stimulus``,
-        ``frequency`` (Hz; NaN for a click), ``threshold`` with its interval from
-        ``lower`` to ``upper`` (dB; NaN beyond the levels tried), ``status`` and
-        ``consistent`` as in `LevelSeries`, and how it was measured.
+        ``frequency`` (Hz; NaN unless it is a tone), ``threshold`` with its interval
+        from ``lower`` to ``upper`` (dB; NaN beyond the levels tried), ``status`` and
+        ``consistent`` as in `LevelSeries`, and how it was measured. Then the level of
+        the ``lowest_response``, the ``automatic_threshold``, whether it was
+        ``corrected`` and ``reviewed``, any ``doubts``, the ``visit`` and ``date``, and
+        the table's own columns.
     waves : pandas.DataFrame
         The same labels, the columns of `track_waves` (seconds and volts),
-        ``corrected`` and ``automatic_latency``.
+        ``corrected``, ``automatic_latency``, and whether a correction was ``carried``
+        from another level.
     series : list of LevelSeries
-        One for each row of ``thresholds``.
+        One for each row of ``thresholds``, without the corrections.
     notes : list of str
         What was chosen.
     warnings : list of Notice
@@ -103,35 +70,64 @@ class Audiogram:
 
     def __init__(
         self,
-        measured: Sequence[MeasuredSeries],
+        measured: Sequence[SeriesRecord],
         notes: Sequence[str],
         warnings: Sequence[Notice],
         settings: Mapping[str, Any],
+        *,
+        series: Sequence[LevelSeries] = (),
     ) -> None:
-        self._measured, self._keys = list(measured), [one.key for one in measured]
-        self.series = [one.series for one in measured]
-        self.notes, self.warnings = list(notes), list(warnings)
+        self.series, self.notes, self.warnings = [*series], [*notes], [*warnings]
         self.settings = dict(settings)
-        self.thresholds = pd.DataFrame(map(_threshold_row, measured))
-        self._saved: dict[PeakKey, Correction] = {}
-        self._apply({})
+        self._automatic = list(measured)
+        self._records = [edited(one, {}) for one in measured]
+        self._corrections: dict[Place, Correction] = {}
+        self._saved: dict[Place, Correction] = {}
+        self.thresholds = pd.DataFrame(map(threshold_row, self._records))
+        self.waves = wave_table(self._records)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        if "_measured" not in state:
+            vars(self).update(state)
+            return
+        records = [record_of(**vars(one)) for one in state["_measured"]]
+        kept = [state[name] for name in ("notes", "warnings", "settings")]
+        Audiogram.__init__(self, records, *kept, series=state["series"])
+        self.thresholds = self.thresholds.assign(**state["thresholds"])
+        corrections = {}
+        for key, one in state["_corrections"].items():
+            name = SeriesName._make([*key[:3], key[3].casefold(), ""])
+            place = Place(name, *key[4:])
+            corrections[place] = Correction(*vars(one).values())
+            if state["_saved"].get(key) is one:
+                self._saved[place] = corrections[place]
+        self._apply(corrections)
 
     def __repr__(self) -> str:
-        return f"<Audiogram | {len(self.series)} level series>"
+        return f"<Audiogram | {len(self._records)} level series>"
+
+    @property
+    def wide(self) -> pd.DataFrame:
+        """A row for each subject and visit, with thresholds and waves in dB, µV, ms."""
+        return wide_table(self._records)
+
+    def _titles(self) -> list[str]:
+        return titles([one.key for one in self._records])
 
     def describe(self) -> list[str]:
         """Return a line for each series, with its threshold and window."""
         return [
-            f"{one.key.title(self._keys)}: threshold {one.series.describe()}; sought "
-            f"from {1e3 * one.series.tmin:.3g} to {1e3 * one.series.tmax:.3g} ms"
-            for one in self._measured
+            f"{title}: threshold {one.description}; sought from "
+            f"{1e3 * one.window[0]:.3g} to {1e3 * one.window[1]:.3g} ms"
+            for title, one in zip(self._titles(), self._records, strict=True)
         ]
 
     def correct(self, path: str | os.PathLike[str]) -> Audiogram:
-        """Take over the latencies that were changed in a ``waves.csv``.
+        """Take over what was changed in a ``waves.csv`` or a ``thresholds.csv``.
 
-        An empty latency removes a wave, and ``auto`` undoes a correction. Amplitudes
-        and intervals follow; thresholds do not.
+        An empty latency removes a wave, an empty threshold means no response, and
+        ``auto`` undoes a correction. Amplitudes and intervals follow the latencies. A
+        threshold takes away the waves that were found below it.
 
         Parameters
         ----------
@@ -143,52 +139,134 @@ class Audiogram:
         Audiogram
             This object.
         """
-        self._apply(self._corrections | read_corrections(Path(path).expanduser()))
+        self._apply(self._corrections | self._read([Path(path).expanduser()]))
         return self
 
-    def _apply(self, corrections: dict[PeakKey, Correction]) -> None:
-        known = {key for one in self._measured for key in one.peak_keys()}
-        lost = [
-            one
-            for key, one in corrections.items()
-            if key not in known and one.latency is not None
+    def _read(
+        self, paths: Sequence[Path], former: Sequence[SeriesRecord] = ()
+    ) -> dict[Place, Correction]:
+        """Return the corrections in some tables, at their places among these series."""
+        found = {k: one for path in paths for k, one in read_corrections(path).items()}
+        found = placed(found, self._automatic, former)
+        automatic = {SeriesName.of(one.key): one.threshold for one in self._automatic}
+        unsure = [
+            f"{one.value:g} dB in {one.origin}"
+            for place, one in found.items()
+            if not one.is_certain and one.value != round(automatic[place.series], 1)
         ]
-        if lost:
-            raise ValueError(
-                f"{lost[0].origin}: this analysis has no such subject, channel, ear, "
-                f"stimulus, level and wave, so {len(lost)} correction(s) would be "
-                "lost. Use the same files and waves as before, write to another "
-                "folder, or delete those rows."
+        if unsure:
+            cause = (
+                f"{len(unsure)} threshold(s) of skaep 0.2.0 are replaced, as it did "
+                f"not mark corrections: {quoted(unsure, len(unsure))}."
             )
-        self._tables = [one.waves(corrections) for one in self._measured]
-        self._corrections = corrections
-        parts = [
-            pd.DataFrame(one.labels(), table.index).join(table)
-            for one, table in zip(self._measured, self._tables, strict=True)
-        ]
-        self.waves = pd.concat(parts, ignore_index=True)
+            self._warn(RecordingWarning(cause, "If you typed any, type them again."))
+        return {place: one for place, one in found.items() if one.is_certain}
 
-    def plot(self) -> Figure:
-        """Draw the audiogram, with a panel for each subject and channel."""
+    def _apply(self, corrections: dict[Place, Correction]) -> None:
+        """Put these in place of all corrections, or change nothing if one is bad."""
+        old, new = _by_series(self._corrections), _by_series(corrections)
+        records = [
+            shown
+            if old[name := SeriesName.of(one.key)] == new[name]
+            else edited(one, new[name])
+            for one, shown in zip(self._automatic, self._records, strict=True)
+        ]
+        for row, (before, now) in enumerate(zip(self._records, records, strict=True)):
+            # Cell by cell, since the caller may have changed or added others.
+            was = threshold_row(before) if now is not before else {}
+            for column, value in was.items():
+                if str(cell := threshold_row(now)[column]) != str(value):
+                    self.thresholds.loc[row, column] = cell
+        self._records, self._corrections = records, corrections
+        self.waves = wave_table(records)
+
+    def _chosen(self, subject: str | None) -> list[int]:
+        subjects = [one.key.subject or "" for one in self._records]
+        if subject is not None and str(subject) not in subjects:
+            raise ValueError(
+                f"There is no {setting('subject', subject)}; choose from "
+                f"{quoted(list(dict.fromkeys(subjects)))}."
+            )
+        return [
+            i for i, x in enumerate(subjects) if subject is None or x == str(subject)
+        ]
+
+    def plot(self, *, subject: str | None = None) -> Figure:
+        """Draw the audiogram, with a panel for each subject, visit and channel.
+
+        Parameters
+        ----------
+        subject : str, optional
+            The subject to draw; by default all.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+            The figure.
+        """
+        return self._draw_audiograms(self._chosen(subject), None)
+
+    def _draw_audiograms(self, rows: list[int], most: int | None) -> Figure:
         from ...viz.audiogram import draw_audiograms
 
-        panels = [key.owner(self._keys) or key.subject or "" for key in self._keys]
-        return draw_audiograms(self.thresholds, panels)
+        keys = [one.key for one in self._records]
+        names = [
+            x or key.subject or "" for x, key in zip(owners(keys), keys, strict=True)
+        ]
+        return draw_audiograms(
+            self.thresholds.iloc[rows], [names[i] for i in rows], most
+        )
 
-    def plot_series(self) -> Figure:
-        """Stack each series by level, with its waves marked."""
-        from ...viz.audiogram import series_axes
+    def plot_series(self, *, subject: str | None = None) -> Figure:
+        """Stack each series by level, with its waves marked.
 
-        titles = [key.title(self._keys) for key in self._keys]
-        figure, axes = series_axes(titles, max(len(s.levels_) for s in self.series))
-        for one, table, ax in zip(self._measured, self._tables, axes, strict=True):
-            latest = table["latency"].max()
-            tmax = 1.1 * latest if latest > one.series.tmax else None
-            one.series.plot(waves=table, pooled=one.pooled, tmax=tmax, ax=ax)
-        return figure
+        Parameters
+        ----------
+        subject : str, optional
+            The subject to draw; by default all.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+            The figure.
+        """
+        return self._draw_series(self._chosen(subject), None)
+
+    def _draw_series(self, rows: list[int], most: int | None) -> Figure:
+        from ...viz.audiogram import draw_series
+
+        names = self._titles()
+        shown = [
+            (names[i], one := self._records[i], wave_table([one])) for i in rows[:most]
+        ]
+        return draw_series(shown, len(rows))
+
+    def plot_groups(self) -> Figure:
+        """Draw each group's mean audiogram at each visit, with its standard error.
+
+        An ear without a response counts 5 dB above its highest level.
+        """
+        from ...viz.study import draw_mean_thresholds
+
+        return draw_mean_thresholds(for_means(self._records)[0], NO_RESPONSE_STEP)
+
+    def plot_shift(self) -> Figure:
+        """Draw each group's mean threshold shift from the first visit to later ones."""
+        from ...viz.study import draw_shifts
+
+        return draw_shifts(for_means(self._records)[0], NO_RESPONSE_STEP)
+
+    def plot_growth(self) -> Figure:
+        """Draw the mean size of wave I against level, for each group and visit.
+
+        The size is from peak to trough, and 0 at a level without a response.
+        """
+        from ...viz.study import draw_growth
+
+        return draw_growth(for_means(self._records)[1])
 
     def save(self, folder: str | os.PathLike[str], *, overwrite: bool = False) -> None:
-        """Write the two tables, the two figures and the report, all or none.
+        """Write the tables, the figures and the report, all or none.
 
         Parameters
         ----------
@@ -196,165 +274,112 @@ class Audiogram:
             Where to write. It is made if need be.
         overwrite : bool
             Whether to replace earlier results. Corrections in that folder's
-            ``waves.csv`` are taken over first, so that none is lost.
+            ``waves.csv`` and ``thresholds.csv`` are taken over first, so that none is
+            lost.
         """
+        folder = Path(folder).expanduser()
+        check_folder(folder)
+        for name in self.outputs:
+            check_free(folder / name, overwrite)
+        study = Study(self._automatic, self.notes, list(self.warnings), self.settings)
+        had_study = (folder / STORED).exists()
+        self._keep_corrections(folder)
+        contents = self._tables() | self._pictures() | {STORED: study}
+        folder.mkdir(parents=True, exist_ok=True)
+        write_all(folder, contents, overwrite)
+        for name in {*_OF_STUDIES} - contents.keys() if had_study else ():
+            (folder / name).unlink(missing_ok=True)  # it showed an earlier study
+        # From now on the folder's tables are those that the user edits.
+        self._saved = dict(self._corrections)
+
+    @property
+    def outputs(self) -> list[str]:
+        """The names of the files that `save` writes."""
+        visits = {(one.key.subject, one.key.visit) for one in self._records}
+        if len(visits) == 1:
+            return list(OUTPUTS)
+        is_repeated = len({subject for subject, _ in visits}) < len(visits)
+        return [*OUTPUTS, *(x for x in _OF_STUDIES if is_repeated or x != "shift.png")]
+
+    def _tables(self) -> dict[str, Any]:
+        return {
+            "waves.csv": self.waves,
+            "thresholds.csv": self.thresholds,
+            "wide.csv": self.wide,
+        }
+
+    def _pictures(self) -> dict[str, Any]:
+        """Return the contents of the figures' files and of the report."""
         from ...viz.audiogram_report import render_audiogram_report
         from ...viz.page import as_png
 
-        folder = Path(folder).expanduser()
-        check_folder(folder)
-        for name in OUTPUTS:
-            check_free(folder / name, overwrite)
-        self._keep_corrections(folder)
-        stacks, chart = as_png(self.plot_series()), as_png(self.plot())
+        plots = self.plot_groups, self.plot_shift, self.plot_growth
+        means = {
+            name: as_png(plot())
+            for name, plot in zip(_OF_STUDIES, plots, strict=True)
+            if name in self.outputs
+        }
         page = render_audiogram_report(
-            self.thresholds,
-            self.waves,
-            audiogram=chart,
-            series=stacks,
-            notes=self.notes,
-            warnings=self.warnings,
-            settings=self.settings,
+            Study(self._records, self.notes, self.warnings, self.settings), means
         )
-        folder.mkdir(parents=True, exist_ok=True)
-        with ExitStack() as stack:
-            # The last to be opened is the first to be replaced. That is waves.csv,
-            # which a spreadsheet may have locked.
-            paths = {
-                name: stack.enter_context(
-                    atomic_path(folder / name, overwrite=overwrite)
-                )
-                for name in sorted(OUTPUTS)
-            }
-            write_csv(self.thresholds, paths["thresholds.csv"])
-            write_csv(self.waves, paths["waves.csv"])
-            paths["series.png"].write_bytes(stacks)
-            paths["audiogram.png"].write_bytes(chart)
-            paths["report.html"].write_text(page, encoding="utf-8")
-        # From now on the folder's table is the one that the user edits.
-        self._saved = dict(self._corrections)
+        rows = self._chosen(None)
+        return means | {
+            "series.png": as_png(self._draw_series(rows, _MOST_PANELS)),
+            "audiogram.png": as_png(self._draw_audiograms(rows, _MOST_PANELS)),
+            "report.html": page.encode(),
+        }
 
     def _keep_corrections(self, folder: Path) -> None:
-        path = folder / "waves.csv"
-        earlier = read_corrections(path) if path.exists() else {}
-        saved = self._saved
+        former: Sequence[SeriesRecord] = ()
+        with suppress(OSError, ValueError):  # it only helps to follow a change of name
+            former = read_study(folder / STORED).records
+        paths = [folder / name for name in EDITABLE if (folder / name).exists()]
+        earlier, saved = self._read(paths, former), self._saved
         fresh = {k: c for k, c in self._corrections.items() if saved.get(k) is not c}
         for key in earlier.keys() & fresh.keys():
             old, new = earlier[key], fresh[key]
-            if old.latency is not None and str(old.latency) != str(new.latency):
-                self._warn(f"{new.origin} replaces the correction in {old.origin}.", "")
+            if old.value is not None and str(old.value) != str(new.value):
+                cause = f"{new.origin} replaces the correction in {old.origin}."
+                self._warn(RecordingWarning(cause))
         self._apply(self._corrections | earlier | fresh)
-        for book in (folder / "waves.xlsx", folder / "waves.ods"):
-            if book.exists():
-                self._warn(f"{book} is not read.", "Save corrections as waves.csv.")
-        self._check_corrections()
+        for name in EDITABLE:
+            for book in map((folder / name).with_suffix, (".xlsx", ".ods")):
+                if book.exists():
+                    remedy = f"Save corrections as {name}."
+                    self._warn(RecordingWarning(f"{book} is not read.", remedy))
+        by_series = _by_series(self._corrections)
+        for one, title in zip(self._records, self._titles(), strict=True):
+            if own := by_series[SeriesName.of(one.key)]:
+                for warning in doubts_about(one, own, title):
+                    self._warn(warning)
 
-    def _check_corrections(self) -> None:
-        """Warn of corrections that were made on other data, or that cross a wave."""
-        moved = [
-            made.origin
-            for one in self._measured
-            for key, now in zip(one.peak_keys(), one.found["latency"], strict=True)
-            if (made := self._corrections.get(key))
-            and made.latency is not None
-            and not np.isclose(made.automatic, now, 0, _MOVED, equal_nan=True)
-        ]
-        if moved:
-            cause = (
-                f"The waveform has changed under {len(moved)} correction(s), the first "
-                f"from {moved[0]}. They are kept."
-            )
-            self._warn(cause, "Check them in series.png.")
-        for one, table in zip(self._measured, self._tables, strict=True):
-            for level, rows in table.dropna(subset="latency").groupby("level"):
-                if rows["corrected"].any() and (rows["latency"].diff() <= 0).any():
-                    title = one.key.title(self._keys)
-                    cause = f"{title}: the waves at {level:g} dB are out of order."
-                    self._warn(cause, "Correct the neighbouring wave too.")
-
-    def _warn(self, cause: str, remedy: str) -> None:
-        notice = RecordingWarning(cause, remedy)
-        self.warnings.append(Notice.of(notice))
-        warnings.warn(notice, stacklevel=4)
+    def _warn(self, warning: RecordingWarning) -> None:
+        self.warnings.append(Notice.of(warning))
+        warnings.warn(warning, stacklevel=4)
 
 
-def _threshold_row(one: MeasuredSeries) -> dict[str, Any]:
-    series = one.series
-    lower, upper = (
-        round(end, 1) if np.isfinite(end) else np.nan
-        for end in series.threshold_interval_
-    )
-    return one.labels() | {
-        "threshold": round(series.threshold_, 1),
-        "lower": lower,
-        "upper": upper,
-        "status": series.status_,
-        "consistent": series.consistent_,
-        "lowest_level": series.levels_[0],
-        "highest_level": series.levels_[-1],
-        "n_levels": len(series.levels_),
-        "tmin": round(series.tmin, 6),
-        "tmax": round(series.tmax, 6),
-        "waves": one.preset,
-        "noise_source": series.noise_source_,
-        "files": ", ".join(one.files),
-    }
+class MeasuredSeries:
+    """A series in a pickle of skaep 0.2.0, which `Audiogram` converts."""
 
 
-def _corrected_waves(
-    found: pd.DataFrame,
-    preset: str,
-    times: FloatArray,
-    responses: Mapping[float, FloatArray],
-    corrections: Mapping[int, Correction],
-) -> pd.DataFrame:
-    """Return the table with the corrections, by row, and what follows from them.
+def _by_series(corrections: Corrections) -> dict[SeriesName, dict[Place, Correction]]:
+    found: dict[SeriesName, dict[Place, Correction]] = defaultdict(dict)
+    for place, correction in corrections.items():
+        found[place.series][place] = correction
+    return found
 
-    A corrected peak is measured just where the user put it, and has no standard error.
+
+def write_all(folder: Path, contents: Mapping[str, Any], overwrite: bool) -> None:
+    """Write tables, bytes or a `Study` under their names, all or none.
+
+    They are replaced in order, so start with what a spreadsheet may have locked.
     """
-    table = found.assign(latency=found["latency"].round(_DECIMALS))
-    place = list(table.columns).index("latency") + 1
-    table.insert(place, "corrected", table.index.isin(list(corrections)))
-    table.insert(place + 1, "automatic_latency", table["latency"])
-    for row, correction in corrections.items():
-        latency = correction.latency
-        assert latency is not None
-        if latency < times[0] or latency > times[-1]:
-            hint = f", as in {latency / 1e3:g}" if latency / 1e3 < times[-1] else ""
-            raise ValueError(
-                f"{correction.origin}: the latency {latency:g} is outside the "
-                f"response, which runs from {times[0]:.3g} to {times[-1]:.3g} s. Give "
-                f"it in seconds{hint}."
-            )
-        table.loc[row, "latency"] = latency
-        table.loc[row, ["present", "ambiguous"]] = np.isfinite(latency), False
-        sizes = ["amplitude", "prominence", "peak_to_trough", "latency_std"]
-        table.loc[row, sizes] = np.nan
-    waves = {wave.name: wave for wave in pattern_of(preset).waves}
-    for level, rows in table.groupby("level"):
-        latencies = rows["latency"].to_numpy()
-        table.loc[rows.index, "interval"] = np.diff(latencies, prepend=np.nan)
-        table.loc[rows.index, "interval_from_first"] = latencies - latencies[0]
-        for row in rows.index[rows["corrected"] & rows["present"]]:
-            wave, latency = waves[rows["wave"][row]], rows["latency"][row]
-            stop = min([latency + 2 * wave.reach, *latencies[latencies > latency]])
-            table.loc[row, ["amplitude", "peak_to_trough"]] = _sizes(
-                wave, latency, stop, times, responses[level]
-            )
-    return table.round({"interval": _DECIMALS, "interval_from_first": _DECIMALS})
-
-
-def _sizes(
-    wave: Wave, latency: float, stop: float, times: FloatArray, values: FloatArray
-) -> tuple[float, float]:
-    """Return the amplitude, and the height over the trough that comes by ``stop``."""
-    amplitude = float(np.interp(latency, times, values))
-    after = (times > latency) & (times <= stop)
-    flank = wave.polarity * values[after]
-    # As for automatic peaks, a flank is followed past its reach only while it falls.
-    is_over = (times[after] > latency + wave.reach) & (np.diff(flank, prepend=0) > 0)
-    flank = flank[: np.argmax(np.r_[is_over, True])]
-    if not len(flank) or times[after][flank.argmin()] == times[-1]:
-        return amplitude, np.nan
-    height = wave.polarity * amplitude - flank.min()
-    return amplitude, height if height > 0 else np.nan
+    with ExitStack() as stack:
+        for name, content in reversed(list(contents.items())):
+            path = stack.enter_context(atomic_path(folder / name, overwrite=overwrite))
+            if isinstance(content, pd.DataFrame):
+                write_csv(content, path)
+            elif isinstance(content, Study):
+                write_study(content, path)
+            else:
+                path.write_bytes(content)

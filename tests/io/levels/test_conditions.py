@@ -1,5 +1,4 @@
 import math
-from pathlib import Path
 
 import pytest
 from hypothesis import given
@@ -9,16 +8,8 @@ from skaep.io.levels.conditions import (
     Condition,
     event_condition,
     file_condition,
-    read_condition_table,
     stimulus_name,
 )
-
-TABLE = """file,event,level,frequency,ear,subject
-day1.bdf,,,,left,m7
-,1,42.5,8 kHz,,
-,2,-10,click,,
-day1,2,,,right,
-"""
 
 
 @pytest.mark.parametrize(
@@ -31,6 +22,8 @@ day1,2,,,right,
         ("16k/level=30/pos", (30, 16000), ""),
         ("Click 21Hz 60dB", (60, 0), "21hz"),
         ("no sound", (-math.inf,), "no sound"),
+        ("chirp/40dB", (40, "chirp"), "chirp"),
+        ("click/40dB/noise", (40, 0), "noise"),
         ("control/40dB", (40,), "control"),
         ("tone 40dB/masker 60dB", (), "tone masker"),
     ],
@@ -52,34 +45,8 @@ def test_a_written_name_reads_back(halves, hertz, mark):
     assert event_condition(name)[0] == Condition(halves / 2, hertz)
 
 
-@pytest.mark.parametrize(
-    ("text", "encoding"),
-    [
-        (TABLE, "utf-8"),
-        ("My levels\n\n" + TABLE.upper().replace("M7", "m7"), "utf-16"),
-        (TABLE.replace(",", ";").replace("42.5", "42,5"), "utf-8-sig"),
-        (TABLE.replace("frequency", "Freq (kHz)").replace("8 kHz", "8"), "cp1252"),
-        (TABLE.replace("level", "Level (dB SPL)").replace(",1,", ",1.0,"), "cp1252"),
-    ],
-)
-def test_tables_as_users_save_them(tmp_path, text, encoding):
-    (tmp_path / "t.csv").write_text(text, encoding)
-    table, day = read_condition_table(tmp_path / "t.csv"), Path("data/day1.bdf")
-    assert table.lookup(day, ["1"]) == Condition(42.5, 8000, "left", "m7")
-    assert table.lookup(day, ["Stimulus/S  2"]) == Condition(-10, 0, "right", "m7")
-    assert table.lookup(Path("monday1.bdf"), ["3"]) == Condition()
-
-
-@pytest.mark.parametrize(
-    ("text", "message"),
-    [
-        (TABLE.replace("42.5", "loud"), "line 3: 'loud' in column 'level' is not a"),
-        (TABLE + ",1,50,,,", "line 6: an earlier row says otherwise"),
-        (TABLE + ",,50,,,", "line 6: the row names no file or event"),
-        ("level,ear\n40,left", "is not a table of levels"),
-    ],
-)
-def test_faulty_tables_are_refused(tmp_path, text, message):
-    (tmp_path / "t.csv").write_text(text)
-    with pytest.raises(ValueError, match=message):
-        read_condition_table(tmp_path / "t.csv").lookup(Path("a.bdf"), ["1"])
+def test_noise_in_a_files_name_is_no_stimulus():
+    assert file_condition("m1_after_noise.csv") == Condition()
+    assert file_condition("sub-1_ses-pre_noiseburst.csv") == Condition(
+        None, "noise", None, "1", "pre"
+    )

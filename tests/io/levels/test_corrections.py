@@ -13,7 +13,9 @@ EDITED = CLEAN.replace("0.007123,F", "0.0075,F")
 def read(tmp_path, text):
     (tmp_path / "waves.csv").write_text(text)
     found = read_corrections(tmp_path / "waves.csv")
-    return {(key[0], key[4]): str(one.latency) for key, one in found.items()}
+    return {
+        (key.series.subject, key.level): str(one.value) for key, one in found.items()
+    }
 
 
 @pytest.mark.parametrize(
@@ -45,3 +47,29 @@ def test_only_the_edited_row_is_a_correction(tmp_path, text, latency):
 def test_unreadable_edits_are_refused(tmp_path, text, message):
     with pytest.raises(ValueError, match=message):
         read(tmp_path, text)
+
+
+THRESHOLDS = """stimulus,threshold,lower,upper,status,automatic_threshold,corrected
+click,32.5,30,40,within,32.5,False
+"""
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "value"),
+    [
+        ("click,32.5", "click,45", "45.0"),
+        ("click,32.5", "click,", "nan"),
+        ("click,32.5", "click,NR", "nan"),
+        ("within", "above", "nan"),
+        ("click,32.5", "click,auto", "None"),
+        ("False", "TRUE", "32.5"),
+    ],
+)
+def test_an_edited_threshold_is_a_correction(tmp_path, old, new, value):
+    def thresholds(text):
+        (tmp_path / "t.csv").write_text(text)
+        found = read_corrections(tmp_path / "t.csv").items()
+        return [str(one.value) for place, one in found if place.what == "threshold"]
+
+    assert thresholds(THRESHOLDS) == []
+    assert thresholds(THRESHOLDS.replace(old, new)) == [value]
