@@ -11,6 +11,7 @@ from .batch import batch_command
 from .deconvolve import deconvolve_command
 from .demo import demo_command
 from .messages import OneLineGroup
+from .review import review_command
 
 __all__ = ["main"]
 
@@ -18,7 +19,13 @@ __all__ = ["main"]
 @click.group(
     "skaep",
     cls=OneLineGroup,
-    commands=[audiogram_command, batch_command, deconvolve_command, demo_command],
+    commands=[
+        audiogram_command,
+        batch_command,
+        deconvolve_command,
+        demo_command,
+        review_command,
+    ],
     context_settings={"help_option_names": ["-h", "--help"], "show_default": True},
 )
 @click.version_option(__version__, prog_name="skaep")
