@@ -261,7 +261,8 @@ def test_a_mistyped_keyword_is_named_as_such(typed, meant):
 def test_sweeps_take_noise():
     save_sweeps("n-epo.fif", {f"{level}dB": abr(level) for level in LEVELS})
     epochs = mne.read_epochs("n-epo.fif")
-    epochs.get_data(copy=False)[::4] += np.random.default_rng(1).normal(0, 5e-6, 140)
+    noisy = epochs.get_data(copy=False)[::4]
+    noisy += np.random.default_rng(1).normal(0, 5e-6, noisy.shape)
     epochs.save("n-epo.fif", overwrite=True, fmt="double")
     found = {}
     for noise in ("white", "adaptive"):

@@ -34,9 +34,10 @@ def common_part(
     apart = np.sum((values - values[:2].mean(axis=0)) ** 2, axis=1)
     fewest = np.searchsorted(levels, levels[0] + _LEAST_SPAN - 0.5)
     count = int(np.flatnonzero(apart <= _SAME * noise).max(initial=fewest)) + 1
-    # A test can miss an artefact that it has counted as noise.
     is_seen = detected[: max(count // 2, 2)].mean() > 0.5
-    is_seen |= np.median(np.corrcoef(values[:count])[0, 1:]) > _ALIKE and count > 2
+    # A test can miss an artefact that it has counted as noise.
+    correlations = np.atleast_2d(np.corrcoef(values[:count]))
+    is_seen |= count > 2 and np.median(correlations[0, 1:]) > _ALIKE
     if not is_seen:
         return None
     weights = 1 / np.maximum(apart[:count], noise + TINY)

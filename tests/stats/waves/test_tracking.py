@@ -30,13 +30,22 @@ def test_max_shift_of_zero_allows_no_leap():
 @pytest.mark.parametrize(("std", "is_found"), [(8e-8, True), (2e-7, False)])
 def test_a_wave_of_the_softer_levels_is_sought_at_the_loudest(std, is_found):
     responses = [mouse(80, sizes=[0.1, 1, 1, 1, 1]), mouse(70), mouse(60)]
-    alone = track_waves(responses[:1], TIMES, [80], waves="mouse", std=std)
+    waves = {"I": (0.001, 0.0019), "II": (0.0019, 0.0028)}
+    alone = track_waves(responses[:1], TIMES, [80], waves=waves, std=std)
     assert not alone["present"][0]
     table = track_waves(
-        responses, TIMES, [80, 70, 60], waves="mouse", std=[std, 2e-8, 2e-8]
+        responses, TIMES, [80, 70, 60], waves=waves, std=[std, 2e-8, 2e-8]
     )
     expected = latencies(80)[0] if is_found else np.nan
     assert_allclose(table["latency"][0], expected, atol=5e-5)
+
+
+def test_wave_one_is_right_or_flagged_when_the_loudest_level_lacks_it():
+    responses = [mouse(80, sizes=[0, 1, 1, 1, 1]), mouse(70), mouse(60)]
+    table = track_waves(responses, TIMES, [80, 70, 60], waves="mouse", std=4e-8)
+    for row in table.query("wave == 'I' and present").itertuples():
+        assert row.ambiguous or abs(row.latency - latencies(row.level)[0]) < 5e-5
+    assert table.query("wave == 'I'")["present"].any()
 
 
 def waveform(values):
