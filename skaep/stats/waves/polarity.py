@@ -64,10 +64,13 @@ def orientation(
     return Orientation(bool(is_inverted), opposite)
 
 
-def seems_inverted(name: str, asymmetry: float) -> bool:
-    """Judge a lone channel by its name, and by `asymmetry_of` its waves."""
-    is_low = _height(name.replace("_", " ")) < 0
-    return bool(asymmetry < (_CLEAR_ASYMMETRY if is_low else -_CLEAR_ASYMMETRY))
+def seems_inverted(name: str, asymmetry: float, *, is_suspect: bool = False) -> bool:
+    """Judge a lone channel by `asymmetry_of` its waves.
+
+    One that is suspect, by its name or otherwise, is cleared only by a plain asymmetry.
+    """
+    is_suspect |= _height(name.replace("_", " ")) < 0
+    return bool(asymmetry < (_CLEAR_ASYMMETRY if is_suspect else -_CLEAR_ASYMMETRY))
 
 
 def rises_more_steeply(responses: Iterable[tuple[Waveform, Pattern]]) -> bool:

@@ -107,9 +107,9 @@ def check_polarity(
         ]
         scores = [agreement[key] for key in keys if key in agreement]
         asymmetry = asymmetry_of(shapes) if shapes else 0.0
+        is_steep = rises_more_steeply(shapes)
         if (
-            seems_inverted(recording.channel, asymmetry)
-            or rises_more_steeply(shapes)
+            seems_inverted(recording.channel, asymmetry, is_suspect=is_steep)
             or np.mean(scores or 0) < _OPPOSITE
         ):
             title = ", ".join(filter(None, [names[recording], recording.sound()]))
