@@ -17,6 +17,7 @@ _PICTURES = {
     "shift.png": "Threshold shifts from the first visit",
     "growth.png": "Growth of the first wave with level",
 }
+_PRINTED_COLUMNS = 4, 8  # the fewest and the most
 _KEY = (
     "<p>Levels are on the recording's own scale, with no correction to behavioural "
     "thresholds. A threshold is the level at which a response is detected four times "
@@ -87,10 +88,12 @@ def _subject(records: Sequence[SeriesRecord]) -> str:
         for title, one in named
     ]
     every_level = [f"<h3>{escape(title)}</h3>{wave_html(one)}" for title, one in named]
+    # In print, two rows of panels fill a sheet. Past that, they shrink to make a third.
+    columns = int(np.clip(-(-len(panels) // 2), *_PRINTED_COLUMNS))
     return (
         f'<div class="beside">{audiogram_svg(records, (420, 250))}{_html(about)}</div>'
         + _html([{"Series": title} | _summary(one) for title, one in named])
-        + f'<div class="panels">{"".join(panels)}</div>'
+        + f'<div class="panels" style="--columns: {columns}">{"".join(panels)}</div>'
         + "<details><summary>The waves at every level: latency in ms, then "
         + f"peak to trough in µV</summary>{''.join(every_level)}</details>"
     )

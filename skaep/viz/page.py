@@ -39,7 +39,7 @@ svg { display: block; width: 100%; }
   section { border: 0; margin: 0; }
   section details:not([open]) { display: none; }
   .beside { grid-template-columns: 1fr 2fr; }
-  .panels { grid-template-columns: repeat(auto-fill, minmax(10.5em, 1fr)); }
+  .panels { grid-template-columns: repeat(var(--columns), 1fr); }
 }
 """
 

@@ -52,8 +52,8 @@ def stack_svg(one: SeriesRecord, size: tuple[int, int]) -> str:
             drawing.line(ms, base + trace, color, 0.7)
         color = COLORS[0] if one.present[row] else ABSENT
         drawing.line(ms, base + values[row], color, 1.3, data_row=row)
-    if one.status == "within" and 0 < (first := np.sum(~one.present)) < len(heights):
-        between = [heights[first - 1 : first + 1].mean()] * 2
+    if one.status == "within":
+        between = [np.interp(one.threshold, one.levels, heights)] * 2
         drawing.line(ms[[0, -1]], between, COLORS[1], 1, stroke_dasharray=_DASHES[1])
     _mark_waves(drawing, one, one.response - centres + heights[:, None])
     bar = MaxNLocator(1, steps=[1, 2, 5, 10]).tick_values(0, 0.4e6 * height)[1]

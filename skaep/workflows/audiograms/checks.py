@@ -8,6 +8,7 @@ from collections import defaultdict
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import numpy as np
 from scipy import signal
@@ -23,6 +24,9 @@ from ..level_series import LevelSeries
 from ..notices import collected_warnings
 from .labelling import Labelled
 
+if TYPE_CHECKING:
+    from .series import Fitted
+
 # Two files disagree at a level if their difference has this many times the power of
 # their noise, and this share of their responses': as when one is half the other.
 _BEYOND_NOISE, _SHARE_OF_RESPONSE = 4.0, 0.2
@@ -31,6 +35,8 @@ _OPPOSITE = -0.3
 # Standard errors from peak to trough. Noise sets the shape of a smaller response.
 _CLEAR = 12
 _JITTER = 0.00015  # seconds between animals' waves: a sixth of their period
+# Decibels over the threshold. Nearer to it, waves can be so late as to seem turned.
+_WELL_ABOVE = 30
 _FEWEST_OTHERS = 2  # recordings of a stimulus, to say which way up it usually is
 
 
@@ -86,17 +92,19 @@ def _differ(one: LevelSeries, other: LevelSeries, level: float) -> bool:
 
 
 def check_polarity(
-    loudest: Mapping[SeriesKey, Waveform], presets: Mapping[SeriesKey, str]
+    fitted: Mapping[SeriesKey, Fitted], presets: Mapping[SeriesKey, str]
 ) -> set[SeriesKey]:
     """Warn of the recordings that seem upside down, and return their series.
 
     A person's waves show it by their shape. An animal's are too like a sine for that,
     so they are set against the other recordings of the study.
     """
+    loudest = {key: one.loudest for key, one in fitted.items() if one.loudest}
     recordings = defaultdict(list)
     for key in loudest:
         recordings[key._replace(stimulus=None)].append(key)
-    agreement = _agreement({k: w for k, w in loudest.items() if presets[k] == "mouse"})
+    mice = [k for k in loudest if presets[k] == "mouse" and not _is_faint(fitted[k])]
+    agreement = _agreement({key: loudest[key] for key in mice})
     names = dict(zip(recordings, owners(list(recordings)), strict=True))
     turned = {}
     for recording, keys in recordings.items():
@@ -125,6 +133,10 @@ def check_polarity(
         )
         warnings.warn(RecordingWarning(cause, remedy), stacklevel=2)
     return {key for keys in turned.values() for key in keys}
+
+
+def _is_faint(one: Fitted) -> bool:
+    return bool(one.series.levels_[-1] - one.series.threshold_ < _WELL_ABOVE)
 
 
 def _agreement(loudest: Mapping[SeriesKey, Waveform]) -> dict[SeriesKey, float]:

@@ -316,7 +316,7 @@ def _name_waves(
         k: (x[0].system, round(x[0].evoked.info["sfreq"])) for k, x in groups.items()
     }
     patterns |= mouse_patterns(mice, rigs, notes)
-    turned = check_polarity({key: one for key, one in loudest.items() if one}, presets)
+    turned = check_polarity(fitted, presets)
     for key, plan in plans.items():
         series, group = fitted[key].series, groups[key]
         found = series.waves(patterns[key], pooled=plan.pooled)

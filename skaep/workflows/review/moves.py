@@ -24,15 +24,17 @@ def nearest_peak(one: SeriesRecord, row: int, column: int, latency: float) -> fl
 def next_peak(one: SeriesRecord, row: int, column: int, step: int) -> float:
     """Return the peak after a wave's own, or the one before if ``step`` is -1.
 
-    An absent wave goes to the peak that is nearest to where another level has it.
+    An absent wave goes to the free peak that is nearest to where another level has it.
     """
-    latencies = one.waves["latency"][:, column]
+    latencies, peaks = one.waves["latency"][:, column], peaks_of(one, row, column)
     if np.isnan(latencies[row]):
         seen = np.flatnonzero(np.isfinite(latencies))
         usual = one.pattern.waves[column].latency
         near = latencies[seen[np.abs(seen - row).argmin()]] if len(seen) else usual.low
+        gaps = (peaks[:, None] - one.waves["latency"][row]) * -_sides(one, column)
+        free = peaks[~(gaps < _SAME_PEAK * _period(one)).any(axis=1)]
+        near = free[np.abs(free - near).argmin()] if len(free) else near
         return nearest_peak(one, row, column, near)
-    peaks = peaks_of(one, row, column)
     beyond = peaks[step * (peaks - latencies[row]) > _SAME_PEAK * _period(one)]
     if not len(beyond):
         raise ValueError("There is no further peak that way.")
@@ -41,6 +43,11 @@ def next_peak(one: SeriesRecord, row: int, column: int, step: int) -> float:
 
 def _period(one: SeriesRecord) -> float:
     return float(one.times[1] - one.times[0])
+
+
+def _sides(one: SeriesRecord, column: int) -> FloatArray:
+    """Return -1 for each wave that comes before one, 0 for itself, and 1 after it."""
+    return np.sign(np.arange(len(one.wave_names)) - column)
 
 
 def moved(
@@ -52,8 +59,8 @@ def moved(
     response, as far as one where a person has placed it. Another wave that it lands on
     or passes is removed, unless a person placed that.
     """
-    before = one.waves["latency"]
-    latencies, is_placed = before.copy(), one.waves["corrected"] & ~one.waves["carried"]
+    latencies = one.waves["latency"].copy()
+    is_placed = one.waves["corrected"] & ~one.waves["carried"]
     latencies[row, column] = latency
     rows = np.arange(len(one.levels))
     for way in (rows[row::-1], rows[row:]) if carry else ():
@@ -67,9 +74,7 @@ def moved(
                 found = np.nan
             latencies[other, column] = found
             known = known if np.isnan(found) else other
-    gaps = (latencies - latencies[:, [column]]) * np.sign(
-        np.arange(before.shape[1]) - column
-    )
+    gaps = (latencies - latencies[:, [column]]) * _sides(one, column)
     in_the_way = (gaps < _SAME_PEAK * _period(one)) & ~is_placed
     in_the_way[:, column] = False
     latencies[in_the_way] = np.nan

@@ -184,6 +184,14 @@ def test_a_mouse_that_is_opposite_to_the_others_can_be_turned_over():
     assert_allclose(waves["latency"], latencies(80), atol=1e-4)
 
 
+def test_a_deaf_mouse_with_late_waves_is_not_upside_down():
+    for seed in range(3):
+        save_arf(f"{seed}.arf", f"m{seed}", {8000: series(seed=seed)})
+    late = series(55, levels=range(40, 81, 10), delay=0.00045)
+    save_arf("3.arf", "m3", {8000: late})
+    assert not measure().warnings
+
+
 def test_workers_give_the_same_tables_and_warnings():
     save_arf("a.arf", "m", {8000: series(), 16_000: series(seed=1)})
     save_arf("b.arf", "m ", {4000: {100 - k: x for k, x in series().items()}})

@@ -53,6 +53,16 @@ def test_a_carry_stops_at_a_peak_that_was_placed_by_hand(out):
     assert not saved(out, "corrected").any()
 
 
+def test_an_absent_wave_does_not_step_onto_another(out):
+    session = Session(out)
+    for wave in range(1, 5):
+        for row in (TOP, TOP - 1, TOP - 2):
+            edit(session, "remove", row=row, wave=wave)
+    edit(session, "place", ALL[0, 1])  # wave I, where wave II is usually
+    edit(session, "step", 1, wave=1)
+    assert_allclose(saved(out)[0, :2], ALL[0, 1:3], atol=6e-5)
+
+
 def test_moving_a_peak_back_leaves_the_other_levels_automatic(out):
     session = Session(out)
     edit(session, "step", 1, wave=4)
