@@ -5,8 +5,9 @@ from __future__ import annotations
 import reprlib
 import warnings
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
+from itertools import compress
 from typing import Any
 
 import mne
@@ -16,7 +17,7 @@ from scipy import sparse
 from ..adapters.presets import usual_waves
 from ..core.assess.errors import Errors
 from ..core.exceptions import RecordingWarning
-from ..core.types import FloatArray
+from ..core.types import BoolArray, FloatArray
 from ..core.window import Window
 from ..core.wording import quoted, setting
 from .averaging import average_epochs
@@ -25,6 +26,8 @@ from .responses import Responses
 _SAME_LEVEL = 2  # decimals; calibration leaves repeats of a level a hair apart
 _SHORTFALL = 0.05  # of the window, by which a replicate may fall short of the others
 _BUFFER_MISMATCH = 0.02  # of the peak, between an average and the mean of its buffers
+# Of the largest waveform. After an amplifier stops, its filters never quite reach zero.
+_FLAT = 1e-8
 
 
 @dataclass(frozen=True, eq=False)
@@ -291,9 +294,15 @@ def _channel(info: mne.Info, picks: Any) -> int:
     return info.ch_names.index(names[0])
 
 
+def are_live(waveforms: Iterable[FloatArray]) -> BoolArray:
+    """Tell which of a series' waveforms hold a recording, and are not flat."""
+    sizes = np.array([np.ptp(waveform) for waveform in waveforms])
+    return sizes > _FLAT * sizes.max(initial=0)
+
+
 def _without_flat(inputs: list[LevelWaveform]) -> list[LevelWaveform]:
     """Leave out waveforms that hold nothing, since they would seem free of noise."""
-    kept = [part for part in inputs if np.ptp(part.waveform) > 0]
+    kept = list(compress(inputs, are_live(part.waveform for part in inputs)))
     if not any(np.isfinite(part.level) for part in kept):
         raise ValueError(
             f"Every waveform is flat on {inputs[0].channel!r}. Choose another channel."

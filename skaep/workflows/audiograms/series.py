@@ -6,6 +6,7 @@ from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
+from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -17,6 +18,7 @@ from ...io.levels.records import MEASURES, SeriesKey, SeriesRecord
 from ...stats.waves.delay import first_wave, with_first_wave_at
 from ...stats.waves.picking import Waveform
 from ...stats.waves.presets import Pattern, level_pattern
+from ..level_inputs import are_live
 from ..level_series import LevelSeries
 from ..notices import about
 from .checks import check_agreement
@@ -154,7 +156,8 @@ def with_origins(
     record: SeriesRecord, series: LevelSeries, group: Sequence[Labelled]
 ) -> SeriesRecord:
     """Add what only the files know: their sweeps, replicates, date and rate."""
-    sounds = [item for item in group if item.condition.level != -np.inf]
+    live = compress(group, are_live(item.waveform for item in group))
+    sounds = [item for item in live if item.condition.level != -np.inf]
     rows = defaultdict(list)
     for item in sounds:
         rows[np.abs(record.levels - (item.condition.level or 0)).argmin()].append(item)

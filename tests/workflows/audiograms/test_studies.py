@@ -23,6 +23,7 @@ from studies import (
 import skaep
 from skaep import RecordingWarning
 from skaep.adapters.preparation import Preparation
+from skaep.io.levels.records import read_study
 from skaep.workflows.analysis import Analysis
 from skaep.workflows.audiograms import interleaved
 from skaep.workflows.runs import runs_of
@@ -190,6 +191,19 @@ def test_a_deaf_mouse_with_late_waves_is_not_upside_down():
     late = series(55, levels=range(40, 81, 10), delay=0.00045)
     save_arf("3.arf", "m3", {8000: late})
     assert not measure().warnings
+
+
+def test_what_a_dead_amplifier_saved_is_left_out():
+    live = [((8000, level), volts) for level, volts in series().items()]
+    dead = [((8000, level), 1e-18 * live[0][1]) for level in (60, 50, 40)]
+    Path("a.arf").write_bytes(arf_bytes([("m", MARCH_13, live)]))
+    Path("b.arf").write_bytes(arf_bytes([("m", MARCH_13, dead + live)]))
+    expected = measure("a.arf", pooled=True)
+    with pytest.warns(RecordingWarning, match="40, 50, 60 dB are flat"):
+        found = measure("b.arf", pooled=True)
+    pd.testing.assert_frame_equal(found.waves, expected.waves)
+    found.save("out")
+    assert read_study(Path("out/review.npz")).records[0].n_sweeps.tolist() == [512] * 5
 
 
 def test_workers_give_the_same_tables_and_warnings():
