@@ -1,6 +1,7 @@
 """Whether a series changes with level as a response does: larger, and earlier."""
 
 import numpy as np
+from scipy import ndimage
 
 from ...core.types import TINY, BoolArray, FloatArray
 
@@ -10,6 +11,8 @@ _LEAST_GROWTH, _LEAST_SHIFT = 0.008, 0.0003
 # The decibels over which it must be seen, and those that the series must cover: a
 # response may level off at the top, so a few loud levels cannot tell.
 _LEAST_SPAN, _LEAST_WHOLE_SPAN = 10, 30
+_N_QUIET = 4  # the lowest levels, whose differences are taken for noise
+_N_NEIGHBOURS, _FLOOR = 5, 0.01  # smooth its spectrum, and fill a filter's stop band
 _SAME = 2.0  # times the least power by which low levels differ, which is their noise
 _ALIKE = 0.7  # the share of their power that levels must have in common, if undetected
 _BACKWARDS = 3.0  # in power, from the loudest third of the levels to the softest
@@ -29,8 +32,9 @@ def common_part(
     """
     if len(levels) < 3 or np.ptp(levels) < _LEAST_WHOLE_SPAN:
         return None
+    projections = _whitened(projections, np.diff(waveforms[:_N_QUIET], axis=0))
     values = waveforms @ projections.T
-    noise = np.sum(np.diff(values[:4], axis=0) ** 2, axis=1).min()
+    noise = np.sum(np.diff(values[:_N_QUIET], axis=0) ** 2, axis=1).min()
     apart = np.sum((values - values[:2].mean(axis=0)) ** 2, axis=1)
     fewest = np.searchsorted(levels, levels[0] + _LEAST_SPAN - 0.5)
     count = int(np.flatnonzero(apart <= _SAME * noise).max(initial=fewest)) + 1
@@ -49,6 +53,15 @@ def common_part(
     if growth > _LEAST_GROWTH or shift < -_LEAST_SHIFT:
         return None
     return common, float(levels[count - 1])
+
+
+def _whitened(projections: FloatArray, noise: FloatArray) -> FloatArray:
+    """Even out the noise's spectrum, or levels would share a slow swing by chance."""
+    powers = np.mean((noise @ projections.T) ** 2, axis=0)
+    powers = ndimage.uniform_filter1d(powers, _N_NEIGHBOURS) + _FLOOR * powers.mean()
+    if not powers.all():
+        return projections
+    return projections / np.sqrt(powers)[:, None]
 
 
 def runs_backwards(powers: FloatArray, detected: BoolArray) -> bool:

@@ -1,5 +1,6 @@
 import warnings
 
+import mne
 import numpy as np
 import pytest
 from studies import TIMES, evokeds, series
@@ -35,6 +36,19 @@ def test_a_response_at_every_level_is_no_artefact(levels):
 def test_a_response_that_only_moves_is_no_artefact():
     averages = {x: v * 50 / x for x, v in series(0, 0, (40, 60, 80)).items()}
     assert fit(averages).artefact_ is None
+
+
+def test_a_real_mouse_has_no_artefact(data_dir):
+    with np.load(data_dir / "mouse_sweeps" / "sweeps.npz") as file:
+        sweeps = {int(name[2:]): file[name] for name in file}
+    rng, info = np.random.default_rng(0), mne.create_info(1, 24_414, "eeg")
+    levels, found = [0, 10, 20, 30, 60], []
+    for _ in range(40):
+        drawn = [rng.permutation(sweeps[level])[:330, None] for level in levels]
+        with warnings.catch_warnings(action="ignore"):
+            epochs = [mne.EpochsArray(each, info) for each in drawn]
+            found.append(LevelSeries(0.001, 0.008).fit(epochs, levels).artefact_)
+    assert sum(artefact is not None for artefact in found) <= 1
 
 
 def test_attenuations_run_backwards():
