@@ -6,13 +6,13 @@ import os
 import re
 from pathlib import Path
 
-from ..text.tables import find_header, is_number, simplify
+from ..text.tables import find_header, simplify
 from ..text.text_files import first_lines
 from ..vendors.averages import Average
 from ..vendors.epl import read_epl
 from ..vendors.ihs import read_ihs
 from ..vendors.tdt import is_biosig_text, read_all_tdt
-from .plain_tables import has_level_rows, is_averages_header, read_plain_averages
+from .plain_tables import holds_samples, is_averages_header, read_plain_averages
 
 PLAIN = "plain"
 READABLE = (
@@ -116,9 +116,8 @@ def _has_plain_header(path: Path, lines: list[str]) -> bool:
         return False
     # Notes and summaries can name levels too, but words follow those.
     below = [line for line in lines[found[0] :] if line.strip()]
-    numbers = [re.findall(r"[^\s,;|\"]+", line) for line in below[:3]]
-    shares = [sum(map(is_number, row)) / max(len(row), 1) for row in numbers]
-    return max(shares, default=0) >= (0.5 if has_level_rows(found[1]) else 1)
+    rows = [re.findall(r"[^\s,;|\"]+", line) for line in below[:3]]
+    return any(holds_samples(found[1], row) for row in rows)
 
 
 def unreadable_kind(path: Path) -> str | None:

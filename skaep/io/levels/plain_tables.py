@@ -71,7 +71,16 @@ class _Trace:
 
 def is_averages_header(cells: list[str]) -> bool:
     """Tell the header of a table that has a column or a row for each level."""
-    return has_level_rows(cells) or bool(_level_columns(cells))
+    return _has_level_rows(cells) or bool(_level_columns(cells))
+
+
+def holds_samples(header: list[str], words: list[str]) -> bool:
+    """Tell whether a row under such a header is of waveforms, and not of a summary."""
+    count = sum(map(is_number, words))
+    if _has_level_rows(header):
+        return 2 * count >= len(words) > 0
+    is_timed = any(name and _is_axis(name) for name in header)
+    return count == len(words) > 0 or (is_timed and count > len(_level_columns(header)))
 
 
 def read_plain_averages(
@@ -93,7 +102,7 @@ def read_plain_averages(
     for sheet, table in tables.items():
         if not len(table.cells):
             raise ValueError(f"{path} has no numbers under its header.")
-        read = _by_row if has_level_rows(table.header) else _by_column
+        read = _by_row if _has_level_rows(table.header) else _by_column
         traces, axis, axis_unit = read(table)
         rate, tmin = _timing(path, axis, axis_unit, sfreq)
         named, words = event_condition(sheet)
@@ -135,7 +144,7 @@ def _level_columns(header: list[str]) -> dict[int, tuple[Condition, str]]:
     return levels if len(levels) + has_axis > 1 and 2 * len(levels) > len(names) else {}
 
 
-def has_level_rows(header: list[str]) -> bool:
+def _has_level_rows(header: list[str]) -> bool:
     """Tell the header of a table that has a row for each level."""
     words = [name for name in header if not _sample_name(name)]
     has_level = any(column_field(name) == "level" or _varied(name) for name in words)

@@ -42,6 +42,7 @@ FORMS = {
     "title": ("Mouse 7, 10 dB, 80 dB\n\n" + CSV.upper(), {"unit": "µV"}),
     "semicolons": (TIMED.to_csv(index=False, sep=";", decimal=","), {"unit": "uV"}),
     "row numbers": (TIMED.to_csv(sep="\t"), {"unit": "uV"}),
+    "remarks": (TIMED.assign(Remarks="seen").to_csv(index=False), {"unit": "uV"}),
     "bare levels": (CSV.replace(" dB", ""), {"unit": "uV"}),
     "no times": (COLUMNS.to_csv(index=False), {"unit": "uV", "sfreq": 12_500}),
     "rows": (ROWS.to_csv(index=False), {"unit": "uV", "sfreq": 12_500}),
