@@ -74,11 +74,13 @@ def minor_doubts(one: SeriesRecord) -> list[str]:
     unsure = (waves["ambiguous"] & waves["present"])[-1]
     main = np.argmax([wave.weight for wave in one.pattern.waves])
     ends = max(lower, one.levels[0]), min(upper, one.levels[-1])
+    # Even a clear threshold has one level that could have gone either way.
+    n_unsure = np.sum((ends[0] < one.levels) & (one.levels < ends[1]))
     found = {
         "ambiguous waves": unsure.any(),
         f"no wave {one.wave_names[main]}": one.present[-1]
         and not waves["present"][-1, main],
-        "uncertain threshold": ends[1] - ends[0] >= _WIDE_INTERVAL,
+        "uncertain threshold": bool(n_unsure > 1 and np.ptp(ends) >= _WIDE_INTERVAL),
     }
     return [doubt for doubt, holds in found.items() if holds]
 
