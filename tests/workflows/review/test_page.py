@@ -14,6 +14,7 @@ sync_api = pytest.importorskip("playwright.sync_api")
 expect = sync_api.expect
 
 CHROMIUM = os.environ.get("SKAEP_TEST_CHROMIUM") or shutil.which("chromium")
+OFFLINE = "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1"
 pytestmark = pytest.mark.skipif(
     not CHROMIUM, reason="there is no chromium on PATH, or in SKAEP_TEST_CHROMIUM"
 )
@@ -33,7 +34,8 @@ def page(server):
     assert re.fullmatch(r"http://127\.0\.0\.1:\d+/\?token=[\w-]{32}", address)
     expect.set_options(timeout=30_000)
     with sync_api.sync_playwright() as playwright:
-        page = playwright.chromium.launch(executable_path=CHROMIUM).new_page()
+        browser = playwright.chromium.launch(executable_path=CHROMIUM, args=[OFFLINE])
+        page = browser.new_page()
         faults, asked = [], []
         page.on("pageerror", faults.append)
         page.on("request", lambda request: asked.append(request.url))
