@@ -27,6 +27,7 @@ nav:
       - Waves and detection: waves.md
       - Single trials: single-trials.md
   - Level series: levels.md
+  - Audiograms and studies: audiograms.md
   - Cohorts: cohorts.md
   - Troubleshooting and porting: troubleshooting.md
   - Reference:
