@@ -9,6 +9,8 @@ import numpy as np
 import pytest
 from hypothesis import HealthCheck, settings
 
+# The workers of `pytest -n` start after this, and already fill the cores.
+os.environ.setdefault("OMP_NUM_THREADS", "1")
 matplotlib.use("Agg")
 mne.set_log_level("WARNING")
 settings.register_profile(
