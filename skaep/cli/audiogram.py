@@ -136,9 +136,9 @@ def audiogram_command(
     """  # noqa: D301
     check_folder(out)
     prepare_libraries()
-    from ..io.levels.corrections import read_corrections
+    from ..io.levels.corrections import EDITABLE, read_corrections
     from ..workflows.audiograms import measure_audiogram
-    from ..workflows.audiograms.result import EDITABLE, OUTPUTS
+    from ..workflows.audiograms.result import OUTPUTS
 
     for name in OUTPUTS:
         check_free(out / name, overwrite)

@@ -54,7 +54,7 @@ def _index(subjects: Mapping[str, Sequence[SeriesRecord]]) -> str:
     rows = []
     for number, (name, own) in enumerate(subjects.items(), 1):
         cells = {
-            "Group": joined([dict(one.others) for one in own]).get("group", ""),
+            "Group": joined([one.others for one in own]).get("group", ""),
             "Visits": ", ".join(
                 dict.fromkeys(one.key.visit or one.date for one in own)
             ),
@@ -74,10 +74,7 @@ def _subject(records: Sequence[SeriesRecord]) -> str:
     about = [
         {"Visit": visit or "", "Date": own[0].date}
         | {"Files": ", ".join(dict.fromkeys(x for one in own for x in one.files))}
-        | {
-            f"{name} ": cell
-            for name, cell in joined([dict(x.others) for x in own]).items()
-        }
+        | {f"{name} ": cell for name, cell in joined([x.others for x in own]).items()}
         for visit, own in visits.items()
     ]
     named = list(zip(titles([one.key for one in records]), records, strict=True))
@@ -141,10 +138,8 @@ def wave_html(one: SeriesRecord) -> str:
 
 
 def _intervals(one: SeriesRecord, row: int) -> dict[str, str]:
-    ms, pairs = 1e3 * one.waves["latency"][row], one.pattern.usual_intervals
-    return {
-        name: _number(ms[last] - ms[first]) for name, (first, last) in pairs.items()
-    }
+    gaps = one.pattern.intervals_of(1e3 * one.waves["latency"][row])
+    return {name: _number(gap) for name, gap in gaps.items()}
 
 
 def _wave_cell(one: SeriesRecord, row: int, column: int) -> str:

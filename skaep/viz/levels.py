@@ -50,9 +50,7 @@ def draw_level_series(
     levels, x = stack.levels, 1e3 * stack.times
     ax = prepare(ax, (6, float(np.clip(2 + 0.45 * len(levels), 4, 11))))
     step = float(np.median(np.diff(levels))) if len(levels) > 1 else 10.0
-    # Noise alone must not fill the picture, or it would look like a response.
-    height = max(np.ptp(stack.values, axis=1).max(), 12 * np.median(stack.std))
-    scale = _scale(stack, step, float(height or 1e-6))
+    scale = _scale(stack, step, trace_height(stack.values, stack.std))
     curves = _placed(stack.values, levels, scale)
     if stack.behind is not None:
         apart = scale * (stack.behind - stack.values)
@@ -75,6 +73,12 @@ def draw_level_series(
     ax.set_title(title, loc="left", fontsize="medium")
     _draw_scale_bar(ax, levels[0], step, scale)
     return figure_of(ax)
+
+
+def trace_height(values: FloatArray, std: FloatArray) -> float:
+    """Return the volts for which each waveform of a stack is given room."""
+    # Noise alone must not fill the picture, or it would look like a response.
+    return float(max(np.ptp(values, axis=1).max(), 12 * np.median(std)) or 1e-6)
 
 
 def _scale(stack: Stack, step: float, height: float) -> float:

@@ -9,7 +9,7 @@ from matplotlib.ticker import MaxNLocator
 from ..core.types import FloatArray
 from ..io.levels.records import SeriesRecord
 from .audiogram import EARS, stimulus_places
-from .levels import ABSENT, CORRECTED, shown_lags
+from .levels import ABSENT, CORRECTED, shown_lags, trace_height
 from .style import COLORS, GREY, INK, label
 from .svg import Drawing
 
@@ -34,9 +34,7 @@ def stack_svg(one: SeriesRecord, size: tuple[int, int]) -> str:
     lacking = np.isnan(thin[0, :, 0])
     thin[0, lacking] = one.own[lacking][:, drawn] if one.pooled else np.nan
     thin -= thin.mean(axis=2, keepdims=True)
-    # Noise alone must not fill the picture, or it would look like a response.
-    height = max(np.ptp(values, axis=1).max(), 12 * np.median(one.std[:, drawn]))
-    height = float(height or 1e-6)
+    height = trace_height(values, one.std[:, drawn])
     heights = _heights(values, thin, height)
     top = np.nanmax([values[-1], *thin[:, -1]]) + heights[-1] + 0.2 * height
     bottom = np.nanmin([values[0], *thin[:, 0]]) - 0.1 * height

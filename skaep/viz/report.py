@@ -253,10 +253,7 @@ def _intervals(waves: pd.DataFrame, pattern: Pattern) -> pd.DataFrame:
     rows, names = [], [wave.name for wave in pattern.waves]
     for response, found in waves.set_index("wave").groupby("response", sort=False):
         ms = 1e3 * found["latency"].reindex(names).to_numpy()
-        gaps = {
-            f"{name} (ms)": ms[last] - ms[first]
-            for name, (first, last) in pattern.usual_intervals.items()
-        }
+        gaps = {f"{name} (ms)": gap for name, gap in pattern.intervals_of(ms).items()}
         if gaps and names[0] in found.index:
             rows.append({"Response": response, **gaps})
     return pd.DataFrame(rows)

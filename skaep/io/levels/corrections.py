@@ -17,6 +17,7 @@ from ..text.text_files import from_text, read_lines
 from .conditions import cell_value, same_name, stimulus_name
 from .records import SeriesKey
 
+EDITABLE: tuple[str, ...] = ("thresholds.csv", "waves.csv")
 THRESHOLD, REVIEWED = "threshold", "reviewed"  # in a `Place`, for a wave's name
 _OF_WAVES = ("level", "wave", "latency", "automatic_latency")
 _OF_THRESHOLDS = ("stimulus", "threshold", "status")

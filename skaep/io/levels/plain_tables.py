@@ -79,8 +79,9 @@ def holds_samples(header: list[str], words: list[str]) -> bool:
     count = sum(map(is_number, words))
     if _has_level_rows(header):
         return 2 * count >= len(words) > 0
-    is_timed = any(name and _is_axis(name) for name in header)
-    return count == len(words) > 0 or (is_timed and count > len(_level_columns(header)))
+    if count == len(words) > 0:
+        return True
+    return _has_axis(header) and count > len(_level_columns(header))
 
 
 def read_plain_averages(
@@ -121,10 +122,14 @@ def _is_axis(name: str) -> bool:
     return bool(is_time) or is_counter(stem) or is_row_number(stem)
 
 
+def _has_axis(header: list[str]) -> bool:
+    return any(name and _is_axis(name) for name in header)
+
+
 def _level_columns(header: list[str]) -> dict[int, tuple[Condition, str]]:
     """Return the condition and other words of each column that is named for a level."""
     others = [i for i, name in enumerate(header) if not _is_axis(name)]
-    has_axis = any(name and _is_axis(name) for name in header)
+    has_axis = _has_axis(header)
     # pandas numbers a repeated header, as in '50 dB.1'.
     names = [re.sub(r"(?<=\D)\.\d+$", "", header[i]) for i in others]
     if (

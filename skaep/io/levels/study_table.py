@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from fnmatch import fnmatchcase
 from functools import lru_cache
@@ -121,7 +121,7 @@ class StudyTable:
         return any(row.event and _event_key(row.event) in events for row in self.rows)
 
 
-def joined(cells: Sequence[dict[str, str]]) -> dict[str, str]:
+def joined(cells: Sequence[Mapping[str, str]]) -> dict[str, str]:
     """Merge carried cells, and list the values of a column in which they differ."""
     values: dict[str, dict[str, None]] = {}
     for each in cells:

@@ -111,7 +111,7 @@ class Waveform:
             rebound = max(share * fall, _PROMINENCE * height)
             before = top - _trough(signed[top::-1], reach, rebound)
             after = top + _trough(signed[top:], reach, rebound)
-            latency, amplitude = self._vertex(top)
+            latency, amplitude = self.vertex(top)
             peaks.append(
                 Peak(
                     index=top,
@@ -119,7 +119,7 @@ class Waveform:
                     amplitude=amplitude,
                     rise=rise,
                     fall=fall,
-                    peak_to_trough=wave.polarity * (amplitude - self._vertex(after)[1]),
+                    peak_to_trough=wave.polarity * (amplitude - self.vertex(after)[1]),
                     extent=slice(before, after + 1),
                     noise=self.std[top],
                     present=min(rise, fall) > _PROMINENCE * height
@@ -128,7 +128,7 @@ class Waveform:
             )
         return peaks
 
-    def _vertex(self, index: int) -> tuple[float, float]:
+    def vertex(self, index: int) -> tuple[float, float]:
         """Return the vertex of the parabola through a sample and its neighbours."""
         time, value = self.times[index], self.values[index]
         if not 0 < index < len(self.times) - 1:

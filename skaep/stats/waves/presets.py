@@ -83,6 +83,13 @@ class Pattern:
             if a in names and b in names
         }
 
+    def intervals_of(self, latencies: FloatArray) -> dict[str, float]:
+        """Return the `usual_intervals` between the waves' latencies, in their unit."""
+        return {
+            name: latencies[last] - latencies[first]
+            for name, (first, last) in self.usual_intervals.items()
+        }
+
     def fits(self, times: FloatArray, *, mainly: bool = False) -> bool:
         """Tell whether some times resolve the waves and cover one's usual place.
 

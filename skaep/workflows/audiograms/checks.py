@@ -8,7 +8,6 @@ from collections import defaultdict
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 import numpy as np
 from scipy import signal
@@ -23,9 +22,6 @@ from ...stats.waves.presets import level_pattern
 from ..level_series import LevelSeries
 from ..notices import collected_warnings
 from .labelling import Labelled
-
-if TYPE_CHECKING:
-    from .series import Fitted
 
 # Two files disagree at a level if their difference has this many times the power of
 # their noise, and this share of their responses': as when one is half the other.
@@ -92,18 +88,19 @@ def _differ(one: LevelSeries, other: LevelSeries, level: float) -> bool:
 
 
 def check_polarity(
-    fitted: Mapping[SeriesKey, Fitted], presets: Mapping[SeriesKey, str]
+    series: Mapping[SeriesKey, LevelSeries],
+    loudest: Mapping[SeriesKey, Waveform],
+    presets: Mapping[SeriesKey, str],
 ) -> set[SeriesKey]:
     """Warn of the recordings that seem upside down, and return their series.
 
     A person's waves show it by their shape. An animal's are too like a sine for that,
     so they are set against the other recordings of the study.
     """
-    loudest = {key: one.loudest for key, one in fitted.items() if one.loudest}
     recordings = defaultdict(list)
     for key in loudest:
         recordings[key._replace(stimulus=None)].append(key)
-    mice = [k for k in loudest if presets[k] == "mouse" and not _is_faint(fitted[k])]
+    mice = [k for k in loudest if presets[k] == "mouse" and not _is_faint(series[k])]
     agreement = _agreement({key: loudest[key] for key in mice})
     names = dict(zip(recordings, owners(list(recordings)), strict=True))
     turned = {}
@@ -135,8 +132,8 @@ def check_polarity(
     return {key for keys in turned.values() for key in keys}
 
 
-def _is_faint(one: Fitted) -> bool:
-    return bool(one.series.levels_[-1] - one.series.threshold_ < _WELL_ABOVE)
+def _is_faint(series: LevelSeries) -> bool:
+    return bool(series.levels_[-1] - series.threshold_ < _WELL_ABOVE)
 
 
 def _agreement(loudest: Mapping[SeriesKey, Waveform]) -> dict[SeriesKey, float]:

@@ -14,6 +14,7 @@ from ...core.exceptions import RecordingWarning
 from ...core.types import FloatArray
 from ...io.levels.corrections import REVIEWED, THRESHOLD, Correction, Place, SeriesName
 from ...io.levels.records import SeriesRecord
+from ...stats.waves.picking import Waveform
 from ...stats.waves.presets import Wave
 
 Corrections: TypeAlias = Mapping[Place, Correction]
@@ -198,12 +199,9 @@ def _sizes(
 
 def peaks_of(record: SeriesRecord, row: int, column: int) -> FloatArray:
     """Return the latency of every peak that a wave could be moved to at one level."""
-    signed = record.pattern.waves[column].polarity * record.response[row]
-    tops = find_peaks(signed)[0]
-    before, at, after = (signed[tops + k] for k in (-1, 0, 1))
-    bend = np.maximum(2 * at - before - after, np.finfo(float).tiny)
-    places = tops + (after - before) / (2 * bend)
-    return np.interp(places, np.arange(len(signed)), record.times).round(_DECIMALS)
+    own = Waveform(record.response[row], record.times, record.std[row])
+    tops = find_peaks(record.pattern.waves[column].polarity * own.values)[0]
+    return np.round([own.vertex(top)[0] for top in tops], _DECIMALS)
 
 
 def doubts_about(

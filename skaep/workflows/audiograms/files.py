@@ -10,16 +10,18 @@ from pathlib import Path
 
 from ...core.exceptions import RecordingWarning
 from ...core.wording import quoted
+from ...io.levels.corrections import EDITABLE
 from ...io.levels.formats import export_system, unreadable_kind
 from ..runs import without_later_parts
 
-SWEEPS, EVOKEDS, CONTINUOUS = "sweeps", "evokeds", "continuous"
+SWEEPS = "sweeps"
+EVOKEDS = "evokeds"
+CONTINUOUS = "continuous"
 _RECORDINGS = (".fif", ".fif.gz", ".bdf", ".edf", ".vhdr", ".set", ".xdf")
 _FOLDER_FORMATS = (".ds", ".mff")  # a recording that is itself a folder
 _NO_RECORDING = r".*[-_](eve|annot|cov|ica|proj|trans|src|bem|sol|fwd|inv)\.fif(\.gz)?"
 # In a folder, these may well be averages, so leaving them out needs a word.
 _WORTH_A_WORD = (".xls", ".ods", ".anx", ".mat", ".zip")
-_RESULTS = ("thresholds.csv", "waves.csv")  # which mark skaep's own folder
 
 
 def sort_files(paths: Sequence[Path], table: Path | None) -> dict[Path, str]:
@@ -72,8 +74,12 @@ def _files_below(folder: Path, seen: set[Path]) -> Iterator[Path]:
             continue
         if path.is_file():
             yield path
-        elif path.is_dir() and not all((path / name).exists() for name in _RESULTS):
+        elif path.is_dir() and not _holds_results(path):
             yield from _files_below(path, seen)
+
+
+def _holds_results(folder: Path) -> bool:
+    return all((folder / name).exists() for name in EDITABLE)
 
 
 def _kind(path: Path) -> str:

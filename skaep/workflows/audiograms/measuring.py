@@ -310,15 +310,16 @@ def _name_waves(
     """Name each series' waves in the light of all the others, and yield its record."""
     presets = {key: plan.preset for key, plan in plans.items()}
     patterns = {key: level_pattern(preset) for key, preset in presets.items()}
-    loudest = {key: one.loudest for key, one in fitted.items()}
-    mice = {key: loudest[key] for key in plans if presets[key] == "mouse"}
+    loudest = {key: one.loudest for key, one in fitted.items() if one.loudest}
+    mice = {key: loudest.get(key) for key in plans if presets[key] == "mouse"}
     rigs = {
         k: (x[0].system, round(x[0].evoked.info["sfreq"])) for k, x in groups.items()
     }
     patterns |= mouse_patterns(mice, rigs, notes)
-    turned = check_polarity(fitted, presets)
+    fits = {key: one.series for key, one in fitted.items()}
+    turned = check_polarity(fits, loudest, presets)
     for key, plan in plans.items():
-        series, group = fitted[key].series, groups[key]
+        series, group = fits[key], groups[key]
         found = series.waves(patterns[key], pooled=plan.pooled)
         files = tuple(dict.fromkeys(item.path.name for item in group))
         record = record_of(key, series, plan.preset, plan.pooled, found, files)

@@ -15,7 +15,13 @@ import pandas as pd
 from ...core.exceptions import Notice, RecordingWarning
 from ...core.wording import quoted, setting
 from ...io.files import atomic_path, check_folder, check_free
-from ...io.levels.corrections import Correction, Place, SeriesName, read_corrections
+from ...io.levels.corrections import (
+    EDITABLE,
+    Correction,
+    Place,
+    SeriesName,
+    read_corrections,
+)
 from ...io.levels.records import (
     SeriesRecord,
     Study,
@@ -33,7 +39,7 @@ from .tables import NO_RESPONSE_STEP, for_means, threshold_row, wave_table, wide
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-EDITABLE, STORED = ("thresholds.csv", "waves.csv"), "review.npz"
+STORED = "review.npz"
 OUTPUTS = (*EDITABLE, "wide.csv", "series.png", "audiogram.png", "report.html", STORED)
 _OF_STUDIES = ("groups.png", "shift.png", "growth.png")
 _MOST_PANELS = 12  # in a saved picture; the report has every series
@@ -172,10 +178,12 @@ class Audiogram:
             for one, shown in zip(self._automatic, self._records, strict=True)
         ]
         for row, (before, now) in enumerate(zip(self._records, records, strict=True)):
+            if now is before:
+                continue
             # Cell by cell, since the caller may have changed or added others.
-            was = threshold_row(before) if now is not before else {}
-            for column, value in was.items():
-                if str(cell := threshold_row(now)[column]) != str(value):
+            was = threshold_row(before)
+            for column, cell in threshold_row(now).items():
+                if str(cell) != str(was[column]):
                     self.thresholds.loc[row, column] = cell
         self._records, self._corrections = records, corrections
         self.waves = wave_table(records)

@@ -129,7 +129,7 @@ def wide_table(records: Sequence[SeriesRecord]) -> pd.DataFrame:
     rows, thresholds, waves = [], [], []
     for (subject, visit), own in visits.items():
         date = min(filter(None, (one.date for one in own)), default="")
-        cells = _carried(joined([dict(one.others) for one in own]))
+        cells = _carried(joined([one.others for one in own]))
         rows.append(
             {"subject": subject or "", "visit": visit or "", "date": date, **cells}
         )
@@ -164,8 +164,8 @@ def _wave_cells(one: SeriesRecord, level: float) -> dict[str, float]:
             cells[f"wave {name} peak to trough at {level:g} dB (µV)"] = float(
                 f"{size:.4g}"
             )
-        for name, (first, last) in one.pattern.usual_intervals.items():
-            cells[f"{name} at {level:g} dB (ms)"] = round(ms[last] - ms[first], 3)
+        for name, gap in one.pattern.intervals_of(ms).items():
+            cells[f"{name} at {level:g} dB (ms)"] = round(gap, 3)
     return cells
 
 

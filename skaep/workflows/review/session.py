@@ -12,12 +12,19 @@ import numpy as np
 
 from ...core.checks import check_choice
 from ...core.types import FloatArray
-from ...io.levels.corrections import REVIEWED, THRESHOLD, Correction, Place, SeriesName
+from ...io.levels.corrections import (
+    EDITABLE,
+    REVIEWED,
+    THRESHOLD,
+    Correction,
+    Place,
+    SeriesName,
+)
 from ...io.levels.records import SeriesRecord, read_study, titles
 from ...viz.audiogram_report import wave_html
 from ...viz.panels import stack_svg
 from ..audiograms.edits import wave_places
-from ..audiograms.result import EDITABLE, STORED, Audiogram, write_all
+from ..audiograms.result import STORED, Audiogram, write_all
 from ..audiograms.tables import doubt_score
 from .moves import moved, nearest_peak, next_peak
 
