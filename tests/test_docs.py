@@ -58,6 +58,7 @@ def broken_links(page):
 
 
 @each([page for page in PAGES if python_blocks(page)])
+@pytest.mark.slow
 def test_code_runs(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     namespace = {"__name__": "__main__"}

@@ -214,6 +214,7 @@ def test_bad_spans_are_not_guessed_in_another_unit():
 
 
 @pytest.mark.skipif(not hasattr(os, "mkfifo"), reason="needs named pipes")
+@pytest.mark.slow
 def test_a_killed_batch_resumes():
     os.mkfifo("c.csv")  # reading it blocks, so the batch cannot finish
     command = [sys.executable, "-m", "skaep", "batch", *QUICK.split()]

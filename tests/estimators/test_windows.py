@@ -102,6 +102,7 @@ def tones_and_presses(seed, n_channels):
         (RSLSDRegressor, "adaptive", 1.4),
     ],
 )
+@pytest.mark.slow
 def test_errors_hold_in_each_window(estimator, noise, tmax):
     X, y = tones_and_presses(0, 80)
     model = estimator([0, -0.2], [tmax, 0.1], 200, noise=noise).fit(X, y)

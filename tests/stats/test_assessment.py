@@ -84,6 +84,7 @@ def test_std_equals_the_dense_formula(model, small, monkeypatch):
 @pytest.mark.parametrize(
     ("kind", "noise"), [("white", "white"), ("eeg", "white"), ("eeg", "adaptive")]
 )
+@pytest.mark.slow
 def test_calibration(kind, noise):
     covered, p_values, ratios, n_warned = [], [], [], 0
     for seed in range(100):

@@ -65,6 +65,7 @@ def sham(eeg, sfreq, isi, rng, **options):
 
 
 @pytest.mark.parametrize("noise", ["adaptive", "shared"])
+@pytest.mark.slow
 def test_blinks_of_one_sign_give_no_response_after_a_high_pass(noise):
     p_values, covered = [], []
     for seed in range(N_TESTS // 10):

@@ -38,6 +38,7 @@ def troubles():
         "unjittered, hum",
     ],
 )
+@pytest.mark.slow
 def test_noise_is_not_detected(name, noise, troubles):
     covered, detected, warned, _ = troubles["draw"](name, noise, 100).mean(axis=0)
     assert covered > 0.88

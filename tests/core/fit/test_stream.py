@@ -33,6 +33,7 @@ def rms(values):
 
 
 @each_noise
+@pytest.mark.slow
 def test_errors_are_calibrated_and_near_those_of_fit(noise):
     X, y = record(40)
     model = SubspaceConstrainedLS(-0.1, 0.4, SFREQ, noise=noise)

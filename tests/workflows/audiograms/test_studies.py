@@ -206,6 +206,7 @@ def test_what_a_dead_amplifier_saved_is_left_out():
     assert read_study(Path("out/review.npz")).records[0].n_sweeps.tolist() == [512] * 5
 
 
+@pytest.mark.slow
 def test_workers_give_the_same_tables_and_warnings():
     save_arf("a.arf", "m", {8000: series(), 16_000: series(seed=1)})
     save_arf("b.arf", "m ", {4000: {100 - k: x for k, x in series().items()}})

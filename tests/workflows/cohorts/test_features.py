@@ -215,6 +215,7 @@ def test_classification_with_groups_search_and_memory(tmp_path, monkeypatch):
 
 
 @pytest.mark.parametrize("backend", ["loky", "threading"])
+@pytest.mark.slow
 def test_workers_keep_order_warnings_and_errors(tmp_path, monkeypatch, backend):
     monkeypatch.chdir(tmp_path)
     paths = [path.name for path in saved(tmp_path, 4)]
@@ -245,6 +246,7 @@ def test_threads_share_what_blas_is_allowed():
     assert [outcome.value for outcome in outcomes] == [1, 1]
 
 
+@pytest.mark.slow
 def test_a_dask_cluster_gets_paths_and_not_signals(tmp_path, monkeypatch):
     distributed = pytest.importorskip("distributed")
     paths = saved(tmp_path, 4)

@@ -37,6 +37,7 @@ def test_nothing_starts_after_a_failure():
     assert [outcome.value for outcome in outcomes] == [1, None]
 
 
+@pytest.mark.slow
 def test_workers_end_when_the_program_is_killed():
     pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.DEVNULL, "text": True}
     program = subprocess.Popen([sys.executable, "-c", PROGRAM], **pipes)
