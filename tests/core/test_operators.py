@@ -16,14 +16,15 @@ from skaep.core.normal import toeplitz
 
 
 @pytest.mark.parametrize("form", [DenseStimulus, lambda X: as_events(DenseStimulus(X))])
+@pytest.mark.parametrize("n_channels", [3, 20])  # by FFTs mostly, and by the rows
 @given(seed=st.integers(0, 99), n_lags=st.integers(1, 40), shift=st.integers(-30, 30))
-def test_stimulus_products(form, seed, n_lags, shift, kernels):
+def test_stimulus_products(form, n_channels, seed, n_lags, shift, kernels):
     rng = np.random.default_rng(seed)
     X = rng.normal(size=(200, 2)) * (rng.random((200, 2)) < 0.2)
     design, stimulus = lagged_design(X, shift + np.arange(n_lags)), form(X).shift(shift)
     response, y, w = (
-        rng.normal(size=(3, 2, n_lags)),
-        rng.random((200, 3)),
+        rng.normal(size=(n_channels, 2, n_lags)),
+        rng.random((200, n_channels)),
         rng.random(200),
     )
     assert_close(
@@ -32,6 +33,20 @@ def test_stimulus_products(form, seed, n_lags, shift, kernels):
     sums, totals = stimulus.correlate(y, Steps.from_array(w), n_lags)
     assert_close(sums, np.einsum("nfl,n,nc->cfl", design, w, y))
     assert_close(totals, w @ y)
+
+
+def test_a_sound_in_blocks(monkeypatch):
+    monkeypatch.setattr("skaep.core.data.stimulus._BLOCK", 70)
+    monkeypatch.setattr("skaep.core.data.stimulus._ROWS", 70)
+    rng = np.random.default_rng(0)
+    X, y = rng.normal(size=(200, 2)), rng.normal(size=(200, 20))
+    sound, design = DenseStimulus(X), lagged_design(X, np.arange(5))
+    sums = sound.sweeps(y.T, 5)
+    assert_close(sums, np.einsum("nfl,nc->cfl", design, y))
+    assert_close(sound.convolve(sums, 200), np.einsum("nfl,cfl->cn", design, sums))
+    bounds = np.array([-9, -2, 30, 30, 31, 180, 250, 260])
+    cells = np.split(X**2, np.maximum(bounds[1:-1], 0))
+    assert_close(sound.energies(bounds), np.transpose([x.sum(axis=0) for x in cells]))
 
 
 @pytest.mark.parametrize("n_features", [1, 2])

@@ -44,11 +44,12 @@ def picked_infos(raws: Sequence[mne.io.BaseRaw], picks: Any) -> list[mne.Info]:
     A channel that is bad in any recording is marked bad in all.
     """
     names = picked_info(raws[0].info, picks).ch_names
+    layouts = [(raw.ch_names, raw.get_channel_types()) for raw in raws]
     bads = {name for raw in raws for name in raw.info["bads"]}
     infos = []
     for number, raw in enumerate(raws, start=1):
         differing = [name for name in names if name not in raw.ch_names]
-        if picks is None and not differing:
+        if picks is None and not differing and layouts[number - 1] != layouts[0]:
             differing = [
                 n for n in picked_info(raw.info, None).ch_names if n not in names
             ]
@@ -57,7 +58,10 @@ def picked_infos(raws: Sequence[mne.io.BaseRaw], picks: Any) -> list[mne.Info]:
                 f"Runs 1 and {number} do not both have {quoted(differing)}. Pick "
                 "channels that all runs share."
             )
-        info = picked_info(raw.info, [raw.ch_names.index(name) for name in names])
+        if raw.ch_names == names:  # MNE's picking takes longer than a short fit
+            info = raw.info.copy()
+        else:
+            info = picked_info(raw.info, [raw.ch_names.index(name) for name in names])
         info["bads"] = [name for name in names if name in bads]
         infos.append(info)
     return infos
@@ -122,6 +126,13 @@ def channel_kinds(info: mne.Info) -> tuple[int, ...]:
         for name, kind in zip(info.ch_names, info.get_channel_types(), strict=True)
     ]
     return tuple(map(kinds.index, kinds))
+
+
+def unit_kinds(info: mne.Info) -> list[str]:
+    """Return the MNE type that gives each channel its unit: "eeg" for any in volts."""
+    volts = FIFF.FIFF_UNIT_V
+    pairs = zip(info["chs"], info.get_channel_types(), strict=True)
+    return ["eeg" if channel["unit"] == volts else kind for channel, kind in pairs]
 
 
 @dataclass(frozen=True)

@@ -138,7 +138,7 @@ class DriftCheck:
         shares, directions = self._shares, self._directions
         terms = self._patterns * (sums / self._roots) * np.sqrt(shares)[:, None]
         shifts = terms.sum(axis=1) / (1 - shares)
-        chance = np.tensordot(self._spectra, power) * shares / (1 - shares)
+        chance = np.einsum("kfb,fb->k", self._spectra, power) * shares / (1 - shares)
         counted = np.einsum("ki,ki->k", self._duals @ covariance, self._duals)
         shifts = np.where(shifts**2 > _CLEAR_SHIFT * chance, shifts, 0)
         is_added = shifts**2 > np.minimum(_RARE_SHIFT * counted, _GROSS_SHIFT * chance)
@@ -182,7 +182,6 @@ def _column_sums(stretch: Piece, n_lags: int) -> FloatArray:
         ones = np.broadcast_to(1.0, (stretch.n_times, 1))
         return stimulus.correlate(ones, weights, n_lags)[0][0]
     # One lag more brings in what came just before each step of the weights.
-    jumps = np.diff(weights.values, prepend=0, append=0)
-    before = jumps @ stimulus.lagged(np.r_[weights.starts, weights.n_times] - 1, n_lags)
-    changes = np.c_[stimulus.total(weights), before.reshape(-1, n_lags)[:, :-1]]
-    return np.cumsum(changes, axis=1)
+    edges = stimulus.lagged(np.append(weights.starts, weights.n_times) - 1, n_lags)
+    before = (weights.values @ (edges[:-1] - edges[1:])).reshape(-1, n_lags)
+    return stimulus.total(weights)[:, None] + np.cumsum(before, axis=1) - before

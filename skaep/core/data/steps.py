@@ -54,12 +54,12 @@ class Steps:
     @property
     def lengths(self) -> IntArray:
         """The number of samples in each step."""
-        return np.diff(self.starts, append=self.n_times)
+        return self.stops - self.starts
 
     @property
     def stops(self) -> IntArray:
         """The sample after the last of each step."""
-        return np.append(self.starts[1:], self.n_times)
+        return np.concatenate([self.starts[1:], [self.n_times]])
 
     @property
     def is_unit(self) -> bool:

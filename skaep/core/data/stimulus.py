@@ -2,12 +2,12 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from itertools import pairwise
 from typing import Any, TypeAlias
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 from scipy import fft, sparse
 
 from ..threads import map_shares
@@ -22,6 +22,9 @@ _SPARSE = 0.05  # the share of non-zero entries up to which X is held as events
 _PAIR_COST, _FFT_COST = 20, 400  # additions: for a pair of events, and a sample's FFTs
 _MAX_DENSE, _CROWDED = 2**24, 0.1  # values that events may become, unless this frequent
 _FFT_WINDOWS, _LEAST_FFT = 6, 2**15  # the length of a transform, in windows and samples
+# With few lags and many channels, a product with the design's rows beats FFTs. These
+# are the most columns for each channel and in all, and the rows formed at once.
+_COLUMNS_A_CHANNEL, _MOST_COLUMNS, _ROWS = 4, 256, 1024
 
 
 @dataclass(frozen=True)
@@ -80,9 +83,11 @@ class DenseStimulus:
     def energies(self, bounds: IntArray) -> FloatArray:
         """Return each feature's sum of squares between bounds, ``(n_features, n)``."""
         out = np.zeros((self.n_features, len(bounds) - 1))
-        for cell, (start, stop) in enumerate(pairwise(bounds.tolist())):
-            values = self.crop(start, stop).values
-            out[:, cell] = np.einsum("nf,nf->f", values, values, dtype=float)
+        for start in range(bounds[0], bounds[-1], _BLOCK):
+            squares = self.to_array(start, min(start + _BLOCK, bounds[-1])) ** 2
+            local = np.clip(bounds - start, 0, squares.shape[1])
+            cells = np.flatnonzero(np.diff(local))
+            out[:, cells] += np.add.reduceat(squares, local[cells], axis=1)
         return out
 
     def lagged(self, samples: IntArray, n_lags: int) -> FloatArray:
@@ -91,6 +96,18 @@ class DenseStimulus:
         x = self.to_array(first, samples[-1] + 1)
         rows = x[:, (samples - first)[:, None] - np.arange(n_lags)]
         return rows.transpose(1, 0, 2).reshape(len(samples), -1)
+
+    def _has_few_lags(self, n_lags: int, n_channels: int) -> bool:
+        most = min(_COLUMNS_A_CHANNEL * n_channels, _MOST_COLUMNS)
+        return self.n_features * n_lags <= most
+
+    def _rows(self, n_times: int, n_lags: int) -> Iterator[tuple[slice, FloatArray]]:
+        """Yield the design in blocks, each with its samples."""
+        for start in range(0, n_times, _ROWS):
+            stop = min(start + _ROWS, n_times)
+            x = self.to_array(start + 1 - n_lags, stop)
+            rows = sliding_window_view(x, n_lags, axis=1)[..., ::-1].swapaxes(0, 1)
+            yield slice(start, stop), rows.copy().reshape(stop - start, -1)
 
     def autocorrelate(self, weights: Steps, n_lags: int) -> FloatArray:
         """Return ``out[f, g, d] = sum_n w[n] x_f[n] x_g[n - d]``."""
@@ -103,9 +120,13 @@ class DenseStimulus:
     def convolve(self, response: FloatArray, n_times: int) -> FloatArray:
         """Map ``(n_channels, n_features, n_lags)`` to ``(n_channels, n_times)``."""
         n_channels, _, n_lags = response.shape
+        out = np.empty((n_channels, n_times))
+        if self._has_few_lags(n_lags, n_channels):
+            for own, rows in self._rows(n_times, n_lags):
+                out[:, own] = response.reshape(n_channels, -1) @ rows.T
+            return out
         n_fft, hop = _blocking(n_times, n_lags)
         transfer = fft.rfft(response, n_fft)
-        out = np.empty((n_channels, n_times))
 
         def work(starts: Sequence[int]) -> None:
             for start in starts:
@@ -129,7 +150,22 @@ class DenseStimulus:
     def correlate(
         self, y: FloatArray, weights: Steps, n_lags: int
     ) -> tuple[FloatArray, FloatArray]:
-        """Return what `EventTrain.correlate` does, from summed cross-spectra."""
+        """Return what `EventTrain.correlate` does."""
+        n_times, n_channels = y.shape
+        if not self._has_few_lags(n_lags, n_channels):
+            return self._correlate_by_spectra(y, weights, n_lags)
+        sums = np.zeros((n_channels, self.n_features * n_lags))
+        totals = np.zeros(n_channels)
+        for own, rows in self._rows(n_times, n_lags):
+            block = weigh(y[own], weights.crop(own.start, own.stop))
+            with np.errstate(invalid="ignore"):  # the totals tell of NaN
+                sums += block @ rows
+                totals += block.sum(1)
+        return sums.reshape(n_channels, self.n_features, n_lags), totals
+
+    def _correlate_by_spectra(
+        self, y: FloatArray, weights: Steps, n_lags: int
+    ) -> tuple[FloatArray, FloatArray]:
         n_times, n_channels = y.shape
         n_fft, hop = _blocking(n_times, n_lags)
 
@@ -142,8 +178,9 @@ class DenseStimulus:
                 x = fft.rfft(self.to_array(start + 1 - n_lags, stop), n_fft).conj()
                 with np.errstate(invalid="ignore"):  # the totals tell of NaN
                     totals += block.sum(1)
-                    for channel, spectrum in enumerate(fft.rfft(block, n_fft)):
-                        cross[channel] += spectrum * x
+                    spectra = fft.rfft(block, n_fft)
+                    for feature, own in enumerate(x):
+                        cross[:, feature] += spectra * own
             return cross, totals
 
         shares = map_shares(work, range(0, n_times, hop))
