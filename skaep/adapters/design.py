@@ -186,11 +186,12 @@ def make_design(
         Several masks are read as separate channels.
     min_duration : float, optional
         The seconds that a level on the stimulus channel must last to be an event.
-    regressors : dict of name: (n_times,) or channel name, optional
+    regressors : dict of name: array or channel name, optional
         Continuous sounds, such as `place_sound` gives. Each adds a response in volts
         per unit of the regressor at one sample. For several runs, give a list of
         arrays or of dicts. They are moved by ``delay``, and not filtered. There need
-        be no events, and ``event_id=[]`` leaves out those that there are.
+        be no events, and ``event_id=[]`` leaves out those that there are. An array
+        is ``(n_times,)``, or ``(n_times, n_bands)`` for ``"<name>/0"`` and on.
 
     Returns
     -------

@@ -9,6 +9,7 @@ from ..core.checks import check_number
 from ..core.window import Window
 from ..core.wording import quoted, setting
 from ..estimators.terms import one_a_column
+from .events.continuous import without_band
 
 # One end of the window in seconds: for all responses, or by name.
 Latency: TypeAlias = float | Mapping[Any, float]
@@ -20,26 +21,32 @@ def with_default(given: Any, default: float) -> Any:
     return {OTHERS: default, **given} if isinstance(given, Mapping) else given
 
 
+def _parent(name: str, names: Sequence[str]) -> str:
+    """Return the name that a response's window follows, or else its own."""
+    sound = without_band(name)
+    # A sound in bands is no response itself: beside "click", "click/80" is no band.
+    return name.removesuffix("/difference") if sound in names else sound
+
+
 def named_values(keyword: str, given: Any, names: Sequence[str]) -> dict[str, float]:
     """Return one end of the window for those responses for which it is given.
 
-    The half-difference of two polarities follows its half-sum, unless it is named.
+    A half-difference of polarities follows its half-sum, and a band its sound, unless
+    it is named.
     """
     if not isinstance(given, Mapping):
         values = one_a_column(keyword, given, len(names))
         return dict(zip(names, values * (len(names) // len(values)), strict=True))
     own = {str(name): value for name, value in given.items() if name != OTHERS}
-    if unknown := [name for name in own if name not in names]:
+    parents = {name: _parent(name, names) for name in names}
+    if unknown := [x for x in own if x not in names and x not in parents.values()]:
         raise ValueError(
             f"{setting(keyword)} names {quoted(unknown)}, but the responses are "
             f"{quoted(list(names))}. Use their names; pooled codes go by the name "
             f"that {setting('event_id')} gives them."
         )
     found = {
-        name: own.get(
-            name, own.get(name.removesuffix("/difference"), given.get(OTHERS))
-        )
-        for name in names
+        name: own.get(name, own.get(parents[name], given.get(OTHERS))) for name in names
     }
     return {
         name: check_number(f"{setting(keyword)} of {name!r}", value)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any, TypeAlias
@@ -41,7 +42,7 @@ def regressors_by_run(regressors: Regressors, n_runs: int) -> dict[str, list[Any
             f"Every run needs the same regressors, got {[list(t) for t in tables]}. "
             "Give zeros for a sound that a run lacks."
         )
-    found = {}
+    found: dict[str, list[Any]] = {}
     for name in tables[0] if tables else []:
         parts = [table[name] for table in tables]
         given = parts[0]
@@ -56,8 +57,32 @@ def regressors_by_run(regressors: Regressors, n_runs: int) -> dict[str, list[Any
                 f"Regressor {name!r} has values for {len(parts)} run(s), but there "
                 f"are {n_runs}."
             )
-        found[str(name)] = parts
+        bands = _by_band(str(name), parts)
+        if twice := [key for key in bands if key in found]:
+            raise ValueError(f"Two regressors would be named {twice[0]!r}. Rename one.")
+        found |= bands
     return found
+
+
+def _by_band(name: str, parts: list[Any]) -> dict[str, list[Any]]:
+    """Give each column of ``(n_times, n_bands)`` a name of its own, from ``name/0``."""
+    shapes: list[Any] = [getattr(part, "shape", ()) for part in parts]
+    counts = {shape[1] if len(shape) == 2 and shape[0] > 1 else 1 for shape in shapes}
+    if counts <= {1}:
+        return {name: parts}
+    if len(counts) > 1 or any(n_bands > n_times for n_times, n_bands in shapes):
+        listed = " and ".join(map(str, dict.fromkeys(shapes)))
+        raise ValueError(
+            f"Regressor {name!r} has shape {listed}, but must be (n_times, n_bands), "
+            "with the same bands in every run. Transpose it if time is its last axis."
+        )
+    arrays = [np.asanyarray(part) for part in parts]
+    return {f"{name}/{k}": [x[:, k] for x in arrays] for k in range(counts.pop())}
+
+
+def without_band(name: str) -> str:
+    """Return the name of a band's sound: ``speech`` for ``speech/0``."""
+    return re.sub(r"/\d+$", "", name)
 
 
 def _holds_runs(given: Any) -> bool:

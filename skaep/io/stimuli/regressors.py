@@ -10,8 +10,9 @@ from __future__ import annotations
 import math
 import os
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
+from itertools import pairwise
 from pathlib import Path
 from typing import Any, Literal, TypeAlias
 
@@ -27,6 +28,7 @@ from ...core.types import FloatArray, IntArray
 from ...core.wording import setting, worded
 
 Kind: TypeAlias = Literal["envelope", "rectified"]
+Bands: TypeAlias = int | Sequence[float] | None
 
 _BLOCK_FRAMES = 2**18  # two megabytes a channel, however long the file
 # Channels that correlate less than this carry different sounds, and not one sound in
@@ -44,6 +46,8 @@ _HILBERT_SECONDS, _HILBERT_BETA = 0.06, 7.0
 # The influence of a block's edge on a quintic spline is below 1e-11 after this many.
 _SPLINE_REACH = 32
 _RESAMPLED_FRAMES = 2**18  # at a time
+_SPEECH_BAND, _MOST_BANDS = (100, 8000), 64  # hertz
+_ERB_KNEE = 229  # hertz: the ear's filters are evenly spaced in log(frequency + this)
 
 
 def sound_regressor(
@@ -52,6 +56,7 @@ def sound_regressor(
     *,
     kind: Kind = "envelope",
     channel: int | None = None,
+    bands: Bands = None,
 ) -> FloatArray:
     """Read a sound file as a regressor at the EEG's rate.
 
@@ -70,11 +75,14 @@ def sound_regressor(
         positive half-waves, whose timing is fine enough for the brainstem's.
     channel : int, optional
         The channel of the file, counted from 0. By default their mean.
+    bands : int or list of float, optional
+        Split the sound into so many bands from 100 to 8000 Hz, spaced as the ear's
+        filters are, or at these edges in hertz. Each gives a column, from low to high.
 
     Returns
     -------
-    ndarray, shape (ceil(seconds * sfreq),)
-        In units of the file's full scale.
+    ndarray, shape (n_times,) or (n_times, n_bands)
+        In units of the file's full scale. ``n_times`` is ``ceil(seconds * sfreq)``.
 
     Examples
     --------
@@ -85,14 +93,24 @@ def sound_regressor(
     ...     path = pathlib.Path(folder, "tone.wav")
     ...     soundfile.write(path, tone, 44_100)
     ...     envelope = sound_regressor(path, 256)
+    ...     bands = sound_regressor(path, 256, bands=[100, 500, 2000, 8000])
     >>> envelope.shape, round(float(envelope[128]), 3)
     ((256,), 0.5)
+    >>> bands[128].round(2)
+    array([0. , 0.5, 0. ])
     """
     check_choice("kind", kind, ("envelope", "rectified"))
     # The resampler's filter spans 20 samples of the EEG, so a lower rate is too slow.
     sfreq = check_number("sfreq, in hertz,", sfreq, at_least=1)
+    passbands: list[Any] = [None] if bands is None else [*pairwise(band_edges(bands))]
     with _opened(path) as file:
-        rate, n_values = file.samplerate, file.frames * sfreq / file.samplerate
+        rate = file.samplerate
+        n_values = file.frames * sfreq / rate * len(passbands)
+        if bands is not None and (top := passbands[-1][1]) > rate / 2:
+            raise ValueError(
+                f"{file.name} holds nothing above {rate / 2:g} Hz, and the bands reach "
+                f"{top:g} Hz. Give sound_regressor the edges of lower bands."
+            )
         if n_values > MAX_VALUES:
             raise ValueError(
                 f"At {sfreq:g} Hz, {file.name} would give {n_values:,.0f} values, past "
@@ -103,7 +121,13 @@ def sound_regressor(
                 f"{setting('channel', channel, option='sound_channel')} counts from 0, "
                 f"and {file.name} has {file.channels} channel(s)."
             )
-        values = _resampled(_mono(file, channel), kind, rate, sfreq, file.frames)
+        columns = []
+        for band in passbands:
+            file.seek(0)
+            transform = _transform(kind, rate, band)
+            blocks = _mono(file, channel)
+            columns.append(_resampled(blocks, *transform, rate / sfreq, file.frames))
+    values = columns[0] if bands is None else np.column_stack(columns)
     # The low-pass rings below zero at abrupt edges, and users take an envelope's root.
     return np.maximum(values, 0, out=values) if kind == "envelope" else values
 
@@ -115,6 +139,7 @@ def place_sound(
     *,
     kind: Kind = "envelope",
     channel: int | None = None,
+    bands: Bands = None,
 ) -> FloatArray:
     """Return a regressor for a whole recording, with a sound at each onset.
 
@@ -130,12 +155,12 @@ def place_sound(
         The samples at which the file starts, counted as in ``events[:, 0]``. Given the
         result of `align_onsets`, the sound is also stretched to the EEG's clock, which
         a brainstem response to minutes of speech needs.
-    kind, channel
+    kind, channel, bands
         As in `sound_regressor`.
 
     Returns
     -------
-    ndarray, shape (raw.n_times,)
+    ndarray, shape (raw.n_times,) or (raw.n_times, n_bands)
         For ``deconvolve(regressors={name: values})``. It is 0 where nothing plays.
 
     Examples
@@ -159,7 +184,7 @@ def place_sound(
     if isinstance(onsets, Alignment):
         sfreq, onsets = sfreq * (1 + onsets.drift), onsets.samples
     rows = _whole_samples(onsets) - raw.first_samp
-    sound = sound_regressor(path, sfreq, kind=kind, channel=channel)
+    sound = sound_regressor(path, sfreq, kind=kind, channel=channel, bands=bands)
     rows = rows[(rows > -len(sound)) & (rows < raw.n_times)]
     if not len(rows):
         raise ValueError(
@@ -177,11 +202,28 @@ def place_sound(
             "Unless it was played so, give only the triggers that start the file.",
         )
         warnings.warn(warning, stacklevel=2)
-    out = np.zeros(raw.n_times)
+    out = np.zeros((raw.n_times, *sound.shape[1:]))
     for row in rows.tolist():
         part = sound[max(-row, 0) : raw.n_times - row]
         out[max(row, 0) :][: len(part)] += part
     return out
+
+
+def band_edges(bands: Any) -> FloatArray:
+    """Return the edges in hertz of so many bands, or check the edges that are given."""
+    name = setting("bands", option="sound_bands")
+    if np.ndim(bands) == 0:
+        count = check_count(name, bands)
+        check_number(name, count, at_most=_MOST_BANDS)
+        low, high = np.add(_SPEECH_BAND, _ERB_KNEE)
+        return np.round(np.geomspace(low, high, count + 1) - _ERB_KNEE)
+    edges = np.array([check_number(f"Each of {name}", x, above=0) for x in bands])
+    if not (1 < len(edges) <= _MOST_BANDS + 1 and (np.diff(edges) > 0).all()):
+        raise ValueError(
+            f"{name} must be a number of bands, or 2 to {_MOST_BANDS + 1} rising edges "
+            f"in hertz; got {bands!r}."
+        )
+    return edges
 
 
 def sound_seconds(path: str | os.PathLike[str]) -> float:
@@ -245,11 +287,18 @@ def _mono(file: Any, channel: int | None) -> Iterator[FloatArray]:
         warnings.warn(warning, stacklevel=4)
 
 
-def _transform(kind: Kind, rate: float) -> tuple[Callable[..., FloatArray], int]:
+def _transform(
+    kind: Kind, rate: float, band: tuple[float, float] | None = None
+) -> tuple[Callable[..., FloatArray], int]:
     """Return the function that gives this kind, and its half-width in samples."""
+    reach = math.ceil(_HILBERT_SECONDS * rate)
+    if band is not None:
+        whole, further = _transform(kind, rate)
+        edges = [edge for edge in band if edge < rate / 2]
+        passing = signal.firwin(2 * reach + 1, edges, pass_zero=False, fs=rate)
+        return lambda x: whole(signal.oaconvolve(x, passing, "same")), reach + further
     if kind == "rectified":
         return lambda sound: np.maximum(sound, 0), 0
-    reach = math.ceil(_HILBERT_SECONDS * rate)
     lags = np.arange(-reach, reach + 1)
     odd, taps = lags % 2 == 1, np.zeros(len(lags))  # of an FIR Hilbert transformer
     taps[odd] = 2 / (np.pi * lags[odd]) * np.kaiser(len(lags), _HILBERT_BETA)[odd]
@@ -261,11 +310,13 @@ def _transform(kind: Kind, rate: float) -> tuple[Callable[..., FloatArray], int]
 
 
 def _resampled(
-    blocks: Iterator[FloatArray], kind: Kind, rate: float, sfreq: float, n_frames: int
+    blocks: Iterator[FloatArray],
+    transform: Callable[..., FloatArray],
+    reach: int,
+    step: float,
+    n_frames: int,
 ) -> FloatArray:
-    """Return a sound's regressor at ``sfreq``, taking silence before and after it."""
-    transform, reach = _transform(kind, rate)
-    step = rate / sfreq
+    """Return a sound's regressor every ``step`` frames, with silence around it."""
     half = math.ceil(_ZERO_CROSSINGS * step) if step > 1 else 0
     taps = np.ones(1)
     if half:
