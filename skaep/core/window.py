@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 import warnings
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -18,18 +18,33 @@ from .wording import setting
 # Fewer samples cannot show a wave beside an offset and a slope, and its noise as well.
 FEWEST_LAGS = 8
 SAME_TIME = 1e-7  # seconds: far less than a sample, and more than rounding
+_ON_A_SAMPLE = 0.005  # of a sample: more than FIF's single precision moves a time
 
 
 @dataclass(frozen=True)
 class Window:
-    """``n_lags`` consecutive lags from ``first_lag`` on, at ``sfreq`` hertz."""
+    """``n_lags`` consecutive lags from ``first_lag`` on, at ``sfreq`` hertz.
+
+    If time zero falls between two samples, every lag is later by ``shift`` samples.
+    """
 
     first_lag: int
     n_lags: int
     sfreq: float
+    shift: float = 0.0
 
     @classmethod
-    def from_times(cls, tmin: float, tmax: float, sfreq: float) -> Window:
+    def starting_at(cls, tmin: float, n_lags: int, sfreq: float) -> Window:
+        """Describe samples whose first is at ``tmin`` seconds, without rounding it."""
+        first_lag = round(tmin * sfreq)
+        # Rounded, so that the same times give equal windows however they were summed.
+        shift = round(float(tmin * sfreq - first_lag), 4)
+        return cls(first_lag, n_lags, sfreq, shift if abs(shift) > _ON_A_SAMPLE else 0)
+
+    @classmethod
+    def from_times(
+        cls, tmin: float, tmax: float, sfreq: float, shift: float = 0.0
+    ) -> Window:
         """Round both ends, in seconds, to lags and include them."""
         sfreq = check_number("sfreq", sfreq, above=0)
         tmin, tmax = check_number("tmin", tmin), check_number("tmax", tmax)
@@ -41,10 +56,10 @@ class Window:
         check_number(
             "tmin and tmax, in samples,", (abs(tmin) + abs(tmax)) * sfreq, at_most=1e15
         )
-        first_lag = round(tmin * sfreq)
-        n_lags = round(tmax * sfreq) - first_lag + 1
+        first_lag = round(tmin * sfreq - shift)
+        n_lags = round(tmax * sfreq - shift) - first_lag + 1
         check_size(n_lags=n_lags)
-        return cls(first_lag, n_lags, sfreq)
+        return cls(first_lag, n_lags, sfreq, shift)
 
     @classmethod
     def spanning(cls, windows: Sequence[Window]) -> Window:
@@ -52,7 +67,7 @@ class Window:
         first = min(window.first_lag for window in windows)
         stop = max(window.first_lag + window.n_lags for window in windows)
         check_size(n_lags=stop - first)
-        return cls(first, stop - first, windows[0].sfreq)
+        return replace(windows[0], first_lag=first, n_lags=stop - first)
 
     def locate(self, part: Window) -> slice:
         """Return where a shorter window lies among these lags."""
@@ -60,9 +75,14 @@ class Window:
         return slice(start, start + part.n_lags)
 
     @property
+    def start(self) -> float:
+        """The latency of the first lag, in samples."""
+        return self.first_lag + self.shift
+
+    @property
     def times(self) -> FloatArray:
         """The latency of each lag, in seconds."""
-        return (self.first_lag + np.arange(self.n_lags)) / self.sfreq
+        return (self.start + np.arange(self.n_lags)) / self.sfreq
 
     def check_fits(self, n_times: int) -> None:
         """Refuse a recording that is too short to show the window."""
@@ -79,7 +99,10 @@ class Window:
         """Return the lags between two latencies, where None is the window's end."""
         first, last = self.times[[0, -1]]
         part = Window.from_times(
-            first if tmin is None else tmin, last if tmax is None else tmax, self.sfreq
+            first if tmin is None else tmin,
+            last if tmax is None else tmax,
+            self.sfreq,
+            self.shift,
         )
         start = part.first_lag - self.first_lag
         ends = {"tmin": tmin, "tmax": tmax}.items()

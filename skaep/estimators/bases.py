@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from itertools import product
 from typing import Any, Self
 
@@ -19,9 +20,11 @@ from ..core.basis.subspace import (
     custom_subspace,
     lin_log_subspace,
 )
+from ..core.basis.tones import check_frequencies, with_tones
 from ..core.checks import check_choice, check_number
 from ..core.threads import own_threads
 from ..core.types import FloatArray
+from ..core.window import Window
 from ..core.wording import distinct_labels
 from .epochs import EpochsMixin
 from .inputs import check_input_features
@@ -35,7 +38,10 @@ class _NoRateError(ValueError, AttributeError):
 class Basis(EpochsMixin, TransformerMixin, BaseEstimator, ABC):
     """An orthonormal basis over the lags, applied to the last axis."""
 
-    flatten: bool | None = None  # the default also serves older pickles
+    # The defaults also serve older pickles.
+    flatten: bool | None = None
+    frequencies: Any = None
+    _tone_names: tuple[str, ...] = ()
     _axes: tuple[int, ...] = ()  # the lengths of those between the first and the last
 
     @abstractmethod
@@ -62,7 +68,7 @@ class Basis(EpochsMixin, TransformerMixin, BaseEstimator, ABC):
             subspace = self._subspace(n_lags)
         self.components_ = subspace.components
         self.n_components_, self.n_features_in_ = subspace.components.shape
-        self._centres = subspace.centres
+        self._centres, self._tone_names = subspace.centres, subspace.tone_names
         return subspace
 
     def _as_rows(self, X: Any, *, reset: bool) -> tuple[FloatArray, tuple[int, ...]]:
@@ -223,7 +229,8 @@ class LinLogRRCBasis(Basis):
     later, then orthonormalised. The brainstem's waves keep their full bandwidth and the
     cortical ones only their slow part, so one second at 14,700 Hz becomes 117
     coefficients. It suits transient responses whose time zero is when the sound
-    arrives; it loses sustained responses and is hurt by an uncorrected delay.
+    arrives, and is hurt by an uncorrected delay. It loses a sustained response, unless
+    that is among its ``frequencies``.
 
     Parameters
     ----------
@@ -242,6 +249,11 @@ class LinLogRRCBasis(Basis):
     flatten : bool, optional
         Whether a trial's channels become one row, with named columns, as most
         classifiers need. By default only if the output is set to be a table.
+    frequencies : list of float, optional
+        Also span sustained tones at these frequencies in hertz, such as a steady-state
+        or frequency-following response. Each may change slowly in size and phase, and
+        adds up to 34 functions after the pulses, which stay as they are. 0 adds a
+        constant.
 
     Attributes
     ----------
@@ -271,6 +283,9 @@ class LinLogRRCBasis(Basis):
     (3, 117)
     >>> basis.reconstruct(coef, [0.01, 0.1]).round(1)[0]
     array([1., 1.])
+    >>> sustained = LinLogRRCBasis(sfreq=14_700, frequencies=[80])
+    >>> sustained.fit(np.ones((1, 14_700))).get_feature_names_out()[116:119]
+    array(['938ms', '80Hz_cos', '80Hz_sin'], dtype=object)
     """
 
     def __init__(
@@ -282,8 +297,10 @@ class LinLogRRCBasis(Basis):
         sfreq: float | None = None,
         tmin: float = 0.0,
         flatten: bool | None = None,
+        frequencies: Sequence[float] | None = None,
     ) -> None:
         self.samples_per_decade = samples_per_decade
+        self.frequencies = frequencies
         self.rolloff = rolloff
         self.tail = tail
         self.sfreq = sfreq
@@ -294,7 +311,14 @@ class LinLogRRCBasis(Basis):
         density = check_number("samples_per_decade", self.samples_per_decade, above=0)
         rolloff = check_number("rolloff", self.rolloff, at_least=0, at_most=1)
         check_choice("tail", self.tail, ("published", "full"))
-        return lin_log_subspace(self._first_lag(), n_lags, density, rolloff, self.tail)
+        pulses = lin_log_subspace(
+            self._first_lag(), n_lags, density, rolloff, self.tail
+        )
+        if self.frequencies is None:
+            return pulses
+        window = Window(self._first_lag(), n_lags, self._rate("frequencies"))
+        tones = check_frequencies(self.frequencies, window.sfreq, zero=True)
+        return with_tones(pulses, window, tones)
 
     @property
     def latencies_(self) -> FloatArray:
@@ -304,7 +328,7 @@ class LinLogRRCBasis(Basis):
 
     @property
     def bandwidths_(self) -> FloatArray:
-        """The highest frequency kept whole at each centre, in hertz."""
+        """The highest frequency that the pulses keep at each centre, in hertz."""
         period = 1 / self._rate("bandwidths_")
         growth = np.abs(self.latencies_) * math.log(10) / self.samples_per_decade
         return (1 - self.rolloff) / 2 / (period + growth)
@@ -312,7 +336,9 @@ class LinLogRRCBasis(Basis):
     def _labels(self) -> list[str]:
         if self._timing[0] is None:
             return super()._labels()
-        return distinct_labels(1e3 * self.latencies_, "ms")
+        n_pulses = self.n_components_ - len(self._tone_names)
+        pulses = distinct_labels(1e3 * self.latencies_[:n_pulses], "ms")
+        return [*pulses, *self._tone_names]
 
 
 class BandLimitedBasis(Basis):

@@ -10,12 +10,14 @@ from typing import Any
 import numpy as np
 from sklearn.utils.validation import check_is_fitted
 
+from ..core.basis.terms import Terms
 from ..core.checks import check_choice, check_number
 from ..core.data.flat import without_flat
 from ..core.data.recording import FitData
 from ..core.exceptions import RecordingWarning
 from ..core.fit.cross_validation import choose_penalties
 from ..core.fit.problem import Problem
+from ..core.fit.speech import speech_penalties
 from ..core.types import FloatArray
 from ..core.window import Window
 from .base import Deconvolver
@@ -23,8 +25,8 @@ from .bases import LinLogRRCBasis
 from .terms import make_terms, one_a_column
 
 
-def _is_cv(alpha: Any) -> bool:
-    return isinstance(alpha, str) and alpha == "cv"
+def _is_rule(alpha: Any) -> bool:
+    return isinstance(alpha, str) and alpha in ("cv", "speech")
 
 
 def _warn_if_flat(recording: FitData, sfreq: float) -> None:
@@ -52,20 +54,33 @@ class _LeastSquares(Deconvolver):
 
     def _check_parameters(self) -> None:
         for alpha in one_a_column("alpha", self.alpha, None):
-            if not _is_cv(alpha):
-                check_number("alpha, unless 'cv',", alpha, at_least=0)
+            if not _is_rule(alpha):
+                check_number("alpha, unless 'cv' or 'speech',", alpha, at_least=0)
         check_choice("noise", self.noise, ("white", "colored", "shared", "adaptive"))
 
     def _can_continue(self) -> bool:
-        return not any(map(_is_cv, np.ravel(np.array(self.alpha, object))))
+        return not any(map(_is_rule, np.ravel(np.array(self.alpha, object))))
 
     def _pose(self, recording: FitData, windows: list[Window]) -> Problem:
         given = one_a_column("alpha", self.alpha, len(windows))
-        numbers = [0.0 if _is_cv(alpha) else alpha for alpha in given]
-        is_free = np.resize([_is_cv(alpha) for alpha in given], len(windows))
+        numbers = [0.0 if _is_rule(alpha) else alpha for alpha in given]
+        is_free, is_sound = (
+            np.resize([_is_rule(x) and x == rule for x in given], len(windows))
+            for rule in ("cv", "speech")
+        )
         terms, self.basis_ = make_terms(
             windows, self._given_basis(), numbers if numbers[1:] else numbers[0]
         )
+        if is_sound.any():
+            alphas = speech_penalties(recording, self.sfreq, is_sound)
+            terms = Terms(
+                [
+                    replace(term, alpha=float(alpha), is_cortical=True) if own else term
+                    for term, alpha, own in zip(
+                        terms.each, alphas, is_sound, strict=True
+                    )
+                ]
+            )
         problem = Problem(terms, self.fit_intercept, self.noise)
         if self.noise != "white":
             _warn_if_flat(recording, self.sfreq)
@@ -97,12 +112,14 @@ class RSLSDRegressor(_LeastSquares):
         response: whatever lies beyond it leaks into the estimate.
     sfreq : float
         Sampling rate in hertz.
-    alpha : float or "cv", or one for each column of X, default=0.0
+    alpha : float, "cv" or "speech", or one for each column of X, default=0.0
         Ridge penalty, which trades noise for a smaller, smoother response. A value
         equal to the number of events halves a response that does not overlap. ``"cv"``
         chooses each column's by cross-validation (see Notes), and rules out
         `partial_fit`. Use it for a continuous sound; ``[0, "cv"]`` leaves the events
-        beside it unshrunk.
+        beside it unshrunk. ``"speech"`` is for the cortical response to a sound's
+        envelope: a penalty that is worth 25 s of the sound, and that grows before time
+        zero and after about 0.25 s. It too rules out `partial_fit`.
     fit_intercept : bool, default=True
         Whether each run has an offset.
     noise : {"white", "colored", "adaptive", "shared"}, default="white"
@@ -209,10 +226,11 @@ class SubspaceConstrainedLS(_LeastSquares):
     basis : basis transformer or array of shape (n_components, n_lags), optional
         By default ``LinLogRRCBasis()``. A transformer is cloned and given this
         model's ``sfreq`` and ``tmin``; an array is orthonormalised.
-    alpha : float or "cv", or one for each column of X, default=0.0
+    alpha : float, "cv" or "speech", or one for each column of X, default=0.0
         Ridge penalty, on the scale of the number of events. ``"cv"`` chooses each
         column's by cross-validation, and rules out `partial_fit`. The Notes of
         `RSLSDRegressor` say how, and what that does to errors and p-values.
+        ``"speech"`` is as there too.
     fit_intercept : bool, default=True
         Whether each run has an offset.
     noise : {"white", "colored", "adaptive", "shared"}, default="white"

@@ -10,6 +10,7 @@ from sklearn.base import clone
 
 from ..core.basis.subspace import Subspace
 from ..core.basis.terms import Term, Terms
+from ..core.basis.tones import Tones, check_frequencies
 from ..core.checks import check_number
 from ..core.limits import check_size
 from ..core.window import Window
@@ -23,6 +24,11 @@ def fit_basis(basis: Any, window: Window) -> tuple[Basis | None, Subspace | None
     fitted = clone(basis) if isinstance(basis, Basis) else ArrayBasis(basis)
     fitted.set_params(sfreq=window.sfreq, tmin=window.first_lag / window.sfreq)
     return fitted, fitted._adopt(window.n_lags)
+
+
+def tones_of(basis: Any, sfreq: float) -> Tones:
+    """Return the frequencies of a basis's sustained tones; most have none."""
+    return check_frequencies(getattr(basis, "frequencies", None), sfreq, zero=True)
 
 
 def one_a_column(name: str, value: Any, n_columns: int | None) -> list[Any]:
@@ -68,9 +74,10 @@ def make_terms(
     alphas = [check_number("alpha", value, at_least=0) for value in alphas]
     fitted = {window: fit_basis(basis, window) for window in dict.fromkeys(windows)}
     columns = np.arange(len(windows)).repeat(n_classes).tolist()
+    tones = tones_of(basis, span.sfreq)
     terms = Terms(
         [
-            Term(k, windows[c], fitted[windows[c]][1], alphas[c % len(alphas)])
+            Term(k, windows[c], fitted[windows[c]][1], alphas[c % len(alphas)], tones)
             for k, c in enumerate(columns)
         ]
     )

@@ -114,8 +114,9 @@ class ErrorModel:
                 values, vectors = self._eigen
                 inverse: FloatArray = vectors * self._gains(values, n_iter) @ vectors.T
             else:
+                penalties = self.terms.alpha, self.terms.latency_penalty
                 energy = self._equations.energy
-                inverse = DenseSystem(matrix, energy, self.terms.alpha).inverse()
+                inverse = DenseSystem(matrix, energy, *penalties).inverse()
             mapped = inverse if transport is None else inverse @ transport
             self._shared = shared = n_iter, inverse, mapped
         return shared[1:]
@@ -134,6 +135,13 @@ class ErrorModel:
         """Return the fit's own normal matrix, as it is without ``alpha``."""
         if not (self._is_projected or self.terms.alpha.any()):
             return self._system(transfer)
+        return self._unweighted if transfer is None else self._without_alpha(transfer)
+
+    @cached_property
+    def _unweighted(self) -> ToeplitzSystem:
+        return self._without_alpha(None)
+
+    def _without_alpha(self, transfer: FloatArray | None) -> ToeplitzSystem:
         guarded = self._result.problem.guarded
         penalty = guard_penalty(self._stimulus, transfer, guarded)
         terms = guarded.wide.with_alpha(0)

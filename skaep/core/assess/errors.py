@@ -8,6 +8,7 @@ from typing import Any, Self
 import numpy as np
 
 from ..basis.terms import ColumnBases, Terms
+from ..basis.tones import Tones
 from ..types import FloatArray
 from ..window import Window
 
@@ -42,6 +43,11 @@ class Errors:
         Whether the responses come from separate data.
     has_offset : bool
         Whether they may lie on a constant offset, which is no response.
+    tones : tuple of float
+        The frequencies at which they may be sustained, which tests look at too.
+    parts : ndarray of shape (n_parts, n_channels, n_responses, n), or None
+        What the noise in each part of the data adds to the coefficients. Only these
+        show how the errors of different channels go together.
     """
 
     window: Window
@@ -54,19 +60,22 @@ class Errors:
     cross: FloatArray | None = None
     are_independent: bool = False
     has_offset: bool = False
+    tones: Tones = ()
+    parts: FloatArray | None = None
 
     @classmethod
     def on(cls, terms: Terms, covariance: FloatArray, dof: Any, **others: Any) -> Self:
         """Describe coefficients of ``terms``. ``std`` by default follows from them."""
         traces, rows = covariance.shape[:2], rows_of(terms)
         if "std" not in others:
-            others["std"] = np.sqrt(_lag_variance(covariance, rows))
+            others["std"] = np.sqrt(lag_variance(covariance, rows))
         return cls(
             terms.window,
             [(lags.start, lags.stop) for lags in terms.lags],
             rows,
             covariance,
             dof=np.full(traces, dof, float),
+            tones=terms.tones,
             **{"rounding": np.zeros(traces), **others},
         )
 
@@ -86,7 +95,7 @@ class Errors:
             [(0, window.n_lags)] * traces[1],
             rows,
             covariance,
-            np.sqrt(_lag_variance(covariance, rows)),
+            np.sqrt(lag_variance(covariance, rows)),
             np.full(traces, dof, float),
             np.zeros(traces),
             are_independent=True,
@@ -115,7 +124,8 @@ class Errors:
     def window_of(self, response: int) -> Window:
         """Return one response's own window."""
         start, stop = self.lags[response]
-        return Window(self.window.first_lag + start, stop - start, self.window.sfreq)
+        first = self.window.first_lag + start
+        return replace(self.window, first_lag=first, n_lags=stop - start)
 
     def rows_of(self, response: int) -> FloatArray | None:
         """Return one response's ``rows``, as (n, n_lags)."""
@@ -126,6 +136,7 @@ class Errors:
         """Return the errors of one response on one channel, on its own window."""
         own, trace = slice(*self.lags[response]), np.s_[channel, response, None, None]
         rows, covariance = self.rows_of(response), self.covariance[trace]
+        parts = self.parts if self.parts is None or rows is not None else None
         return replace(
             self,
             window=self.window_of(response),
@@ -136,6 +147,7 @@ class Errors:
             dof=self.dof[trace],
             rounding=self.rounding[trace],
             cross=None,
+            parts=None if parts is None else parts[:, channel, response, None, None],
         )
 
     def covariance_of(self, projections: FloatArray) -> FloatArray:
@@ -143,6 +155,23 @@ class Errors:
         if self.rows is not None:
             projections = projections @ self.rows.swapaxes(-1, -2)
         return projections @ self.covariance @ projections.swapaxes(-1, -2)
+
+    def measure(
+        self, projections: FloatArray, response: int
+    ) -> tuple[FloatArray, FloatArray]:
+        """Return the covariance of one or two measures, and the dof of each variance.
+
+        Sweeps show it in their scatter. A model of their noise, which tests of a whole
+        waveform need, is too smooth for one frequency.
+        """
+        if self.parts is None or not self.are_independent:
+            dof = self.dof[:, response] / noise_dof(1)
+            return self.covariance_of(projections)[:, response], dof
+        rows = self.rows_of(response)
+        parts = self.parts[:, :, response].swapaxes(0, 1).astype(float)
+        values = parts @ (projections.T if rows is None else rows @ projections.T)
+        dof = np.maximum(parts.any(axis=2).sum(axis=1) - 1.0, 1)
+        return values.swapaxes(1, 2) @ values, dof
 
     def between(self, first: int, second: int) -> FloatArray:
         """Return the covariance of two responses' coefficients, (n_channels, n, n)."""
@@ -213,7 +242,8 @@ def lag_covariance(
     return np.array([np.einsum("il,il->l", left, each @ right) for each in covariance])
 
 
-def _lag_variance(covariance: FloatArray, rows: FloatArray | None) -> FloatArray:
+def lag_variance(covariance: FloatArray, rows: FloatArray | None) -> FloatArray:
+    """Return each trace's variance at each lag, from that of its coefficients."""
     if rows is None:
         return np.maximum(np.einsum("...ii->...i", covariance), 0)
     each = np.broadcast_to(rows, (covariance.shape[1], *rows.shape[-2:]))

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -12,14 +12,15 @@ from ..data.stimulus import events_of
 from ..fit.result import FitResult
 from ..noise.passes import NoiseSums
 from ..threads import map_shares
-from ..types import TINY, BoolArray, FloatArray
+from ..types import TINY, BoolArray, FloatArray, IntArray
 from .covariance import ErrorModel, Sandwich
 from .drift import Drift, DriftCheck, has_drift, without_drift
 from .errors import Errors, noise_dof
 from .hum import Hum, LockedLines, train_period
 from .locked import end_errors, size_variance, widened
-from .misfit import Misfit, MisfitTest, Tiles
+from .misfit import FEW_VALUES, NEGLIGIBLE, Misfit, MisfitTest, Tiles
 from .residuals import ResidualPass, ResidualSums
+from .sustained import Line, find_lines
 
 MAX_CROSS_VALUES = 50_000_000  # of the covariance between responses: 200 MB
 _TESTED_CHANNELS = 6  # the most suspect ones; the warning names only the worst anyway
@@ -39,6 +40,7 @@ class Faults:
     misfits: list[Misfit] = field(default_factory=list)
     hums: list[Hum] = field(default_factory=list)
     drifts: list[Drift] = field(default_factory=list)
+    lines: list[Line] = field(default_factory=list)
 
 
 def errors_so_far(result: FitResult) -> Errors | None:
@@ -76,6 +78,14 @@ def _blank_errors(result: FitResult, model: ErrorModel, n_times: float) -> Error
     )
 
 
+def _with_room_for_parts(errors: Errors, n_parts: int) -> Errors:
+    """Make room for what a new reference needs, if there are several channels."""
+    shape = n_parts, *errors.covariance.shape[:3]
+    if shape[1] == 1 or np.prod(shape, dtype=float) > MAX_CROSS_VALUES:
+        return errors
+    return replace(errors, parts=np.zeros(shape, np.float32))
+
+
 def _fill(errors: Errors, channel: int, model: ErrorModel, found: Sandwich) -> None:
     """Store one channel's errors."""
     errors.covariance[channel] = model.blocks(found.covariance)
@@ -95,6 +105,7 @@ class _Examination:
         self._pass = reading = ResidualPass(result, recording)
         self._model = ErrorModel(result, reading.stimulus)
         self._errors = _blank_errors(result, self._model, reading.stimulus.n_times)
+        self._errors = _with_room_for_parts(self._errors, reading.locked.shape[0])
         self._faults = Faults(_are_differences(recording))
         self._tiles = Tiles(reading.locked.window, self._terms)
         self._lines = self._drift = None
@@ -117,31 +128,40 @@ class _Examination:
         return self._errors, self._faults
 
     def _examine(self, sums: ResidualSums) -> None:
-        suspicion = np.zeros(len(sums.channels))
+        suspicion, is_small = np.zeros(len(sums.parts)), sums.parts[0].size < FEW_VALUES
+
+        def batches(rows: Sequence[int]) -> list[IntArray]:
+            return np.array_split(rows, 1 if is_small else len(rows))
 
         def measure(rows: Sequence[int]) -> None:
             for row in rows:
                 self._measure(sums, row)
-                if len(suspicion) > _TESTED_CHANNELS:
-                    suspicion[row] = self._tiles.suspicion(sums.parts[row])
+            if len(suspicion) > _TESTED_CHANNELS:
+                for some in batches(rows):
+                    suspicion[some] = self._tiles.suspicion(sums.parts[some])
 
         def test(rows: Sequence[int]) -> list[Misfit]:
             return [misfit for row in rows for misfit in self._misfits(sums, row)]
 
         n_unknowns = self._model.terms.n_components * len(self._terms)
-        parallel = n_unknowns < _MOST_UNKNOWNS_IN_THREADS
+        parallel = not is_small and n_unknowns < _MOST_UNKNOWNS_IN_THREADS
         map_shares(measure, range(len(suspicion)), parallel=parallel)
         tested = np.argsort(-suspicion)[:_TESTED_CHANNELS].tolist()
         for found in map_shares(test, tested, parallel=parallel):
             self._faults.misfits += found
+        if self._terms.space is not None:
+            intact = self._pass.unnotched(sums)
+            for rows in batches(range(len(suspicion))):
+                self._faults.lines += self._sustained(intact, rows)
+
+    def _test_of(self, sums: ResidualSums, row: int) -> MisfitTest:
+        transfer, guarded = _spectra(sums.noise, row)[1], self._result.problem.guarded
+        system = self._model.unpenalised(transfer)
+        return MisfitTest(self._tiles, guarded, sums.noise.stimulus, transfer, system)
 
     def _misfits(self, sums: ResidualSums, row: int) -> list[Misfit]:
         rounding, channel = self._errors.rounding, int(sums.channels[row])
-        transfer = _spectra(sums.noise, row)[1]
-        guarded = self._result.problem.guarded
-        system = self._model.unpenalised(transfer)
-        test = MisfitTest(self._tiles, guarded, sums.noise.stimulus, transfer, system)
-        return test.run(
+        return self._test_of(sums, row).run(
             channel,
             sums.parts[row] * sums.scale[row],
             sums.response[row],
@@ -149,6 +169,28 @@ class _Examination:
             self._faults.is_difference,
             rounding.size,
         )
+
+    def _sustained(self, sums: ResidualSums, rows: IntArray) -> Iterator[Line]:
+        """Yield the sustained responses of some channels that the basis lacks."""
+        suspects = [x.channel for x in self._lines_in(sums.parts[rows], sums, rows)]
+        # The fit's own error is in every part too. It is slow to take out.
+        for row in rows[np.isin(sums.channels[rows], suspects)]:
+            parts = self._test_of(sums, row).less_own_fit(sums.parts[row])
+            yield from self._lines_in(parts[None], sums, row[None])
+
+    def _lines_in(
+        self, parts: FloatArray, sums: ResidualSums, rows: IntArray
+    ) -> Iterator[Line]:
+        channels, rounding = sums.channels[rows], self._errors.rounding
+        peaks = np.maximum(np.abs(sums.response[rows]).max(axis=2), rounding[channels])
+        transfer, wide = sums.noise.transfer, self._pass.locked.window
+        gains = sums.noise.stimulus.own_power / sums.scale[rows, None, None]
+        gains *= 1 if transfer is None else transfer[rows]
+        least = NEGLIGIBLE * peaks[..., None] * gains
+        for k, term in enumerate(self._terms.each):
+            own = parts[:, :, k, wide.locate(term.window)]
+            for index, *line in find_lines(own, wide.sfreq, least[:, k], rounding.size):
+                yield Line(int(channels[index]), k, *line)
 
     def _measure(self, sums: ResidualSums, row: int) -> None:
         """Find one channel's errors: those of its spectrum, and those that it hides."""
@@ -194,10 +236,12 @@ class _Examination:
         rows = np.vstack([each.reshape(len(each), coef.size) for each in added])
         if len(rows):
             errors.covariance[:] += rows.T @ rows
-        if transfer is not None:
-            errors = replace(
-                errors, covariance=widened(errors.covariance, moves(parts))
-            )
+        if transfer is not None or self._errors.parts is not None:
+            moved = moves(parts)
+            if self._errors.parts is not None:
+                self._errors.parts[:, channel] = moved - moved.mean(axis=0)
+            if transfer is not None:
+                errors = replace(errors, covariance=widened(errors.covariance, moved))
         _fill(self._errors, channel, self._model, errors)
 
     def _drift_errors(

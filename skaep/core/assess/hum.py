@@ -17,7 +17,7 @@ from ..data.stimulus import events_of
 from ..types import TINY, ComplexArray, FloatArray
 from ..window import Window
 
-_MAINS = 50, 60  # hertz
+MAINS = 50, 60  # hertz
 _WANDER = 0.001  # of the mains frequency: as far as a grid usually strays
 _HIGHEST = 3000  # hertz, above which neither hum nor a response matters
 _BELOW_NYQUIST = 0.49  # of the sampling rate: the highest line that is measured
@@ -51,6 +51,14 @@ class Hum:
         return float(rates[np.argmax(distances.min(axis=1))])
 
 
+def is_mains(frequency: float, resolution: float) -> bool:
+    """Tell whether a line, measured to some hertz, may be the mains' own frequency.
+
+    Its harmonics do not count, since voices have those too.
+    """
+    return any(abs(frequency - mains) < resolution / 2 for mains in MAINS)
+
+
 def train_period(runs: Sequence[Run]) -> float:
     """Return the interval in samples of an unjittered train of events, or else 0."""
     trains = [train for run in runs if (train := events_of(run.stimulus))]
@@ -70,7 +78,7 @@ class LockedLines:
         self._window, self.rate = wide, wide.sfreq / period
         spacing = self.rate / 2 if alternates else self.rate
         top = min(_HIGHEST, _BELOW_NYQUIST * wide.sfreq)
-        hums = [(f, mains) for mains in _MAINS for f in np.arange(mains, top, mains)]
+        hums = [(f, mains) for mains in MAINS for f in np.arange(mains, top, mains)]
         # Hum that is off the rate's harmonics still adds up a little, since rounding
         # onsets to samples repeats too.
         lines = {}

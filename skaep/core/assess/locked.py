@@ -89,6 +89,12 @@ class LockedSums:
             yield index, sweeps
 
 
+def in_parts(sweeps: FloatArray) -> FloatArray:
+    """Add up consecutive sweeps, on the first axis, into as many parts as a fit has."""
+    n_parts = min(len(sweeps), _N_PARTS)
+    return np.add.reduceat(sweeps, np.arange(n_parts) * len(sweeps) // n_parts)
+
+
 def size_variance(
     parts: FloatArray,
     response: FloatArray,

@@ -27,13 +27,14 @@ from ..window import Window
 from .locked import MAX_VALUES
 
 _FALSE_ALARMS = 0.005  # a bound for a whole fit, over all its channels and tiles
-_NEGLIGIBLE = 0.005  # of the response's peak, however certain
+NEGLIGIBLE = 0.005  # of the response's peak, however certain
 _LEAST_EXCESS = 4  # standard errors by which a tile's summed power exceeds its noise
 _FIRST_SPAN, _FEWEST_LAGS = 0.002, 4  # the first span's seconds, and its fewest lags
 _MAX_SPANS, _JOINED_SPANS = 24, 3  # on a side; and cuts left out before the sound
 _CLEAR_POWER = 0.15  # of its peak: the power down to which activity is reported
 _GAP_CYCLES = 4  # of a dip in that power, which does not end the activity
 _PARTS_AT_ONCE = 32  # that one thread transforms
+FEW_VALUES = 2**15  # of a channel's parts; with fewer, calls cost more than sums
 _SLOW_WAVES = 10  # on a side; more would need more parts to know their noise
 _PER_WAVE = 4  # lags, and parts, that each of those needs
 _SLOW_RCOND, _SPIKE_RCOND = 1e-4, 1e-9  # below these, the fit has absorbed a direction
@@ -98,11 +99,11 @@ class Tiles:
         ratios = total**2 / np.where(squares > 0, squares, 1)
         return self.sum(ratios - 1) / np.sqrt(2 * self.sizes)
 
-    def suspicion(self, parts: FloatArray) -> float:
-        """Return a quick measure of misfit, to choose channels for the test."""
+    def suspicion(self, parts: FloatArray) -> FloatArray:
+        """Return a quick measure of each channel's misfit, to choose some to test."""
         coef = self.transform(parts)
-        squares = np.einsum("pfl,pfl->fl", coef, coef)
-        return float(self.excess(coef.sum(axis=0), squares).max())
+        squares = np.einsum("cpfl,cpfl->cfl", coef, coef)
+        return self.excess(coef.sum(axis=1), squares).max(axis=(1, 2))
 
 
 class MisfitTest:
@@ -150,7 +151,7 @@ class MisfitTest:
         responses of all channels.
         """
         tiles = self._tiles
-        parts = self._less_own_fit(parts)
+        parts = self.less_own_fit(parts)
         if is_difference.any():
             parts = self._less_artefact(parts, is_difference)
         significance = _FALSE_ALARMS / n_tests
@@ -171,7 +172,7 @@ class MisfitTest:
         certain &= tiles.excess(totals[-1], squares[-1]) > _LEAST_EXCESS
         missed = totals[-1] / self._gain
         sizes = np.sqrt(tiles.sum(missed**2) / tiles.lengths)
-        certain &= sizes > _NEGLIGIBLE * peaks[:, None]
+        certain &= sizes > NEGLIGIBLE * peaks[:, None]
         found = []
         for f, places in enumerate(tiles.places):
             for place in np.unique(places[certain[f]]).tolist():
@@ -209,12 +210,12 @@ class MisfitTest:
             shapes = np.zeros((size, *parts.shape[1:]))
             shapes[:, feature, lags] = waves
             sweeps = self._multiply(shapes)
-            left = self._less_own_fit(sweeps)[:, feature, lags] @ waves.T
+            left = self.less_own_fit(sweeps)[:, feature, lags] @ waves.T
             amounts = np.linalg.lstsq(left, total, rcond=_SLOW_RCOND)[0]
             leak = self._fitted(np.tensordot(amounts, sweeps, 1)[None])
             size_of_leak = np.sqrt(np.mean(leak[0, :, self._reported] ** 2))
             wave = np.abs(amounts @ waves)
-            if size_of_leak > _NEGLIGIBLE * peaks[feature]:
+            if size_of_leak > NEGLIGIBLE * peaks[feature]:
                 start, stop = times[wave > wave.max() / 2][[0, -1]]
                 yield Misfit(
                     place,
@@ -226,7 +227,7 @@ class MisfitTest:
                     float(size_of_leak),
                 )
 
-    def _less_own_fit(self, sweeps: FloatArray) -> FloatArray:
+    def less_own_fit(self, sweeps: FloatArray) -> FloatArray:
         """Subtract what each part's own noise added to the fit.
 
         The fit's error is in every part's residual, and they would all agree on it.
@@ -241,7 +242,8 @@ class MisfitTest:
                 back = self._multiply((own / size).astype(np.float32))
                 out[rows] = sweeps[rows] - size * back
 
-        map_shares(work, range(0, len(sweeps), _PARTS_AT_ONCE))
+        firsts = range(0, len(sweeps), _PARTS_AT_ONCE)
+        map_shares(work, firsts, parallel=sweeps.size > FEW_VALUES)
         return out
 
     def _less_artefact(self, parts: FloatArray, is_difference: BoolArray) -> FloatArray:
@@ -256,7 +258,7 @@ class MisfitTest:
         spikes = np.zeros((len(lags), *parts.shape[1:]))
         spikes[np.arange(len(lags)), features, lags] = 1
         whole = self._multiply(spikes)
-        missed = self._less_own_fit(whole).reshape(len(lags), -1)
+        missed = self.less_own_fit(whole).reshape(len(lags), -1)
         values, vectors = np.linalg.eigh(missed @ missed.T)
         kept = values > _SPIKE_RCOND * np.sum(whole**2) / len(lags)
         rows = (vectors[:, kept] / np.sqrt(values[kept])).T @ missed

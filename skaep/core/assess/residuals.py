@@ -20,11 +20,13 @@ from ..solve.solvers import solve
 from ..threads import map_shares
 from ..types import TINY, FloatArray, IntArray
 from .drift import DriftCheck
+from .hum import MAINS
 from .locked import MAX_VALUES, LockedSums
 
 _BLOCK_VALUES = 2**20  # of the EEG, that are read at once
 _TOKEN_PENALTY = 1e-5  # of the least column's energy; it keeps a hard design quick
 _SAME_SUMS, _SAME_ZERO = 1e-6, 1e-9  # tolerances; single precision may have rounded
+_MAINS_NOTCH = 3  # hertz to each side, which the notch of strong hum spans
 _ROWS_AT_ONCE = 8  # channels, whose sums then stay in the cache
 
 
@@ -129,6 +131,25 @@ class ResidualPass:
         response = passes.terms.expand(coef[channels])
         scale = np.sqrt(own.model.variance)
         return ResidualSums(channels, response, own.sums, parts, scale, None)
+
+    def unnotched(self, sums: ResidualSums) -> ResidualSums:
+        """Return sums whose parts have their lines intact.
+
+        Noise weights take a sustained response for hum. So if they have a notch, other
+        than at the mains itself, the channels are summed again without weights.
+        """
+        if (fit := self._result.weighted) is None:
+            return sums
+        notches = fit.model.of_channels(sums.channels).notches()
+        if (np.abs(notches[:, None] - MAINS).min(axis=1) < _MAINS_NOTCH).all():
+            return sums
+        parts = np.zeros_like(sums.parts)
+        for piece in self.pieces:
+            residual = piece.residual(sums.response, True, sums.channels)
+            residual *= piece.weights.to_array() / sums.scale[:, None]
+            for index, sweeps in self.locked.of_block(piece, piece.start, residual):
+                parts[:, index] += sweeps
+        return replace(sums, parts=parts, noise=replace(sums.noise, transfer=None))
 
     def _sum_plain(
         self,

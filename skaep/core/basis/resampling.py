@@ -22,7 +22,7 @@ def resampling(source: Window, target: Window) -> sparse.csr_array:
     """
     ratio, last = source.sfreq / target.sfreq, source.n_lags - 1
     period = max(ratio, 1)
-    centres = (target.first_lag + np.arange(target.n_lags)) * ratio - source.first_lag
+    centres = (target.start + np.arange(target.n_lags)) * ratio - source.start
     reach = math.ceil(_REACH * period)
     lags = np.rint(centres).astype(int)[:, None] + np.arange(-reach, reach + 1)
     distances = (lags - centres[:, None]) / period

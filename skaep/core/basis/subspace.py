@@ -6,7 +6,7 @@ import hashlib
 import math
 import threading
 from collections import OrderedDict
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Sequence
 from functools import cached_property
 
 import numpy as np
@@ -34,16 +34,21 @@ _PULSE_TIMES = np.arange(-584, 585) / 40
 class Subspace:
     """Orthonormal rows, ``(n_components, n_lags)``, and what is derived from them.
 
-    ``centres`` places each function on the axis natural to its family.
+    ``centres`` places each function on the axis natural to its family. ``tone_names``
+    are those of the last functions, if they are sustained tones.
     """
 
     def __init__(
-        self, components: FloatArray, centres: FloatArray | None = None
+        self,
+        components: FloatArray,
+        centres: FloatArray | None = None,
+        tone_names: Sequence[str] = (),
     ) -> None:
         self.components = np.ascontiguousarray(components)
         self.components.flags.writeable = False  # the cache shares it
         self.n_components, self.n_lags = components.shape
         self.centres = np.zeros(0) if centres is None else centres
+        self.tone_names = tuple(tone_names)
 
     @cached_property
     def digest(self) -> bytes:
@@ -129,7 +134,7 @@ def lin_log_subspace(
         pulses = np.empty((len(positions), n_lags))
         for pulse, position in zip(pulses, positions, strict=True):
             pulse[:] = np.interp(position - axis, _PULSE_TIMES, table, left=0, right=0)
-        components, kept = _orthonormalize(pulses)
+        components, kept = orthonormalize(pulses)
         return Subspace(components, _expand_axis(positions[kept], samples_per_decade))
 
     key = "lin-log", first_lag, n_lags, samples_per_decade, rolloff, tail
@@ -167,7 +172,7 @@ def custom_subspace(rows: ArrayLike, n_lags: int) -> Subspace:
     check_size(n_lags=n_lags, n_components=len(array))
     if not np.isfinite(array).all():
         raise ValueError("basis contains NaN or infinity. Give finite functions.")
-    components, kept = _orthonormalize(array)
+    components, kept = orthonormalize(array)
     if not kept.all():
         raise ValueError(
             f"Row {np.argmin(kept)} of basis is zero or a combination of earlier "
@@ -203,14 +208,17 @@ def _root_raised_cosine(t: FloatArray, rolloff: float) -> FloatArray:
     return pulse
 
 
-def _orthonormalize(rows: FloatArray) -> tuple[FloatArray, BoolArray]:
+def orthonormalize(
+    rows: FloatArray, least: FloatArray | float = _DEPENDENT
+) -> tuple[FloatArray, BoolArray]:
     """Run Gram-Schmidt from the first row on, dropping dependent rows.
 
-    Returns the result and which rows were kept. Unlike a QR factorisation this
-    keeps trailing zeros exact, which later products rely on to skip work.
+    Those are the rows of whose norm no more than the share ``least`` is left. Returns
+    the result and which rows were kept. Unlike a QR factorisation this keeps trailing
+    zeros exact, which later products rely on to skip work.
     """
     out = np.array(rows, dtype=float, order="C")
-    norms = np.linalg.norm(out, axis=1)
+    limits = least * np.linalg.norm(out, axis=1)
     lengths = _lengths(out)
     kept = np.zeros(len(out), bool)
     for start in range(0, len(out), _ROWS_AT_ONCE):
@@ -223,7 +231,7 @@ def _orthonormalize(rows: FloatArray) -> tuple[FloatArray, BoolArray]:
                 row -= (block[:k] @ row) @ block[:k]
                 norm = np.linalg.norm(row)
                 if first_pass:
-                    kept[start + k] = norm > _DEPENDENT * norms[start + k]
+                    kept[start + k] = norm > limits[start + k]
                 row *= 1 / norm if kept[start + k] else 0
     return out if kept.all() else out[kept], kept
 

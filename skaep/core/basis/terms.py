@@ -12,16 +12,28 @@ import numpy as np
 from ..types import BoolArray, FloatArray
 from ..window import Window
 from .subspace import Subspace, lin_log_subspace
+from .tones import Tones, with_tones
+
+# Seconds before and after a sound, by which a cortical response's expected power has
+# fallen by a factor of e: P1, N1 and P2 lie well within them.
+_CORTICAL_LEAD, _CORTICAL_REACH = 0.05, 0.25
+_MOST_GROWTH = 7  # such factors of e; more would only slow a solver
 
 
 @dataclass(frozen=True)
 class Term:
-    """One response: its column of ``X``, its window, its basis and its penalty."""
+    """One response: its column of ``X``, its window, its basis and its penalty.
+
+    ``tones`` are the frequencies at which it may be sustained. ``is_cortical`` makes
+    the penalty grow away from the latencies of the cortical waves.
+    """
 
     column: int
     window: Window
     basis: Subspace | None = None
     alpha: float = 0.0
+    tones: Tones = ()
+    is_cortical: bool = False
 
 
 class ColumnBases:
@@ -73,6 +85,7 @@ class Terms:
         self.lags = [self.window.locate(window) for window in windows]
         self.share_window = all(window == self.window for window in windows)
         self.alpha = np.array([term.alpha for term in each], float)
+        self.tones = each[0].tones  # all terms have the same
 
     def __len__(self) -> int:
         return len(self.each)
@@ -109,6 +122,26 @@ class Terms:
         """The coefficients that are not padding; None if there is none."""
         return self.space.used if isinstance(self.space, ColumnBases) else self.mask
 
+    @property
+    def penalty(self) -> FloatArray:
+        """The whole penalty of each coefficient, ``(n_features, n_components)``."""
+        return self.alpha[:, None] + self.latency_penalty
+
+    @cached_property
+    def latency_penalty(self) -> FloatArray:
+        """What each coefficient's penalty has beyond ``alpha``, by its latency."""
+        out = np.zeros((len(self), self.n_components))
+        for k, term in enumerate(self.each):
+            if term.is_cortical:
+                times, own = term.window.times, self.lags[k]
+                if term.basis is not None:
+                    times = term.basis.components**2 @ times
+                    own = slice(len(times))
+                scales = np.where(times < 0, _CORTICAL_LEAD, _CORTICAL_REACH)
+                growth = np.minimum((times / scales) ** 2, _MOST_GROWTH)
+                out[k, own] = term.alpha * np.expm1(growth)
+        return out
+
     def expand(self, coef: FloatArray) -> FloatArray:
         """Map coefficients, ``(..., n_features, n_components)``, to responses."""
         if self.space is not None:
@@ -128,11 +161,13 @@ class Terms:
 
     def on_lin_log_bases(self) -> Terms:
         """Return the terms on the default basis, whatever their own."""
-        each = [
-            replace(t, basis=lin_log_subspace(t.window.first_lag, t.window.n_lags))
-            for t in self.each
-        ]
+        each = [replace(t, basis=default_basis(t.window, t.tones)) for t in self.each]
         return Terms(each)
+
+
+def default_basis(window: Window, tones: Tones) -> Subspace:
+    """Return the lin-log basis of the usual resolution, with any tones."""
+    return with_tones(lin_log_subspace(window.first_lag, window.n_lags), window, tones)
 
 
 def pad_diagonal(

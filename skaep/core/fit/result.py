@@ -7,6 +7,8 @@ from functools import cached_property
 
 import numpy as np
 
+from ..basis.terms import Terms
+from ..basis.tones import Tones
 from ..data.recording import FitData
 from ..data.steps import Steps
 from ..exceptions import IllConditionedWarning, NoEventsError
@@ -42,6 +44,13 @@ class FitResult:
     def intercepts(self) -> tuple[FloatArray, FloatArray]:
         """The mean offset of each channel, and each run's."""
         return self.problem.equations.intercepts(self.response)
+
+    def with_tones(self, tones: Tones) -> FitResult:
+        """Return a fit of every lag, whose errors are to be kept at some tones too."""
+        if not tones:
+            return self
+        terms = Terms([replace(term, tones=tones) for term in self.problem.terms.each])
+        return replace(self, problem=replace(self.problem, terms=terms))
 
     def offsets(self, runs: Steps) -> FloatArray:
         """Return the offset of each run by its label: the mean one for a new label."""
@@ -109,7 +118,7 @@ def _solve_plain(problem: Problem) -> FitResult:
     terms, equations, settings = problem.terms, problem.equations, problem.iteration
     reached = None
     if settings is None:
-        solution = solve(equations, terms.space, terms.alpha)
+        solution = solve(equations, terms.space, terms.alpha, terms.latency_penalty)
     else:
         solution = reached = iterate(
             equations, terms.space, settings.step, settings.max_iter, settings.tol

@@ -50,6 +50,7 @@ _LINE_REACH, _LINE_BINS = 2, 8  # a running median's hertz to each side, and few
 _LINE_RATIO, _LINE_Z = 3, 6  # a line exceeds it by this factor, and standard errors
 _FIRST_LINE_BIN = 3  # peaks in lower bins are never notched
 _LINE_DEPTH = 20  # a steady line adds up over frames, so it is worse than its power
+_TONE_BINS = 8  # to each side: two cycles a window, over which a gated tone spreads
 _SHALLOW_LINE = 2  # a line that high gets a notch of 6 dB
 
 # The level of each band
@@ -76,12 +77,14 @@ def estimate_noise(
     shared: bool,
     resolves_lines: bool,
     centre: bool,
+    tones: Sequence[float],
 ) -> NoiseModel:
     """Estimate each channel's usual noise from stacks and their pieces' residuals.
 
     If ``shared``, all get the same spectrum, and `share_levels` must follow.
     A model that ``resolves_lines`` gets only shallow notches: what fits within a deep
-    one would be decided by the ends of pieces alone, and could take any size.
+    one would be decided by the ends of pieces alone, and could take any size. The
+    response's own ``tones`` get none: a line there is the part of it that varies.
     """
     detrending = _detrending(residuals, window, centre)
     if shared:  # as most channels need it
@@ -92,6 +95,8 @@ def estimate_noise(
     power, n_frames = _frame_power(residuals, n_fft, adaptive, centre, detrending)
     bin_width = window.sfreq / n_fft
     broad, lines = _split_lines(power, n_frames, bin_width)
+    for tone in filter(None, tones):
+        lines[:, np.abs(np.arange(lines.shape[1]) - tone / bin_width) < _TONE_BINS] = 1
     if resolves_lines:
         lines = np.minimum(lines, _SHALLOW_LINE)
     model = _whitening_model(window.sfreq, adaptive, broad, lines, bin_width)

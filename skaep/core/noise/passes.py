@@ -163,6 +163,7 @@ class WeightedPasses:
                     shared=shared,
                     resolves_lines=self._resolves_lines,
                     centre=self._centre,
+                    tones=self.terms.tones,
                 )
 
         with fft.set_workers(n_threads() if len(channels) <= size else 1):

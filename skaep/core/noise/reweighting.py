@@ -214,9 +214,9 @@ class _Iteration:
             before = self._earlier.of_channels(rows)
             gradient += _gradient_of(before, coef, passes.guarded)
             sums = before.sums + sums
-        self._gradient[rows] = gradient - passes.terms.alpha[:, None] * coef
+        self._gradient[rows] = gradient - passes.terms.penalty * coef
         if not self._earlier:  # whose samples may rightly take the fit away from these
-            penalty = np.sum(passes.terms.alpha[:, None] * coef**2, axis=(1, 2))
+            penalty = np.sum(passes.terms.penalty * coef**2, axis=(1, 2))
             self._loss[rows] = loss + penalty / model.variance
         self._power[rows], self._transfer[rows] = sums.power, sums.transfer
         return NoiseSums(sums.stimulus, sums.energy, self._power, self._transfer)
@@ -357,7 +357,7 @@ def _gradient_of(fit: WeightedFit, coef: FloatArray, guarded: Guarded) -> FloatA
     """Return the gradient of samples that are gone, from their solution and spectra."""
     assert fit.sums.transfer is not None
     stimulus, terms = fit.sums.stimulus, guarded.wide
-    out = terms.alpha[:, None] * fit.coef
+    out = terms.penalty * fit.coef
     moves = fit.coef - coef
     for row, weights, moved in zip(out, fit.sums.transfer, moves, strict=True):
         product = stimulus.operator(weights, terms.window.n_lags)

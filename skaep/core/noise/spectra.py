@@ -6,6 +6,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 from scipy import fft
 
 from ..basis.guards import Guarded
@@ -33,6 +34,7 @@ _BLOCK_VALUES = 2**20  # of the stimulus, that are laid out in time at once
 # Of a column's energy, at its lowest weight. Events near a run's ends can be missing
 # from the spectrum, but not from the fit.
 _RIDGE = 1e-6
+_FEW_LAGS = 100  # of all responses: so small a matrix is formed faster than projected
 _TOL = 1e-3  # the relative residual of a solve, unless a caller needs less
 _STEPS_PER_DIGIT = 40  # of the tolerance: the most that conjugate gradients take
 # Of a slow wave's information. A guard then takes up nearly all that lies in it, and
@@ -77,10 +79,7 @@ class Framer:
     """Cuts a signal that comes in blocks into tapered frames at half overlap."""
 
     def __init__(self, n_rows: int, length: int) -> None:
-        from scipy.signal import ShortTimeFFT  # takes longer to load than a small fit
-
-        self._hop = length // 2
-        self._transform = ShortTimeFFT(vorbis(length), self._hop, 1, phase_shift=None)
+        self._hop, self._taper = length // 2, vorbis(length)
         self._held = np.zeros((n_rows, self._hop))
 
     def spectra(self, block: FloatArray, is_last: bool) -> ComplexArray:
@@ -95,7 +94,8 @@ class Framer:
         self._held = signal[:, n_frames * hop :].copy()
         if not n_frames:
             return np.zeros((len(block), 0, hop + 1), complex)
-        return self._transform.stft(signal, 1, 1 + n_frames).swapaxes(1, 2)
+        frames = sliding_window_view(signal, 2 * hop, axis=1)[:, ::hop]
+        return fft.rfft(frames * self._taper, overwrite_x=True)
 
 
 @dataclass(frozen=True)
@@ -155,6 +155,9 @@ def square_matrix(correlation: FloatArray, space: Space) -> FloatArray:
     """Return a correlation's block Toeplitz matrix, within a space if one is given."""
     if space is None:
         blocks = toeplitz.to_dense(correlation)
+    elif correlation[0].size <= _FEW_LAGS:
+        half = space.compress(toeplitz.to_dense(correlation))
+        blocks = space.compress(half.transpose(2, 3, 0, 1))
     else:
         blocks = toeplitz.project(correlation, space)
     return blocks.reshape(len(blocks) * blocks.shape[1], -1)
@@ -184,7 +187,7 @@ class ToeplitzSystem:
         terms: Terms,
         penalty: FloatArray | float = 0.0,
     ) -> None:
-        self._terms = terms
+        self._terms, penalty = terms, penalty + terms.latency_penalty
         correlation = stimulus.correlation(transfer, terms.window.n_lags)
         energy = np.maximum(np.diag(correlation[..., 0]), 0)
         lowest = 1 if transfer is None else np.percentile(transfer, 1, axis=1)

@@ -46,6 +46,7 @@ _BRIEF_CELL, _FEWEST_CELLS = 0.05, 30
 _LOUD = 2  # times the usual level, which gets well under half the gain
 _RINGING = 2.0  # seconds from a piece's end in which a cut through hum can ring
 _PAUSE_SHARE = 0.1  # of a piece's mean stimulus energy, below which sounds have paused
+_NOTCH = 0.5  # of the whitening beside it
 _MAX_UPDATE = 3  # a factor, so that a dead or saturated stretch cannot take over
 
 
@@ -75,6 +76,13 @@ class NoiseModel:
         arrays = (np.concatenate([getattr(m, k) for m in models]) for k in _BY_CHANNEL)
         top = max(model.top for model in models)
         return cls(models[0].sfreq, models[0].adaptive, top, *arrays)
+
+    def notches(self) -> FloatArray:
+        """Return the frequencies that some channel's weights turn down as a line."""
+        # Apart from its notches, the whitening only ever rises with frequency.
+        ceiling = np.maximum.accumulate(self.whitening, axis=1)
+        is_notched = (self.whitening < _NOTCH * ceiling).any(axis=0)
+        return np.linspace(0, self.sfreq / 2, ceiling.shape[1])[is_notched]
 
     def updated(self, later: NoiseModel, share: float) -> NoiseModel:
         """Move some share of the way to a later estimate, on the same scale."""

@@ -33,14 +33,20 @@ class Solution:
 
 
 def solve(
-    equations: NormalEquations, subspace: Space, alpha: FloatArray | float
+    equations: NormalEquations,
+    subspace: Space,
+    alpha: FloatArray | float,
+    extra: FloatArray | float = 0.0,
 ) -> Solution:
-    """Minimise the weighted squared error plus ``alpha |coef|^2``."""
+    """Minimise the weighted squared error plus ``(alpha + extra) coef^2``.
+
+    ``alpha`` goes by feature, and ``extra`` by coefficient.
+    """
     rhs = equations.rhs
     if subspace is not None:
         rhs = subspace.compress(rhs)
     elif not equations.is_small:
-        iterative = IterativeSystem(equations, alpha)
+        iterative = IterativeSystem(equations, alpha, extra)
         inflation = iterative.estimate_inflation()
         formable = equations.size <= FORMABLE
         max_iter = _MAX_ITER_IF_FORMABLE if formable else _MAX_ITER
@@ -48,7 +54,7 @@ def solve(
             coef, converged = iterative.solve(rhs, max_iter)
             if converged or not formable:
                 return Solution(coef, inflation if converged else np.inf)
-    system = DenseSystem(equations.matrix(subspace), equations.energy, alpha)
+    system = DenseSystem(equations.matrix(subspace), equations.energy, alpha, extra)
     return Solution(system.solve(rhs), system.inflation)
 
 
@@ -74,13 +80,17 @@ class DenseSystem:
     """The factorisation of ``matrix + alpha I``, or its pseudo-inverse."""
 
     def __init__(
-        self, matrix: FloatArray, energy: FloatArray, alpha: FloatArray | float
+        self,
+        matrix: FloatArray,
+        energy: FloatArray,
+        alpha: FloatArray | float,
+        extra: FloatArray | float = 0.0,
     ) -> None:
         size = len(matrix)
         self._scale = feature_scale(energy + alpha).repeat(size // len(energy))
         ridge = np.broadcast_to(alpha, len(energy)).repeat(size // len(energy))
         scaled = matrix * self._scale * self._scale[:, None]
-        scaled.flat[:: size + 1] += ridge * self._scale**2
+        scaled.flat[:: size + 1] += (ridge + np.ravel(extra)) * self._scale**2
         diagonal = scaled.diagonal()
         # The inverse is root' root.
         root, failed = linalg.lapack.dpotrf(scaled, lower=True)
@@ -111,8 +121,13 @@ class DenseSystem:
 class IterativeSystem:
     """``G + alpha I`` with features scaled, solved by conjugate gradients."""
 
-    def __init__(self, equations: NormalEquations, alpha: FloatArray | float) -> None:
-        self._equations, self._alpha = equations, np.reshape(alpha, (-1, 1))
+    def __init__(
+        self,
+        equations: NormalEquations,
+        alpha: FloatArray | float,
+        extra: FloatArray | float = 0.0,
+    ) -> None:
+        self._equations, self._alpha = equations, np.reshape(alpha, (-1, 1)) + extra
         self._scale = feature_scale(equations.energy + alpha)[:, None]
         self._precondition = equations.preconditioner(self._scale[:, 0], alpha)
 

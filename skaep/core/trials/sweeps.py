@@ -47,11 +47,13 @@ class SweepAverage:
     """One channel's average in a basis, with the covariance of its error.
 
     ``n_independent`` is the number of equal sweeps that the covariance is worth.
+    ``moves``, (n_sweeps, n_components), is what each sweep's noise adds to ``coef``.
     """
 
     coef: FloatArray
     covariance: FloatArray
     n_independent: float
+    moves: FloatArray
 
 
 class SweepAverager:
@@ -95,6 +97,7 @@ class SweepAverager:
         values = np.dstack([coef, sweeps @ self._baseline])
         means = np.zeros(values[:, 0].shape)
         errors: list[list[FloatArray]] = [[] for _ in sweeps]
+        moves = np.zeros(coef.shape)
         for half in _polarities(spectra[..., 1:], usable, alternations):
             weights, excess = np.ones(len(half)), np.zeros(spectra[:, 0].shape)
             if adaptive:
@@ -103,14 +106,18 @@ class SweepAverager:
                 )
             for c in np.flatnonzero((usable & half).any(axis=1)):
                 rows, share = usable[c] & half, half[usable[c]].mean()
-                mean, terms = self._mean(
-                    values[c, rows], spectra[c, rows], weights[rows], excess[c]
+                own = weights[rows] / weights[rows].sum()
+                mean, residuals = self._mean(
+                    values[c, rows], spectra[c, rows], own, excess[c]
                 )
                 means[c] += share * mean
-                errors[c].append(share * terms)
+                errors[c].append(share * _error_terms(residuals, own))
+                # A sweep draws the mean towards itself, and so seems to add less.
+                sizes = share * own / np.sqrt(np.maximum(1 - own, _LEAST_REST))
+                moves[c, rows] = sizes[:, None] * residuals[:, :-1]
         return [
-            SweepAverage(mean[:-1], *self._covariance(terms[:, :-1], terms[:, -1]))
-            for mean, terms in zip(means, map(np.vstack, errors), strict=True)
+            SweepAverage(mean[:-1], *self._covariance(x[:, :-1], x[:, -1]), moved)
+            for mean, x, moved in zip(means, map(np.vstack, errors), moves, strict=True)
         ]
 
     def _mean(
@@ -120,17 +127,16 @@ class SweepAverager:
         weights: FloatArray,
         excess: FloatArray,
     ) -> tuple[FloatArray, FloatArray]:
-        """Return one channel's weighted mean, and the terms of its error.
+        """Return one channel's weighted mean, and each sweep's residual.
 
         ``excess`` is the share by which the error grows at each frequency because the
         weights come from the same sweeps.
         """
-        weights = weights / weights.sum()
         mean = weights @ values
         residuals = values - mean
         extra = (spectra - weights @ spectra) * excess
         residuals[:, :-1] += fft.idct(extra, norm="ortho") @ self._projections.T
-        return mean, _error_terms(residuals, weights)
+        return mean, residuals
 
     def _covariance(
         self, terms: FloatArray, offsets: FloatArray
