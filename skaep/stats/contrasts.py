@@ -57,6 +57,13 @@ def contrast_quality(
     if terms.space is None and errors.rows is not None:
         variance = _with_fine_noise(variance, errors, weights, rows, lags)
 
+    summed_parts = None
+    if errors.parts is not None:
+        each = [
+            errors.parts[:, :, k] @ (rows[k] @ onto * w) for k, w in weights.items()
+        ]
+        summed_parts = np.array(sum(each), np.float32)[:, :, None]
+
     sizes = {k: abs(weight) for k, weight in weights.items()}
     summed = Errors.on(
         result,
@@ -66,6 +73,8 @@ def contrast_quality(
         std=np.sqrt(np.maximum(variance, 0))[:, None],
         rounding=weighted_sum(errors.rounding[..., None], sizes)[..., 0],
         has_offset=errors.has_offset,
+        are_independent=errors.are_independent,
+        parts=summed_parts,
     )
     parts = quality.replicates
     return Quality(

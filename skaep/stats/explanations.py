@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import replace
 
 import numpy as np
@@ -9,11 +10,15 @@ import numpy as np
 from ..core.assess.drift import Drift
 from ..core.assess.errors import Errors
 from ..core.assess.examination import Faults
+from ..core.assess.hum import is_mains
 from ..core.assess.misfit import FAST, Misfit
+from ..core.assess.sustained import Line
+from ..core.basis.tones import Tones
 from ..core.exceptions import MisfitWarning
 from ..core.wording import (
     channel_names,
     describe_trace,
+    is_offered,
     response_names,
     setting,
     worded,
@@ -39,7 +44,19 @@ def explain(faults: Faults, errors: Errors, *, has_basis: bool) -> list[MisfitWa
     # In a steady train nothing overlaps within the interval, and past it none can tell.
     outside = [] if faults.period else [m for m in misfits if _leaks(m, errors)]
     inside = [misfit for misfit in misfits if misfit.place == "inside"]
-    problems = _hum(faults)
+    lines = [line for line in faults.lines if line.channel not in humming]
+    if faults.period:  # hum that keeps step with a steady train is no response
+        lines = [
+            line for line in lines if not is_mains(line.frequency, line.resolution)
+        ]
+    sustained = [line.feature for line in lines]
+    in_difference = bool(faults.is_difference[sustained].all())
+    problems = _hum(faults) + sustained_warnings(lines, errors.tones, in_difference)
+    # Such a response, and the notch that it gets, ring beyond the window too.
+    inside, outside = (
+        [misfit for misfit in each if misfit.feature not in sustained]
+        for each in (inside, outside)
+    )
     if late := [misfit for misfit in delayed if misfit.place != "inside"]:
         # A delay is the cause of whatever else is amiss.
         return [*problems, _delay(max(late, key=lambda misfit: misfit.score))]
@@ -66,6 +83,43 @@ def explain(faults: Faults, errors: Errors, *, has_basis: bool) -> list[MisfitWa
         worst = max(inside, key=lambda misfit: misfit.score)
         problems.append(_inside(worst, worst in delayed, faults, errors))
     return problems
+
+
+def sustained_warnings(
+    lines: list[Line], tones: Tones, in_difference: bool = False
+) -> list[MisfitWarning]:
+    """Return a warning that names each frequency, if there are any lines.
+
+    ``in_difference`` says that they all change sign with the sound's polarity.
+    """
+    clearest: list[Line] = []
+    for line in sorted(lines, key=lambda x: (x.p_value, x.channel, x.feature)):
+        if all(abs(line.frequency - x.frequency) > x.resolution for x in clearest):
+            clearest.append(line)
+    if not clearest:
+        return []
+    digits = math.ceil(-math.log10(clearest[0].resolution))  # more would be noise
+    found = [round(float(line.frequency), digits) for line in clearest]
+    places = [
+        f"{frequency:g} Hz in {describe_trace(line.feature, line.channel)}"
+        for frequency, line in zip(found, clearest, strict=True)
+    ]
+    option = setting("frequencies", sorted([*filter(None, tones), *found]))
+    option = worded(option, arrays=f"the basis {option}")
+    if not is_offered("frequencies"):
+        option = "them to skaep deconvolve"
+    cause = "The basis smooths it away"
+    if in_difference:
+        cause = "The default basis smooths a cochlear microphonic, or the like"
+    return [
+        MisfitWarning(
+            f"There is a sustained response at {', and at '.join(places)}. {cause}, so "
+            "the waveform lacks it.",
+            f"To keep it, give {option}, or the stimulus's exact frequencies.",
+            responses=response_names(sorted({line.feature for line in lines})),
+            channels=channel_names(sorted({line.channel for line in lines})),
+        )
+    ]
 
 
 def _within_period(misfit: Misfit, period: float, errors: Errors) -> Misfit:

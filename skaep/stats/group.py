@@ -1,17 +1,17 @@
-"""Errors and tests of a mean over people, from the spread between them."""
+"""Errors and tests of a mean over people, or of two means' difference."""
 
 from __future__ import annotations
 
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any, Self
+from typing import Any, Self, TypeAlias
 
 import numpy as np
 from scipy import special, stats
 
 from ..core.assess.errors import Errors, noise_dof
 from ..core.basis.terms import Terms
-from ..core.types import FloatArray
+from ..core.types import TINY, FloatArray
 from .quality import NOISE_FLOOR, Quality
 from .waves.errors import wave_std
 
@@ -20,6 +20,10 @@ from .waves.errors import wave_std
 _T_TEST_COST = 4
 _NO_SPREAD = 1e-12  # the sum is the same, to rounding, however signs are flipped
 _PEOPLE_PER_VALUE = 10  # a covariance's inverse is then about a tenth too large
+SMALLEST_GROUP = 3  # people, from whom the shape of a group's spread can be estimated
+
+# Of two groups, whose people follow each other; empty for one group.
+Sizes: TypeAlias = tuple[int, ...]
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,6 +31,7 @@ class GroupErrors(Errors):
     """Errors that keep each person's coefficients, and so need no covariance matrix."""
 
     people: FloatArray = field(kw_only=True)  # (n_people, n_channels, n_responses, n)
+    sizes: Sizes = field(default=(), kw_only=True)
 
     def of_trace(self, channel: int, response: int) -> Self:
         """Return the errors of one response on one channel, on its own window."""
@@ -48,22 +53,32 @@ class GroupErrors(Errors):
                 "sequential test needs. Apply those to each person, and test the "
                 "group with detection()."
             )
-        values = self.projected(projections)
-        values = values - values.mean(axis=-2, keepdims=True)
-        return values.swapaxes(-1, -2) @ values / (n_people * (n_people - 1))
+        spread = np.concatenate(_spreads(self.projected(projections), self.sizes))
+        return np.einsum("p...i,p...j->...ij", spread, spread)
+
+    def measure(
+        self, projections: FloatArray, response: int
+    ) -> tuple[FloatArray, FloatArray]:
+        """Return the covariance of one or two measures, and each variance's dof."""
+        spreads = _spreads(self.projected(projections)[:, :, response], self.sizes)
+        each = [np.einsum("pci,pcj->cij", spread, spread) for spread in spreads]
+        variances = [np.einsum("cii->c", covariance) for covariance in each]
+        return np.sum(each, axis=0), _welch_dof(variances, spreads)
 
     def projected(self, projections: FloatArray) -> FloatArray:
-        """Return (n_channels, n_responses, n_people, n_projections)."""
+        """Return (n_people, n_channels, n_responses, n_projections)."""
         if self.rows is not None:
             projections = projections @ self.rows.swapaxes(-1, -2)
-        return np.moveaxis(self.people, 0, -2) @ projections.swapaxes(-1, -2)
+        values = np.moveaxis(self.people, 0, -2) @ projections.swapaxes(-1, -2)
+        return np.moveaxis(values, -2, 0)
 
 
 class GroupQuality(Quality):
-    """The `Quality` of a grand average.
+    """The `Quality` of a grand average, or of the difference between two.
 
     ``std`` is the standard error of the mean over people, `margin` uses Student's t,
-    and `p_value` is `mean_p_value` of the compact coefficients in the window.
+    and `p_value` is `mean_p_value` of the compact coefficients in the window. For
+    two groups they are Welch's, and `difference_p_value`.
 
     Parameters
     ----------
@@ -71,26 +86,34 @@ class GroupQuality(Quality):
         Each person's coefficients.
     terms : Terms
         The windows and bases of the coefficients.
+    sizes : (int, int), optional
+        The sizes of two groups, if ``people`` holds first one and then the other.
     """
 
     errors: GroupErrors
 
-    def __init__(self, people: FloatArray, terms: Terms) -> None:
-        self.people, mean = people, people.mean(axis=0)
-        # Scaled so that sums of their products are covariances of the mean.
-        spread = (people - mean) / np.sqrt(len(people) * (len(people) - 1))
-        variance = sum(terms.expand(person) ** 2 for person in spread)
-        has_basis = terms.space is not None
+    sizes: Sizes = ()  # the defaults also serve older pickles
+    _dof: FloatArray | None = None
+
+    def __init__(self, people: FloatArray, terms: Terms, sizes: Sizes = ()) -> None:
+        self.people, self.sizes = people, sizes
+        spreads = _spreads(people, sizes)
+        variances = [sum(terms.expand(person) ** 2 for person in x) for x in spreads]
+        self._dof = _welch_dof(variances, spreads) if sizes else None
+        spread, has_basis = np.concatenate(spreads), terms.space is not None
         # Without a basis the covariance is never formed, since it could be huge.
         by_trace = np.moveaxis(spread if has_basis else spread[..., :0], 0, -1)
         errors = GroupErrors.on(
             terms,
             by_trace @ by_trace.swapaxes(-1, -2),
             noise_dof(len(people)),
-            std=np.sqrt(variance),
+            std=np.sqrt(sum(variances)),
             people=people,
+            sizes=sizes,
         )
-        super().__init__(terms.expand(mean), errors, has_basis=has_basis)
+        super().__init__(
+            terms.expand(group_mean(people, sizes)), errors, has_basis=has_basis
+        )
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         super().__setstate__(state)
@@ -101,23 +124,45 @@ class GroupQuality(Quality):
     def wave_std(self) -> FloatArray:
         """As in `Quality`, and widened because a few people show it only roughly."""
         out, n_people = np.zeros_like(self.std), len(self.people)
-        scale = np.eye(n_people)[None, None] / (n_people * (n_people - 1))
+        scale = np.eye(n_people)[None, None]
         for channel, k in np.ndindex(out.shape[:2]):
             own, rows = slice(*self.errors.lags[k]), self.errors.rows_of(k)
             people = self.people[:, channel, k]
             spread = (people if rows is None else people @ rows)[:, own]
-            spread = spread - spread.mean(axis=0)
+            spread = np.concatenate(_spreads(spread, self.sizes))
             std = self.std[None, None, channel, k, own]
             out[channel, k, own] = wave_std(self.times[own], std, scale, spread)[0, 0]
         return out * self._quantile(0.975) / special.ndtri(0.975)
 
-    def _quantile(self, share: float) -> float:
-        return float(special.stdtrit(len(self.people) - 1, share))
+    def _quantile(self, share: float) -> FloatArray | float:
+        dof = len(self.people) - 1 if self._dof is None else self._dof
+        return special.stdtrit(dof, share)
 
     def _p_value(self, lags: slice, which: list[int]) -> FloatArray:
-        return mean_p_value(
-            self.errors.projected(self._projections(lags, which))[:, which]
-        )
+        values = self.errors.projected(self._projections(lags, which))[:, :, which]
+        if self.sizes:
+            return difference_p_value(values, self.sizes)
+        return mean_p_value(np.moveaxis(values, 0, -2))
+
+
+def group_mean(people: FloatArray, sizes: Sizes) -> FloatArray:
+    """Return the mean over the first axis, or the first group's less the second's."""
+    first, *second = (x.mean(axis=0) for x in np.split(people, sizes[:1]))
+    return first - sum(second)
+
+
+def _spreads(people: FloatArray, sizes: Sizes) -> list[FloatArray]:
+    """Return each group's deviations, whose products sum to its mean's covariance."""
+    groups = np.split(people, sizes[:1])
+    return [(x - x.mean(axis=0)) / np.sqrt(len(x) * (len(x) - 1)) for x in groups]
+
+
+def _welch_dof(variances: list[Any], groups: list[FloatArray]) -> FloatArray:
+    """Return the degrees of freedom of a sum of the groups' variances."""
+    total = sum(variances) + TINY
+    pairs = zip(variances, groups, strict=True)
+    inverse = sum((variance / total) ** 2 / (len(x) - 1) for variance, x in pairs)
+    return 1 / np.maximum(inverse, 1 / sum(len(x) - 1 for x in groups))
 
 
 def mean_p_value(values: FloatArray) -> FloatArray:
@@ -156,3 +201,34 @@ def mean_p_value(values: FloatArray) -> FloatArray:
     # Even the most extreme of the flips has this chance.
     by_flips = np.maximum(by_flips, 2.0**-n_people)
     return np.where(std > _NO_SPREAD, np.minimum(by_flips, _T_TEST_COST * by_t), 1.0)
+
+
+def difference_p_value(values: FloatArray, sizes: Sizes) -> FloatArray:
+    """Test whether two groups in (n_people, ..., n_values) have the same mean.
+
+    This is Welch's test for many values: the squared distance between the means over
+    its expected size, with Satterthwaite's degrees of freedom for both. Nothing is
+    whitened, which would find differences between groups that differ only in noise.
+    """
+    spreads = [np.moveaxis(x, 0, -2) for x in _spreads(values, sizes)]
+    variances = [np.sum(x**2, axis=(-2, -1)) for x in spreads]
+    total = sum(variances) + TINY
+    first, second = (x / np.sqrt(total)[..., None, None] for x in spreads)
+
+    def overlap(one: FloatArray, other: FloatArray) -> FloatArray:
+        """Return the trace of the product of two covariances."""
+        return np.sum((one @ other.swapaxes(-1, -2)) ** 2, axis=(-2, -1))
+
+    # Unbiased estimates of those of each covariance with itself.
+    own = [
+        (n - 1) ** 2
+        / ((n + 1) * (n - 2))
+        * (overlap(x, x) - (v / total) ** 2 / (n - 1))
+        for x, v, n in zip((first, second), variances, sizes, strict=True)
+    ]
+    doubt = sum(np.maximum(x, 0) / (n - 1) for x, n in zip(own, sizes, strict=True))
+    squared = 1 - 2 * doubt  # and of the square of the total
+    n_values = squared / (sum(own) + 2 * overlap(first, second) + _NO_SPREAD)
+    ratio = np.sum(group_mean(values, sizes) ** 2, axis=-1) / total
+    dof = squared / (doubt + _NO_SPREAD)
+    return special.fdtrc(np.clip(n_values, 1, values.shape[-1]), dof, ratio)

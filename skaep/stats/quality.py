@@ -10,7 +10,7 @@ import numpy as np
 from scipy import linalg, special
 
 from ..core.assess.errors import Errors, noise_dof
-from ..core.basis.subspace import lin_log_subspace
+from ..core.basis.terms import default_basis
 from ..core.checks import check_number
 from ..core.exceptions import Notice
 from ..core.types import TINY, FloatArray
@@ -127,7 +127,7 @@ class Quality:
         quality : Quality
             Their standard errors and tests.
         """
-        window = Window(round(tmin * sfreq), response.shape[-1], sfreq)
+        window = Window.starting_at(tmin, response.shape[-1], sfreq)
         rows = None if components is None else np.array(components)
         dof = noise_dof(n_sweeps)
         errors = Errors.independent(window, rows, covariance, dof, has_offset)
@@ -165,7 +165,7 @@ class Quality:
         check_number("coverage", coverage, above=0, at_most=1)
         return self._quantile((1 + coverage) / 2) * self.std
 
-    def _quantile(self, share: float) -> float:
+    def _quantile(self, share: float) -> FloatArray | float:
         return float(special.ndtri(share))
 
     def residual_noise(
@@ -209,6 +209,41 @@ class Quality:
         n_probes, n_probes).
         """
         return self.errors.covariance_of(probes)
+
+    def test(
+        self, projections: FloatArray, response: int
+    ) -> tuple[FloatArray, FloatArray]:
+        """Test whether a measure of one response, or a tone's two, differ from zero.
+
+        Parameters
+        ----------
+        projections : ndarray of shape (n_values, n_lags)
+            The measures are ``self.response[:, response] @ projections.T``.
+        response : int
+            The response's position.
+
+        Returns
+        -------
+        covariance : ndarray of shape (n_channels, n_values, n_values)
+            That of the measures' errors.
+        p_value : ndarray of shape (n_channels,)
+            From an F test. Both are NaN for measures whose errors were not kept.
+        """
+        covariance, dof = self.errors.measure(projections, response)
+        rows, energy = self.errors.rows_of(response), np.sum(projections**2)
+        if self.coef_cov is None and rows is not None:
+            # Many free lags have more noise than the rows hold, taken to be as strong.
+            share = np.sum((projections @ rows.T) ** 2) / energy
+            covariance = covariance / (share if share > _MOSTLY_INSIDE else np.nan)
+        values = self.response[:, response] @ projections.T
+        floor = self._rounding([response])[..., None] ** 2 * energy
+        noise = covariance + floor * np.eye(len(projections))
+        return covariance, circular_p_value(values, noise, dof)
+
+    def _rounding(self, which: list[int]) -> FloatArray:
+        """Return the size, on each channel, that rounding could give some responses."""
+        peaks = np.abs(self.response[:, which]).max(axis=-1)
+        return np.maximum(_ROUNDING * peaks, self.errors.rounding[:, which])
 
     def _groups(self) -> list[tuple[slice, list[int]]]:
         """Return each distinct window's lags, and the responses that have it."""
@@ -268,9 +303,7 @@ class Quality:
             return np.ones(response.shape[:2])
         values, vectors = np.linalg.eigh(self.covariance_of(projections)[:, which])
         loads = np.einsum("...i,...ij->...j", response @ projections.T, vectors)
-        peaks = np.abs(response).max(axis=-1)
-        rounding = np.maximum(_ROUNDING * peaks, self.errors.rounding[:, which])
-        values = np.abs(values) + rounding[..., None] ** 2 + TINY
+        values = np.abs(values) + self._rounding(which)[..., None] ** 2 + TINY
         usual = np.mean(values**0.5, axis=-1, keepdims=True) ** 2
         divisors = values + NOISE_FLOOR * usual
         shares = values / divisors
@@ -296,7 +329,7 @@ class Quality:
         rows = self.errors.rows_of(which[0])
         if self.coef_cov is None or rows is None:
             start, stop = self.errors.lags[which[0]]
-            own = lin_log_subspace(self.errors.window.first_lag + start, stop - start)
+            own = default_basis(self.errors.window_of(which[0]), self.errors.tones)
             rows = np.pad(own.components, [(0, 0), (start, len(self.times) - stop)])
         inside = rows[:, lags]
         shares, mixes = np.linalg.eigh(inside @ inside.T)
@@ -306,6 +339,23 @@ class Quality:
         projections = np.zeros((kept.sum(), rows.shape[1]))
         projections[:, lags] = (mixes[:, kept] / np.sqrt(shares[kept])).T @ inside
         return projections
+
+
+def circular_p_value(
+    values: FloatArray, covariance: FloatArray, dof: FloatArray
+) -> FloatArray:
+    """Test ``(..., n_values)`` against their summed variance, each known with ``dof``.
+
+    That is the t-test for one value, and for a tone's two the circular T² test. Noise
+    that is not circular counts for fewer values, after Huynh and Feldt.
+    """
+    total = np.einsum("...ii", covariance)[..., None, None] + TINY
+    n_values = 1 / np.maximum(np.sum((covariance / total) ** 2, axis=(-2, -1)), 0.5)
+    unbiased = ((dof + 1) * n_values - 2) / np.maximum(dof - n_values, TINY)
+    n_values = np.clip(unbiased, 1, values.shape[-1])
+    with np.errstate(over="ignore"):
+        ratio = np.sum(values**2, axis=-1) / total[..., 0, 0]
+    return special.fdtrc(n_values, n_values * dof, ratio)
 
 
 def _with_errors(state: dict[str, Any]) -> dict[str, Any]:

@@ -57,17 +57,27 @@ def test_a_short_window(model):
 @pytest.mark.parametrize(
     ("model", "response"),
     [
-        (subspace(), PATHWAY + 5e-7 * np.sin(2 * np.pi * 100 * TIMES) * (TIMES < 0.4)),
         (subspace(), simulate.pathway_response(TIMES - 0.02)),
         (subspace(noise="adaptive"), simulate.pathway_response(TIMES - 0.02)),
         (subspace(), PATHWAY + 2e-6 * np.sin(2e3 * np.pi * TIMES) * (TIMES < 0.02)),
         (subspace(density=6), PATHWAY),
     ],
-    ids=["sustained", "delay", "delay, adaptive", "artefact", "resolution"],
+    ids=["delay", "delay, adaptive", "artefact", "resolution"],
 )
 def test_activity_outside_the_subspace(model, response):
     with pytest.warns(MisfitWarning, match="outside the subspace.*samples_per_decade"):
         assert len(check(model, response)) == 1
+
+
+@pytest.mark.parametrize("noise", ["white", "adaptive"])
+def test_a_sustained_response_is_named_and_the_remedy_works(noise):
+    response = PATHWAY + 5e-7 * np.sin(2 * np.pi * 100 * TIMES) * (TIMES < 0.4)
+    with pytest.warns(MisfitWarning, match=r"at 100 Hz.*basis frequencies=\[100.0\]"):
+        assert len(check(subspace(noise=noise), response)) == 1
+    steady = PATHWAY + 5e-7 * np.sin(2 * np.pi * 100 * TIMES)
+    assert (
+        check(subspace(noise=noise).set_params(basis__frequencies=[100]), steady) == []
+    )
 
 
 def test_a_cut_wave_and_an_artefact_get_their_own_remedies():
