@@ -53,6 +53,7 @@ from .workflows import Audiogram as Audiogram
 from .workflows import LevelSeries as LevelSeries
 from .workflows import Responses as Responses
 from .workflows import average_epochs as average_epochs
+from .workflows import compare_groups as compare_groups
 from .workflows import deconvolve as deconvolve
 from .workflows import grand_average as grand_average
 from .workflows import measure_audiogram as measure_audiogram

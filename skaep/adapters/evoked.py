@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
@@ -10,8 +11,11 @@ import mne
 import numpy as np
 from sklearn.utils.validation import check_is_fitted
 
+from ..core.basis.tones import Tones, check_cycles, check_frequencies, steady_span
+from ..core.exceptions import RecordingWarning
 from ..core.types import FloatArray
-from ..core.window import same_rate
+from ..core.window import Window, same_rate
+from ..core.wording import setting
 from ..estimators.split import ISISplitter
 from .design import Design
 
@@ -98,16 +102,44 @@ def make_evokeds(
     response keeps, if not all.
     """
     lags = [slice(None)] * len(naves) if lags is None else lags
-    return {
-        name: mne.EvokedArray(
-            waves[:, own].copy(),
-            info,
-            tmin + (own.start or 0) / info["sfreq"],
-            comment=name,
-            nave=int(nave),
-            verbose="error",
+    evokeds, sfreq = {}, info["sfreq"]
+    for (name, nave), waves, own in zip(
+        naves.items(), response.swapaxes(0, 1), lags, strict=True
+    ):
+        data, start = waves[:, own].copy(), tmin + (own.start or 0) / sfreq
+        evokeds[name] = mne.EvokedArray(
+            data, info, start, comment=name, nave=int(nave), verbose="error"
         )
-        for (name, nave), waves, own in zip(
-            naves.items(), response.swapaxes(0, 1), lags, strict=True
+        if Window.starting_at(start, 1, sfreq).shift:  # which MNE has rounded away
+            evokeds[name].shift_time(start, relative=False)
+    return evokeds
+
+
+def window_of(inst: mne.Evoked | mne.BaseEpochs) -> Window:
+    """Return the times of an Evoked or of Epochs, as they are."""
+    return Window.starting_at(inst.times[0], len(inst.times), inst.info["sfreq"])
+
+
+def check_tones(
+    tones: Tones, info: mne.Info, window: Window, asked: Sequence[float] | None = None
+) -> None:
+    """Refuse tones that the samples cannot show, and warn of filtered ones.
+
+    ``asked`` is the ``spectrum_window``.
+    """
+    if not tones:
+        return
+    check_frequencies(tones, window.sfreq)
+    start, end = steady_span(window, asked)
+    check_cycles(tones, end - start)
+    low, high = info["highpass"], info["lowpass"]
+    if lost := [f"{tone:g}" for tone in tones if not low <= tone <= high]:
+        warnings.warn(
+            RecordingWarning(
+                f"The EEG is filtered to {low:g} to {high:g} Hz, which shrinks or "
+                f"removes a response at {', '.join(lost)} Hz.",
+                f"Widen the band of the filter, {setting('l_freq')} to "
+                f"{setting('h_freq')}.",
+            ),
+            stacklevel=2,
         )
-    }

@@ -12,8 +12,10 @@ from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
-from ..core.checks import check_choice, check_count
+from ..core.basis.tones import Tones, check_frequencies
+from ..core.checks import check_choice, check_count, check_number
 from ..core.wording import setting
+from ..estimators.terms import tones_of
 from .eeg.artefact import Blank
 from .eeg.channels import Reference
 from .eeg.rejection import Limit
@@ -29,7 +31,7 @@ Sounds: TypeAlias = FilePath | Mapping[Any, FilePath] | Sequence[Any] | None
 
 # The keywords that make the regressor, unless an ``estimator`` is given whole.
 FITTING = (
-    *("method", "tmin", "tmax", "samples_per_decade"),
+    *("method", "tmin", "tmax", "samples_per_decade", "frequencies"),
     *("alpha", "noise", "fit_intercept"),
 )
 # The keywords of `read_recording`, and those for an event file by `read_events`' names.
@@ -40,7 +42,7 @@ EVENT_READING = {
     "unit": "onset_unit",
     "encoding": "event_encoding",
 }
-_SOUNDS = ("sounds", "sound_kind", "sound_channel")
+_SOUNDS = ("sounds", "sound_kind", "sound_channel", "sound_bands")
 # The keywords that a result's ``settings`` do not repeat: they hold data, or say only
 # how the files were read and what else was computed.
 _UNRECORDED = {
@@ -73,6 +75,7 @@ class Preparation:
     tmin: Latency = 0.0
     tmax: Latency = 1.0
     samples_per_decade: float = 40
+    frequencies: Sequence[float] | None = None
     alpha: float | str = 0.0
     noise: str = "white"
     fit_intercept: bool = True
@@ -97,6 +100,7 @@ class Preparation:
     sounds: tuple[SoundFile, ...] = ()
     sound_kind: str | Sequence[str] = "envelope"
     sound_channel: int | None = None
+    sound_bands: int | Sequence[float] | None = None
     # What a table of samples, an XDF file or an event file may leave in doubt.
     sfreq: float | None = None
     unit: str | None = None
@@ -108,6 +112,7 @@ class Preparation:
     onset_unit: str | None = None
     event_encoding: str | None = None
     # What else is done.
+    spectrum_window: Sequence[float] | None = None
     assess: bool = True
     replicates: int = 0
     progress: bool | None = None
@@ -135,6 +140,15 @@ class Preparation:
             check_count("replicates, unless 0,", self.replicates, at_least=2)
             if not self.assess:
                 raise ValueError(f"replicates={self.replicates} needs assess=True.")
+        if self.spectrum_window is not None:
+            if np.shape(self.spectrum_window) != (2,) or not self.tones:
+                raise ValueError(
+                    f"{setting('spectrum_window')} is a start and an end in seconds, "
+                    f"and needs {setting('frequencies')}; got {self.spectrum_window!r}."
+                )
+            start, end = self.spectrum_window
+            name = setting("spectrum_window")
+            check_number(f"The end of {name}", end, above=check_number(name, start))
         if self.sounds and self.regressors is not None:
             raise ValueError(
                 "Give either sounds or regressors. To combine them, make each file a "
@@ -143,10 +157,11 @@ class Preparation:
         kinds: list[Any] = np.ravel(self.sound_kind).tolist()
         for kind in kinds or [self.sound_kind]:
             check_choice(setting("sound_kind"), kind, ("envelope", "rectified"))
-        if not self.sounds and (kinds, self.sound_channel) != (["envelope"], None):
+        is_plain = (kinds, self.sound_channel) == (["envelope"], None)
+        if not self.sounds and not (is_plain and self.sound_bands is None):
             raise ValueError(
-                f"{setting('sound_kind')} and {setting('sound_channel')} need "
-                f"{setting('sounds')}."
+                f"{setting('sound_bands')}, {setting('sound_kind')} and "
+                f"{setting('sound_channel')} need {setting('sounds')}."
             )
 
     def at_rate(self, sfreq: float) -> Preparation:
@@ -154,7 +169,8 @@ class Preparation:
         chosen = {"tmin": self.tmin, "tmax": self.tmax}
         if self.preset:
             has_sound = self.regressors is not None or bool(self.sounds)
-            chosen = self.preset.settings(vars(self) | {"regressors": has_sound}, sfreq)
+            known = {"regressors": has_sound, "frequencies": self.tones}
+            chosen = self.preset.settings(vars(self) | known, sfreq)
         for end in ("tmin", "tmax"):
             chosen[end] = with_default(chosen[end], getattr(Preparation, end))
         return replace(self, **chosen)  # type: ignore[arg-type]
@@ -163,6 +179,13 @@ class Preparation:
         """Put regressors in place of the sound files that they were made from."""
         unset: dict[str, Any] = {key: getattr(Preparation, key) for key in _SOUNDS}
         return replace(self, regressors=regressors, event_id=event_id, **unset)
+
+    @property
+    def tones(self) -> Tones:
+        """The frequencies of sustained responses: given, or the estimator's."""
+        if self.estimator is None:
+            return check_frequencies(self.frequencies, np.inf)
+        return tuple(filter(None, tones_of(self.estimator._given_basis(), np.inf)))
 
     @property
     def covariate_columns(self) -> list[str]:

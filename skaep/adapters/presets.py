@@ -17,7 +17,7 @@ from ..core.checks import check_choice
 from ..core.data.intervals import steady_interval
 from ..core.data.stimulus import as_stimulus
 from ..core.exceptions import RecordingWarning
-from ..core.wording import setting
+from ..core.wording import setting, worded
 from .eeg.channels import channel_kinds
 from .events.placement import Placement
 from .windows import OTHERS, column_values, named_values, with_default
@@ -26,7 +26,7 @@ Arguments = ParamSpec("Arguments")
 Result = TypeVar("Result")
 
 # What a preset decides, unless it is given.
-CHOSEN = ("tmin", "tmax", "l_freq", "h_freq", "noise", "fit_intercept")
+CHOSEN = ("tmin", "tmax", "l_freq", "h_freq", "noise", "fit_intercept", "alpha")
 # MNE's low-pass needs a quarter more for its transition, so this share of the sampling
 # rate is the highest edge. Beyond it, the amplifier's own low-pass has done the job.
 _HIGHEST_EDGE = 0.4
@@ -50,6 +50,7 @@ class Preset:
     latest: float
     lowest_sfreq: float
     given: frozenset[str] = frozenset()
+    is_for_sounds: bool = False  # it takes the speech penalty in place of noise weights
 
     def settings(self, asked: Mapping[str, Any], sfreq: float) -> dict[str, Any]:
         """Return the `CHOSEN` settings, from those asked for and the sampling rate."""
@@ -59,16 +60,25 @@ class Preset:
                 f"{self.lowest_sfreq:g} Hz or more, and the recording has {sfreq:g} "
                 "Hz. Use the recording as it was before resampling, or another preset."
             )
+        if self.is_for_sounds and not asked["regressors"]:
+            raise ValueError(
+                f"{setting('preset', self.name)} is for a continuous sound. Give "
+                f"{worded('regressors or sounds', command='--sound')}, or use "
+                f"{setting('preset', 'cortical')} for events."
+            )
         given = {key: asked[key] for key in CHOSEN if key in self.given}
-        # An edge that is given may leave no room for the preset's other one.
-        low, high = given.get("l_freq") or 0, given.get("h_freq") or math.inf
+        is_plain = asked["method"] == "irsa"
+        # A tone, or an edge that is given, may leave no room for the preset's edge.
+        low = max([given.get("l_freq") or 0, *asked["frequencies"]])
+        high = min([given.get("h_freq") or math.inf, *asked["frequencies"]])
         below_nyquist = low < self.h_freq <= _HIGHEST_EDGE * sfreq
         chosen = {
             "tmin": _unless_named(asked.get("tmin"), self.tmin),
             "tmax": _unless_named(asked.get("tmax"), self.tmax),
             "l_freq": self.l_freq if self.l_freq < high else None,
             "h_freq": self.h_freq if below_nyquist else None,
-            "noise": "white" if asked["method"] == "irsa" else "adaptive",
+            "noise": "white" if is_plain or self.is_for_sounds else "adaptive",
+            "alpha": "speech" if self.is_for_sounds and not is_plain else 0.0,
         } | given
         # High-passed EEG has no offset, and fitting one only adds noise. But an
         # envelope has a mean, which without an offset would force the response's to 0.
@@ -150,6 +160,7 @@ def _by_name(names: list[str], values: list[float]) -> Any:
 # The bands are those of clinical practice. The ABR's also removes the fundamental of
 # the mains. Windows start early because a zero-phase filter spreads a wave both ways.
 # The MLR's band passes part of the cortical response, so its window outlasts that too.
+# Speech loses only drift: a filter on the EEG alone distorts the response to a sound.
 PRESETS = {
     preset.name: preset
     for preset in (
@@ -157,6 +168,9 @@ PRESETS = {
         Preset("mlr", -0.2, 0.4, 10.0, 300.0, "mlr", 0.045, 200),
         Preset("cortical", -0.2, 0.6, 1.0, 30.0, "cortical", 0.25, 50),
         Preset("pathway", -0.1, 1.0, 1.0, 3000.0, "all", 0.25, 200),
+        Preset(
+            "speech", -0.1, 0.4, 0.2, math.inf, "cortical", 0.25, 20, is_for_sounds=True
+        ),
     )
 }
 
@@ -211,7 +225,8 @@ def describe_preset(settings: Mapping[str, Any]) -> str:
     """Say which settings an analysis with a preset ended up with."""
     values = []
     for key in [key for key in CHOSEN if key in settings]:
-        value = settings[key]
+        if (value := settings[key]) == 0 and key == "alpha":
+            continue
         if isinstance(value, Mapping) and setting(key) != key:  # a flag for each name
             values += [setting(key, f"{name}={own}") for name, own in value.items()]
         else:

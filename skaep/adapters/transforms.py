@@ -10,10 +10,10 @@ import numpy as np
 from sklearn.base import clone
 
 from ..core.basis.subspace import Subspace
-from ..core.window import Window
 from ..estimators.bases import Basis, LinLogRRCBasis
 from ..estimators.denoisers import GSADenoiser, TrialDenoiser
 from ..estimators.terms import fit_basis
+from .evoked import window_of
 
 Instance = TypeVar("Instance", mne.Evoked, mne.BaseEpochs)
 
@@ -205,10 +205,8 @@ def loaded_waveforms(inst: Any) -> Any:
 
 def _fitted(basis: Any, inst: Any) -> tuple[Basis, Subspace]:
     """Fit a copy of the basis to the times of ``inst``."""
-    sfreq = inst.info["sfreq"]
-    window = Window(round(inst.times[0] * sfreq), len(inst.times), sfreq)
     given = LinLogRRCBasis(tail="full") if basis is None else basis
-    fitted, subspace = fit_basis(given, window)
+    fitted, subspace = fit_basis(given, window_of(inst))
     assert fitted is not None and subspace is not None
     return fitted, subspace
 

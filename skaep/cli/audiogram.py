@@ -16,8 +16,8 @@ _FILE = click.Path(exists=True, dir_okay=False, path_type=Path)
 # The command has its own of the first three. It combines the polarities, and the others
 # add responses that have no level.
 _NOT_SHARED = (
-    *("preset", "tmin", "tmax", "polarity"),
-    *("covariates", "sounds", "sound_kind", "sound_channel"),
+    *("preset", "tmin", "tmax", "polarity", "frequencies", "spectrum_window"),
+    *("covariates", "sounds", "sound_kind", "sound_channel", "sound_bands"),
 )
 _HELP = {
     "picks": "The channels, each with its own audiogram. By default Cz.",

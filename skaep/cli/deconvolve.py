@@ -24,6 +24,7 @@ OUTPUTS = (
     "waves.csv",
     "detection.csv",
 )
+_SPECTRUM = "spectrum.csv"
 
 
 @click.command("deconvolve", cls=FlagNamingCommand)
@@ -42,32 +43,45 @@ OUTPUTS = (
     default=True,
     help="Estimate errors, detection and two replicates.",
 )
+@click.option(
+    "--contrast",
+    "contrasts",
+    multiple=True,
+    metavar="NAME-NAME",
+    help="Also give and test this difference of two responses. Repeat it for more.",
+)
 def deconvolve_command(
     recordings: tuple[Path, ...],
     out: Path,
     overwrite: bool,
     event_files: tuple[Path, ...],
     assess: bool,
+    contrasts: tuple[str, ...],
     **options: Any,
 ) -> None:
     """Estimate the responses in one session's recordings.
 
     Each RECORDING is a run, in any format that MNE reads or as a table of samples.
     Writes responses-ave.fif, responses.npz, coefficients.csv, responses.png,
-    report.html, waves.csv and detection.csv.
+    report.html, waves.csv and detection.csv, and with --frequencies spectrum.csv.
 
     \b
     Examples:
       skaep deconvolve abr.bdf --preset abr --channels Cz \\
         --reference M1,M2 --blank 0,0.0004 --out results
       skaep deconvolve run-1.bdf run-2.bdf --tmin -0.1 --tmax 0.6 \\
-        --event-id standard=1 --event-id deviant=2 --out results
+        --event-id standard=1 --event-id deviant=2 \\
+        --contrast deviant-standard --out results
+      skaep deconvolve assr.bdf --tmax 1.2 --frequencies 40,45 --out results
       skaep deconvolve story.bdf --sound 1=story.wav --tmax 0.4 --out results
     """  # noqa: D301
     keywords = as_keywords(options)
     check_folder(out)
-    for name in OUTPUTS:
-        check_free(out / name, overwrite)
+    paths = [out / name for name in OUTPUTS]
+    if "frequencies" in keywords or (overwrite and (out / _SPECTRUM).exists()):
+        paths.append(out / _SPECTRUM)
+    for path in paths:
+        check_free(path, overwrite)
     prepare_libraries()
     from ..workflows.deconvolution import deconvolve
 
@@ -79,13 +93,16 @@ def deconvolve_command(
             replicates=2 if assess else 0,
             **keywords,
         )
-    _write(responses, out, overwrite)
+    _write(responses, contrasts, paths, overwrite)
     for line in _describe(responses):
         click.echo(one_line(line))
-    click.echo(one_line(f"Wrote {', '.join(OUTPUTS)} to {out}"))
+    click.echo(one_line(f"Wrote {', '.join(path.name for path in paths)} to {out}"))
 
 
-def _write(responses: Responses, out: Path, overwrite: bool) -> None:
+def _write(
+    responses: Responses, contrasts: tuple[str, ...], paths: list[Path], overwrite: bool
+) -> None:
+    import pandas as pd
     from matplotlib import pyplot
 
     from ..adapters.presets import usual_waves
@@ -94,25 +111,32 @@ def _write(responses: Responses, out: Path, overwrite: bool) -> None:
     from ..stats.waves.finding import wave_table
 
     sought = usual_waves(responses.settings)
-    out.mkdir(parents=True, exist_ok=True)
+    every = [responses, *map(responses.contrast, dict.fromkeys(contrasts))]
+    paths[0].parent.mkdir(parents=True, exist_ok=True)
     # No file appears until all are made, so a failure cannot mix two analyses.
     with ExitStack() as stack:
-        evokeds, stored, table, picture, report, waves, detection = (
-            stack.enter_context(atomic_path(out / name, overwrite=overwrite))
-            for name in OUTPUTS
+        evokeds, stored, table, picture, report, waves, detection, *spectrum = (
+            stack.enter_context(atomic_path(path, overwrite=overwrite))
+            for path in paths
         )
-        write_evokeds(responses.values(), evokeds)
+        write_evokeds([evoked for each in every for evoked in each.values()], evokeds)
         responses.save(stored)
         write_csv(responses.coef_table(), table)
         write_csv(wave_table(responses, responses.quality, sought), waves)
         if responses.quality is None:  # emptied, so that an earlier one cannot remain
             detection.write_text("channel,response,p_value\n", encoding="utf-8")
         else:
-            write_csv(responses.detection(), detection)
+            tested = [each.detection() for each in every if each.quality]
+            write_csv(pd.concat(tested, ignore_index=True), detection)
+        if "frequencies" in responses.settings:
+            tones = pd.concat([each.spectrum() for each in every], ignore_index=True)
+            write_csv(tones, spectrum[0])
+        elif spectrum:  # likewise
+            spectrum[0].write_text("channel,response,frequency\n", encoding="utf-8")
         figure = responses.plot()
         stack.callback(pyplot.close, figure)
         figure.savefig(picture, dpi=150)
-        responses.report(report)
+        responses.report(report, contrasts=[*dict.fromkeys(contrasts)])
 
 
 def _describe(responses: Responses) -> list[str]:

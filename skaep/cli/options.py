@@ -50,7 +50,9 @@ out_folder = click.option(
 _OPTIONS = [
     click.option(
         "--preset",
-        type=click.Choice(["abr", "mlr", "cortical", "pathway"], case_sensitive=False),
+        type=click.Choice(
+            ["abr", "mlr", "cortical", "pathway", "speech"], case_sensitive=False
+        ),
         help="Choose the window, filter and noise model for this response, in place of "
         "their defaults. Options that you give still hold.",
     ),
@@ -116,6 +118,13 @@ _OPTIONS = [
         metavar="N",
         help="The channel of the sound files, from 0. By default, their mean.",
     ),
+    click.option(
+        "--sound-bands",
+        type=click.IntRange(min=1),
+        metavar="N",
+        help="Split the sounds into so many bands from 100 to 8000 Hz, each with its "
+        "own response.",
+    ),
     _text("--stim-channel", "NAME", "The channel with the triggers."),
     click.option(
         "--trigger-mask",
@@ -175,11 +184,26 @@ _OPTIONS = [
     ),
     _number("--samples-per-decade", "N", 40, "Resolution of the lin-log basis."),
     click.option(
+        "--frequencies",
+        multiple=True,
+        callback=values.parse_frequencies,
+        metavar="HZ,...",
+        help="Also fit and measure steady-state or frequency-following responses at "
+        "these frequencies.",
+    ),
+    click.option(
+        "--spectrum-window",
+        callback=values.parse_span,
+        metavar="START,STOP",
+        help="Measure them between these seconds. By default, from 0 to the end.",
+    ),
+    click.option(
         "--alpha",
         type=values.Penalty(),
         default=0.0,
-        metavar="X|cv",
-        help="Ridge penalty; cv chooses it by cross-validation.",
+        metavar="X|cv|speech",
+        help="Ridge penalty; cv chooses it by cross-validation, and speech suits the "
+        "cortical response to a sound.",
     ),
     _choice(
         "--noise",

@@ -85,6 +85,16 @@ def parse_span(_: Any, __: Any, text: str | None) -> tuple[float, float] | None:
     return start, stop
 
 
+def parse_frequencies(_: Any, __: Any, texts: tuple[str, ...]) -> list[float] | None:
+    """Read numbers that are repeated or joined by commas."""
+    try:
+        return [float(item) for text in texts for item in text.split(",")] or None
+    except ValueError:
+        raise click.BadParameter(
+            f"{' '.join(texts)!r} is not a list of hertz, such as 40,45.5."
+        ) from None
+
+
 def parse_bits(_: Any, __: Any, text: str | None) -> int | list[int] | None:
     """Read one or several masks, in decimal or hexadecimal."""
     if text is None:
@@ -128,18 +138,20 @@ class WindowEnd(click.ParamType):
 
 
 class Penalty(click.ParamType):
-    """A number, or ``cv``."""
+    """A number, ``cv`` or ``speech``."""
 
     name = "penalty"
 
     def convert(self, value: Any, param: Any, ctx: Any) -> Any:
         """Read the number or the word."""
-        if str(value).lower() == "cv":
-            return "cv"
+        if (word := str(value).lower()) in ("cv", "speech"):
+            return word
         try:
             number = float(value)
         except ValueError:
-            self.fail(f"{value!r} is neither a number nor 'cv'.", param, ctx)
+            self.fail(
+                f"{value!r} is neither a number nor 'cv' or 'speech'.", param, ctx
+            )
         if not 0 <= number < float("inf"):
             self.fail(f"{value!r} must be finite, and at least 0.", param, ctx)
         return number

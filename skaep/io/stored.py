@@ -20,17 +20,18 @@ from .. import __version__
 from ..core.assess.errors import Errors, noise_dof, rows_of
 from ..core.basis.subspace import Subspace
 from ..core.basis.terms import Term, Terms
+from ..core.basis.tones import Tones, check_frequencies
 from ..core.exceptions import Notice, RecordingWarning
 from ..core.limits import MAX_VALUES, check_size
 from ..core.types import FloatArray
 from ..core.window import Window
 from ..estimators.bases import LinLogRRCBasis
-from ..stats.group import GroupQuality
+from ..stats.group import SMALLEST_GROUP, GroupQuality, Sizes
 from ..stats.quality import Quality
 from .files import atomic_path, naming_failures
 
 FORMAT = "skaep-responses"
-VERSION = 2
+VERSION = 3
 _BASIS_PARAMETERS = ("samples_per_decade", "rolloff", "tail")
 _MAX_HEADER_BYTES = 2**26
 _OTHER_FORMATS = (".fif", ".fif.gz", ".csv", ".tsv", ".mat", ".h5", ".html", ".png")
@@ -46,6 +47,7 @@ class Estimate:
     ``windows`` gives each response its own window, and ``first_lag`` is then the start
     of their span. ``basis`` may be a list with one basis a response, and ``coef`` is
     padded with zeros: after a smaller basis, or else outside a response's own window.
+    ``shift`` is that of a `Window`, and ``tones`` those of a `Term`.
     """
 
     coef: FloatArray
@@ -55,7 +57,10 @@ class Estimate:
     summary: pd.DataFrame
     settings: dict[str, Any]
     warnings: list[Notice]
-    windows: list[Window] | None = None  # the default also serves older pickles
+    # The defaults also serve older pickles.
+    windows: list[Window] | None = None
+    shift: float = 0.0
+    tones: Tones = ()
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         # Pickles of release 0.2.0 and before hold the warnings as plain text.
@@ -82,7 +87,7 @@ class Estimate:
     @property
     def span(self) -> Window:
         """The shortest window that holds all the responses."""
-        return Window(self.first_lag, self.n_lags, self.info["sfreq"])
+        return Window(self.first_lag, self.n_lags, self.info["sfreq"], self.shift)
 
     @property
     def times(self) -> FloatArray:
@@ -107,7 +112,9 @@ class Estimate:
     def latencies_of(self, response: int) -> FloatArray:
         """Return the latency of each of a response's coefficients, in seconds."""
         basis = self.basis_of(response)
-        return self.window_of(response).times if basis is None else basis.latencies_
+        if basis is None:
+            return self.window_of(response).times
+        return basis.latencies_ + self.shift / self.info["sfreq"]
 
     def waveform_of(self, response: int) -> FloatArray:
         """Return one response on its own window, a row a channel."""
@@ -117,10 +124,11 @@ class Estimate:
     def terms(self) -> Terms:
         """Return the windows and bases, which map coefficients to waveforms."""
         bases = map(self.basis_of, range(len(self.summary)))
+        spaces = [basis and Subspace(basis.components_) for basis in bases]
         return Terms(
             [
-                Term(k, self.window_of(k), basis and Subspace(basis.components_))
-                for k, basis in enumerate(bases)
+                Term(k, self.window_of(k), space, tones=self.tones)
+                for k, space in enumerate(spaces)
             ]
         )
 
@@ -172,6 +180,8 @@ def write_estimate(
                 "errors=False saves the coefficients alone."
             ) from error
         header |= {"version": 2, "errors": errors}
+    if estimate.shift or estimate.tones or getattr(quality, "sizes", None):
+        header |= {"version": 3, "shift": estimate.shift, "tones": estimate.tones}
     text = json.dumps(header, separators=(",", ":"), default=_plain)
     with atomic_path(path, overwrite=overwrite) as scratch, scratch.open("wb") as file:
         np.savez_compressed(
@@ -248,47 +258,63 @@ def read_header(
 
 def _rebuild(header: dict[str, Any], archive: zipfile.ZipFile) -> Estimate:
     names, info = header["responses"], mne.Info.from_json_dict(header["info"])
-    span = _window(header["first_lag"], header["n_lags"], info["sfreq"])
+    grid = info["sfreq"], header.get("shift", 0.0)
+    span = _window(header["first_lag"], header["n_lags"], *grid)
     check_size(n_lags=span.n_lags, n_responses=len(names), n_channels=info["nchan"])
     if len(set(names)) < len(names):
         raise ValueError("its responses' names are damaged: one is repeated.")
     windows, described = header.get("windows"), header["basis"]
     if windows is not None:
-        windows = [_window(first, count, span.sfreq) for first, count in windows]
+        windows = [_window(first, count, *grid) for first, count in windows]
         if len(windows) != len(names) or Window.spanning(windows) != span:
             raise ValueError("its windows do not fit its responses.")
     basis: LinLogRRCBasis | list[LinLogRRCBasis] | None = None
     size = span.n_lags
+    tones = check_frequencies(header.get("tones"), span.sfreq, zero=True)
     if isinstance(described, list):
         basis, size = [], 0
         for each, window in zip(described, windows or [span] * len(names), strict=True):
-            basis.append(_rebuild_basis(each, window))
+            basis.append(_rebuild_basis(each, window, tones))
             size = max(size, basis[-1].n_components_)
             check_values("bases", (len(names), size, span.n_lags))
     elif described is not None:
         if set(windows or [span]) != {span}:
             raise ValueError("its one basis does not fit its several windows.")
-        basis = _rebuild_basis(described, span)
+        basis = _rebuild_basis(described, span, tones)
         size = basis.n_components_
     coef = read_shaped(archive, "coef", (info["nchan"], len(names), size))
     summary = pd.DataFrame(header["summary"], pd.Index(names, name="response"))
     summary["used"] = summary["used"].astype(int)
     settings, warnings = dict(header["settings"]), rebuild_warnings(header)
     return Estimate(
-        coef, basis, span.first_lag, info, summary, settings, warnings, windows
+        coef,
+        basis,
+        span.first_lag,
+        info,
+        summary,
+        settings,
+        warnings,
+        windows,
+        span.shift,
+        tones,
     )
 
 
-def _window(first_lag: int, n_lags: int, sfreq: float) -> Window:
+def _window(first_lag: int, n_lags: int, sfreq: float, shift: float) -> Window:
     if not (isinstance(first_lag, int) and isinstance(n_lags, int) and n_lags > 0):
         raise ValueError(f"its window, {n_lags!r} lags from {first_lag!r}, is damaged.")
-    return Window(first_lag, n_lags, sfreq)
+    if not abs(shift) <= 0.5:
+        raise ValueError(f"its shift of time zero, {shift!r} samples, is damaged.")
+    return Window(first_lag, n_lags, sfreq, shift)
 
 
-def _rebuild_basis(described: dict[str, Any], window: Window) -> LinLogRRCBasis:
+def _rebuild_basis(
+    described: dict[str, Any], window: Window, tones: Tones
+) -> LinLogRRCBasis:
     if described["kind"] != "linlog-rrc":
         raise ValueError(f"its basis, {described['kind']!r}, is unknown.")
     parameters = {name: described[name] for name in _BASIS_PARAMETERS}
+    parameters["frequencies"] = list(tones) or None
     tmin = window.first_lag / window.sfreq
     basis = LinLogRRCBasis(**parameters, sfreq=window.sfreq, tmin=tmin)
     basis.fit(np.zeros((1, window.n_lags)))
@@ -325,6 +351,8 @@ def pack_errors(
     if isinstance(quality, GroupQuality):
         check_values("people", quality.people.shape)
         described: dict[str, Any] = {"kind": "people", "n_people": len(quality.people)}
+        if quality.sizes:
+            described |= {"kind": "two groups", "n_first": quality.sizes[0]}
         return described, {"people": quality.people.astype("<f8")}
     check_values("covariance", errors.covariance.shape)
     rows, columns = np.triu_indices(errors.covariance.shape[-1])
@@ -351,6 +379,9 @@ def pack_errors(
         first, second = np.triu_indices(len(terms), 1)
         described["between"] = "stored"
         arrays["cross"] = errors.cross[:, first, :, second].astype("<f4")
+    if errors.parts is not None:
+        described["n_parts"] = len(errors.parts)
+        arrays["parts"] = errors.parts.astype("<f4")
     if quality.replicates is not None:
         check_values("replicates", quality.replicates.shape)
         arrays["replicates"] = terms.compress(quality.replicates).astype("<f8")
@@ -362,23 +393,28 @@ def unpack_errors(
 ) -> Quality:
     """Rebuild the errors of the responses that ``coef`` and ``terms`` describe."""
     shape = (*coef.shape[:2], terms.window.n_lags)
-    if described["kind"] == "people":
-        if (n_people := described["n_people"]) < 2:
+    if described["kind"] in ("people", "two groups"):
+        n_people, n_first = described["n_people"], described.get("n_first", 0)
+        sizes: Sizes = (n_first, n_people - n_first) if n_first else ()
+        if n_people < 2 or any(size < SMALLEST_GROUP for size in sizes):
             raise ValueError(f"its number of people, {n_people}, is damaged.")
         if terms.space is not None:
             check_values("covariance", (*coef.shape, coef.shape[2]))
         people = read_shaped(archive, "people", (n_people, *coef.shape))
-        return GroupQuality(people, terms)
+        return GroupQuality(people, terms, sizes)
     if described["kind"] != "noise":
         raise ValueError(f"its kind of errors, {described['kind']!r}, is unknown.")
     if (between := described["between"]) not in ("stored", "unknown", "independent"):
         raise ValueError(f"its covariance between responses, {between!r}, is unknown.")
-    own, std = terms, {}
+    own, optional = terms, {}
     if described["lin_log"] is not None:
         own = terms.on_lin_log_bases()
         check_fingerprint(_fingerprints(rows_of(own), len(own)), described["lin_log"])
-        std["std"] = read_shaped(archive, "std", shape)
+        optional["std"] = read_shaped(archive, "std", shape)
     covariance = _covariance(archive, len(coef), own)
+    if n_parts := described.get("n_parts"):
+        size = n_parts, *covariance.shape[:3]
+        optional["parts"] = read_shaped(archive, "parts", size, "<f4")
     errors = Errors.on(
         own,
         covariance,
@@ -387,7 +423,7 @@ def unpack_errors(
         cross=_cross(archive, covariance) if between == "stored" else None,
         are_independent=between == "independent",
         has_offset=bool(described.get("has_offset")),
-        **std,
+        **optional,
     )
     replicates = None
     if count := described["n_replicates"]:

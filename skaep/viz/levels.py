@@ -12,7 +12,7 @@ from matplotlib.ticker import MaxNLocator
 
 from ..core.types import TINY, BoolArray, FloatArray
 from ..io.levels.records import SeriesRecord
-from .style import COLORS, GREY, INK, LITERAL, figure_of, label, prepare
+from .style import COLORS, GREY, INK, LITERAL, figure_of, label, prepare, unit_of
 
 _Z_95 = 1.96
 ABSENT = "#777777"
@@ -32,6 +32,7 @@ class Stack:
     std: FloatArray
     behind: FloatArray | None
     present: BoolArray
+    kind: str = "eeg"  # MNE's type of channel, which may have another unit than volts
 
 
 def draw_level_series(
@@ -71,7 +72,7 @@ def draw_level_series(
     ax.set(xlim=(x[0], x[-1]), xlabel="Latency (ms)", ylabel="Level (dB)")
     ax.set_ylim(min(curves.min(), levels[0]) - step / 2, curves.max() + step / 2)
     ax.set_title(title, loc="left", fontsize="medium")
-    _draw_scale_bar(ax, levels[0], step, scale)
+    _draw_scale_bar(ax, levels[0], step, scale, stack.kind)
     return figure_of(ax)
 
 
@@ -153,9 +154,13 @@ def _mark_corrections(
         )
 
 
-def _draw_scale_bar(ax: Axes, bottom: float, step: float, scale: float) -> None:
-    size = MaxNLocator(1, steps=[1, 2, 5, 10]).tick_values(0, 0.7e6 * step / scale)[1]
-    top, edge = bottom + 1e-6 * size * scale, ax.get_yaxis_transform()
+def _draw_scale_bar(
+    ax: Axes, bottom: float, step: float, scale: float, kind: str
+) -> None:
+    factor, unit = unit_of(kind)
+    longest = 0.7 * factor * step / scale
+    size = MaxNLocator(1, steps=[1, 2, 5, 10]).tick_values(0, longest)[1]
+    top, edge = bottom + size / factor * scale, ax.get_yaxis_transform()
     ax.vlines(1.015, bottom, top, INK, lw=2, transform=edge, clip_on=False)
-    text = f"{size:g} µV"
+    text = f"{size:g} {unit}"
     ax.text(1.03, (bottom + top) / 2, text, transform=edge, va="center", rotation=90)

@@ -20,6 +20,7 @@ from .style import (
     latency_axis,
     line_style,
     new_axes,
+    unit_of,
 )
 
 _MAX_PANELS = 36
@@ -34,6 +35,7 @@ def plot_patterns(
     channels: Sequence[str] | None = None,
     responses: Sequence[str] | None = None,
     whitened: bool = False,
+    ch_types: Sequence[str] | None = None,
 ) -> Figure:
     """Plot a classifier's patterns, with a panel for each class and response.
 
@@ -52,6 +54,9 @@ def plot_patterns(
         The names along those axes.
     whitened : bool
         Whether the trials were whitened, and so are not in volts.
+    ch_types : sequence of str, optional
+        Each channel's MNE type, if not all are in volts. Each type gets panels of its
+        own, in its own unit.
 
     Returns
     -------
@@ -75,7 +80,9 @@ def plot_patterns(
         )
     values = np.expand_dims(values, tuple(range(values.ndim - 1, 3)))
     n_patterns, n_channels, n_responses = values.shape[:3]
-    if n_patterns * n_responses > _MAX_PANELS:
+    types = np.array(_names("ch_types", ch_types or ["eeg"] * n_channels, n_channels))
+    kinds = ["eeg"] if whitened else list(dict.fromkeys(types.tolist()))
+    if len(kinds) * n_patterns * n_responses > _MAX_PANELS:
         raise ValueError(
             f"{n_patterns} patterns of {n_responses} responses are past the limit of "
             f"{_MAX_PANELS} panels. Give skaep.viz.plot_patterns a part of the array."
@@ -85,11 +92,13 @@ def plot_patterns(
     parts = _names("responses", responses, n_responses)
     n_columns = min(n_responses, 3) if n_responses > 1 else 1 + (n_patterns > 3)
     size = (8, 3.4) if n_columns == 1 else (5, 3)
-    axes = new_axes(n_patterns * n_responses, n_columns, size, sharey=True)
-    places = product(range(n_patterns), range(n_responses))
-    for ax, (k, response) in zip(axes, places, strict=True):
-        _draw(ax, times, values[k, :, response] * (1 if whitened else 1e6), channels)
-        ax.set_ylabel("Pattern (noise SD)" if whitened else "Pattern (µV)")
+    places = [*product(kinds, range(n_patterns), range(n_responses))]
+    axes = new_axes(len(places), n_columns, size, sharey=len(kinds) == 1)
+    for ax, (kind, k, response) in zip(axes, places, strict=True):
+        scale, unit = (1, "noise SD") if whitened else unit_of(kind)
+        own = np.flatnonzero((types == kind) | whitened)
+        _draw(ax, times, scale * values[k, own, response], [channels[c] for c in own])
+        ax.set_ylabel(f"Pattern ({unit})")
         words = [titles[k], label(parts[response]) * (n_responses > 1)]
         ax.set_title(": ".join(filter(None, words)), loc="left", **LITERAL)
     return figure_of(axes[0])

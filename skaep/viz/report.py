@@ -12,7 +12,9 @@ import numpy as np
 import pandas as pd
 from matplotlib import pyplot
 from matplotlib.figure import Figure
+from mne.defaults import DEFAULTS
 
+from ..adapters.eeg.channels import unit_kinds
 from ..adapters.presets import usual_waves
 from ..core.wording import quoted
 from ..stats.detection import SIGNIFICANCE, detection_table, with_verdicts
@@ -21,13 +23,16 @@ from ..stats.waves.polarity import orientation
 from ..stats.waves.presets import PRESETS, Pattern, Waves, patterns_of
 from .page import alerts, as_png, heading, number, page, picture, table
 from .responses import plot_panels, plot_responses
-from .traces import Traces, gather, parts_in
+from .spectrum import clearest_tone, draw_tones
+from .topography import draw_topographies
+from .traces import Traces, gather, good_by_kind, parts_in
 
 if TYPE_CHECKING:
     from ..stats.quality import Quality
 
 
 _LEAST_P = 0.0001  # further into the tail, a p-value's digits mean nothing
+_MOST_LISTED = 6  # channels; with more, a table shows the best one first
 _TINY_SIZE = 0.05  # in the plotted unit; two decimals would not show it
 
 
@@ -39,6 +44,7 @@ def render_report(
     warnings: Sequence[str],
     settings: Mapping[str, Any],
     waves: Waves | None = None,
+    contrasts: Sequence[Any] = (),
 ) -> str:
     """Return a page with the responses, their statistics and how they were made.
 
@@ -58,6 +64,8 @@ def render_report(
     waves : str, list of str or mapping, optional
         The waves to name and the windows to test, as in `find_waves`. By default
         those of ``settings["preset"]``, or else an adult's whole pathway.
+    contrasts : sequence of Responses, optional
+        Results of `Responses.contrast`, each of which gets sections of its own.
 
     Returns
     -------
@@ -75,33 +83,91 @@ def render_report(
     >>> page[:15]
     '<!DOCTYPE html>'
     """
-    traces = gather(evokeds, quality, None)
     waves = usual_waves(settings) if waves is None else waves
-    channel, sections = _findings(evokeds, traces, waves)
-    parts = [alerts([*warnings, *([] if quality is None else quality.warnings)])]
+    shown = [(evokeds, quality, "")]
+    shown += [
+        (each, each.quality, f"Contrast {quoted([*each])}: ") for each in contrasts
+    ]
+    notices = [*warnings, *([] if quality is None else quality.warnings)]
+    parts = [alerts([*notices, *(x for each in contrasts for x in each.warnings)])]
     with mne.use_log_level("error"), pyplot.ioff():
-        for title, figure in _figures(evokeds, traces, channel, waves):
-            parts.append(heading(title) + picture(as_png(figure), title))
-    parts += [heading(title) + html for title, html in sections.items()]
+        for responses, errors, prefix in shown:
+            groups = good_by_kind(next(iter(responses.values())).info)
+            for kind, picks in groups.items():
+                suffix = f", {DEFAULTS['titles'].get(kind, kind)}" * (len(groups) > 1)
+                traces = gather(responses, errors, picks)
+                for title, html in _sections(responses, traces, waves, kind):
+                    parts.append(heading(prefix + title + suffix) + html)
     parts += [heading(str(title)) + table(rows) for title, rows in tables.items()]
     return page("Auditory evoked responses", parts, settings)
 
 
+def _sections(
+    evokeds: Mapping[str, mne.Evoked], traces: Traces, waves: Waves, kind: str
+) -> Iterator[tuple[str, str]]:
+    """Yield the titles and the HTML for the channels of one unit."""
+    # Waves have their names from the potential at the vertex.
+    has_waves = kind == "eeg" and not traces.is_difference
+    channel, sections = _findings(evokeds, traces, waves, has_waves)
+    figures = dict(_figures(evokeds, traces, channel, waves if has_waves else None))
+    tones = None
+    if "frequencies" in getattr(evokeds, "settings", {}):  # which Responses have
+        tones = evokeds.spectrum()  # type: ignore[attr-defined]
+        figures["Sustained responses"] = draw_tones(tones, traces, None)
+        sections["Spectrum"] = _spectrum(tones, traces)
+    if maps := draw_topographies(traces, next(iter(evokeds.values())).info, tones):
+        figures["Topographies"] = maps
+    for title, figure in figures.items():
+        yield title, picture(as_png(figure), title)
+    yield from sections.items()
+
+
+def _spectrum(tones: pd.DataFrame, traces: Traces) -> str:
+    """Lay out `Responses.spectrum`, with the clearest of many channels first."""
+    rows = tones[tones["channel"].isin(np.take(traces.channels, traces.picked))]
+    shown = pd.DataFrame(
+        {
+            "Response": rows["response"],
+            "Frequency (Hz)": rows["frequency"].map("{:g}".format),
+            "Channel": rows["channel"],
+            f"Amplitude ({traces.unit})": traces.scale * rows["amplitude"],
+            f"Its standard error ({traces.unit})": traces.scale * rows["amplitude_std"],
+            "Phase (degrees)": np.degrees(rows["phase"]),
+            "p": rows["p_value"].map(_p_value),
+        }
+    )
+    text = "<p>This is <code>spectrum()</code>. Its p-values are uncorrected.</p>"
+    if len(traces.picked) <= _MOST_LISTED:
+        return text + table(shown)
+    best = clearest_tone(rows).drop_duplicates(["response", "frequency"]).index
+    return (
+        f"{text}<p>Each row is the best of {len(traces.picked)} channels.</p>"
+        f"{table(shown.loc[best.sort_values()])}<details><summary>Every channel"
+        f"</summary>{table(shown)}</details>"
+    )
+
+
+def _p_value(p: float) -> str:
+    return f"< {_LEAST_P}" if p < _LEAST_P else number(p)
+
+
 def _figures(
-    evokeds: Mapping[str, mne.Evoked], traces: Traces, channel: int, waves: Waves
+    evokeds: Mapping[str, mne.Evoked], traces: Traces, channel: int, waves: Waves | None
 ) -> Iterator[tuple[str, Figure]]:
     """Draw every channel, and name the waves on the one that is measured."""
     quality, picks = traces.quality, [traces.channels[channel]]
-    patterns = patterns_in(waves, traces.times)
+    patterns = [] if waves is None else patterns_in(waves, traces.times)
     is_labelled = quality is not None and len(evokeds) == 1 and bool(patterns)
-    is_labelled &= not traces.is_difference
     # The panels name an adult's waves.
     is_adult = all(pattern in PRESETS["pathway"] for pattern in patterns)
     has_panels = is_adult and min(len(patterns), len(parts_in(traces.times))) > 1
     has_panels &= len(traces.kinds()) == 1
     is_alone = len(traces.picked) == 1
     named = waves if is_labelled and is_alone else None
-    yield "Responses", plot_responses(evokeds, quality=quality, waves=named)
+    yield (
+        "Responses",
+        plot_responses(evokeds, quality=quality, picks=traces.picked, waves=named),
+    )
     if has_panels:
         yield "Parts of the pathway", plot_panels(evokeds, quality=quality, picks=picks)
     elif is_labelled and not is_alone:
@@ -110,7 +176,7 @@ def _figures(
 
 
 def _findings(
-    evokeds: Mapping[str, mne.Evoked], traces: Traces, waves: Waves
+    evokeds: Mapping[str, mne.Evoked], traces: Traces, waves: Waves, has_waves: bool
 ) -> tuple[int, dict[str, str]]:
     """Return the channel that is measured, and the sections that need the errors."""
     if traces.quality is None:
@@ -133,7 +199,7 @@ def _findings(
             '<code>detection(correction="holm")</code>.</p>'
             f"{_statistics(_best_channels(holm, traces), traces)}<details><summary>"
             "Every channel, uncorrected, as in <code>detection()</code></summary>"
-            f"{_statistics(tested, traces)}</details>"
+            f"{_statistics(_of_its_unit(tested, evokeds, traces), traces)}</details>"
         )
     if traces.continuous:
         detection += (
@@ -141,10 +207,11 @@ def _findings(
             "regressor, here and in the other tables.</p>"
         )
     sections = {"Detection and residual noise": detection}
-    if traces.is_difference:  # its peaks are not the waves of either response
+    if not has_waves:
         return traces.clearest(), sections
     channel, note = measured_channel(evokeds, traces, waves, tested)
     found = wave_table(evokeds, traces.quality, waves, [channel])
+    found = found[found.groupby("response")["present"].transform("any").astype(bool)]
     if len(found):
         is_clearest = channel == traces.clearest()
         where = traces.heading(channel) if is_clearest else traces.channels[channel]
@@ -159,6 +226,15 @@ def _findings(
         if len(intervals := _intervals(found, patterns_of(waves)[0])):
             sections["Waves"] += table(intervals)
     return channel, sections
+
+
+def _of_its_unit(
+    rows: pd.DataFrame, evokeds: Mapping[str, mne.Evoked], traces: Traces
+) -> pd.DataFrame:
+    """Keep the rows of the channels, bad ones too, that share the picked ones' unit."""
+    kinds = np.array(unit_kinds(next(iter(evokeds.values())).info))
+    alike = np.compress(kinds == kinds[traces.picked[0]], traces.channels)
+    return rows[rows["channel"].isin(alike)]
 
 
 def _best_channels(detection: pd.DataFrame, traces: Traces) -> pd.DataFrame:
@@ -181,7 +257,7 @@ def _statistics(detection: pd.DataFrame, traces: Traces) -> str:
             [verdicts, p_values.notna()], ["yes", "no"], "not tested"
         ),
         "Channel": detection["channel"],
-        "p": [f"< {_LEAST_P}" if p < _LEAST_P else number(p) for p in p_values],
+        "p": p_values.map(_p_value),
         "SNR (dB)": detection["snr"],
         f"Residual noise ({traces.unit})": traces.scale * detection["residual_noise"],
     }
@@ -254,6 +330,6 @@ def _intervals(waves: pd.DataFrame, pattern: Pattern) -> pd.DataFrame:
     for response, found in waves.set_index("wave").groupby("response", sort=False):
         ms = 1e3 * found["latency"].reindex(names).to_numpy()
         gaps = {f"{name} (ms)": gap for name, gap in pattern.intervals_of(ms).items()}
-        if gaps and names[0] in found.index:
+        if np.isfinite([*gaps.values()]).any():
             rows.append({"Response": response, **gaps})
     return pd.DataFrame(rows)

@@ -8,6 +8,7 @@ from matplotlib import pyplot, ticker
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from mne.defaults import DEFAULTS
 
 from ..core.checks import check_choice
 from ..core.types import FloatArray
@@ -24,6 +25,11 @@ def line_style(index: int) -> dict[str, Any]:
     """Return a colour, and a dash pattern once the colours run out."""
     lap, color = divmod(index, len(COLORS))
     return {"color": COLORS[color], "linestyle": ("-", "--", ":", "-.")[lap % 4]}
+
+
+def unit_of(kind: str) -> tuple[float, str]:
+    """Return the factor to a channel type's usual unit, such as fT, and its name."""
+    return DEFAULTS["scalings"].get(kind, 1.0), DEFAULTS["units"].get(kind, "AU")
 
 
 def label(name: object) -> str:

@@ -8,13 +8,14 @@ from typing import TYPE_CHECKING, Any, NamedTuple, TypeAlias
 
 import mne
 import numpy as np
-from mne.defaults import DEFAULTS
 from scipy.interpolate import make_interp_spline
 
+from ..adapters.eeg.channels import unit_kinds
+from ..adapters.events.continuous import without_band
 from ..core.types import FloatArray
 from ..core.window import SAME_TIME
 from ..stats.waves.presets import PRESETS
-from .style import label
+from .style import label, unit_of
 
 if TYPE_CHECKING:
     from ..stats.quality import Quality
@@ -116,8 +117,9 @@ class Traces:
         """Group the responses that can share axes, having one window and one unit."""
         groups: dict[object, list[int]] = {}
         for k, (name, window) in enumerate(zip(self.names, self.windows, strict=True)):
-            key = name if name in self.continuous else window
-            groups.setdefault(key, []).append(k)
+            # Each sound has a unit of its own, which its bands share.
+            sound = without_band(name) if name in self.continuous else None
+            groups.setdefault((sound, window), []).append(k)
         return list(groups.values())
 
     def clearest(self) -> int:
@@ -182,13 +184,13 @@ def gather(evokeds: Evokeds, quality: Quality | None, picks: Any) -> Traces:
         data=data,
         margin=None if quality is None else quality.margin(),
         quality=quality,
-        scale=DEFAULTS["scalings"].get(kind, 1.0),
-        unit=DEFAULTS["units"].get(kind, "AU"),
+        scale=unit_of(kind)[0],
+        unit=unit_of(kind)[1],
         responses=list(range(len(names))),
         lags=slice(0, len(times)),
         windows=windows,
         continuous=[name for name in names if name in sounds or is_of_sounds],
-        is_difference=any(weight < 0 for weight in weights.values()),
+        is_difference="group_sizes" in settings or min(weights.values(), default=0) < 0,
     )
 
 
@@ -243,21 +245,22 @@ def _same(times: FloatArray, others: FloatArray) -> bool:
     return times.shape == others.shape and np.allclose(times, others, atol=SAME_TIME)
 
 
+def good_by_kind(info: mne.Info) -> dict[str, list[int]]:
+    """Return the positions of the good channels for each unit, with volts first."""
+    kinds = unit_kinds(info)
+    good = [i for i, name in enumerate(info.ch_names) if name not in info["bads"]]
+    groups: dict[str, list[int]] = {}
+    for i in sorted(good or range(len(kinds)), key=lambda i: kinds[i] != "eeg"):
+        groups.setdefault(kinds[i], []).append(i)
+    return groups
+
+
 def _pick(evoked: mne.Evoked, picks: Any) -> tuple[list[int], str]:
     """Return the channels' positions, and the MNE type whose unit they share."""
-    volts = mne.io.constants.FIFF.FIFF_UNIT_V
-    kinds = [
-        "eeg" if channel["unit"] == volts else kind
-        for channel, kind in zip(
-            evoked.info["chs"], evoked.get_channel_types(), strict=True
-        )
-    ]
     if picks is None:
-        everything = range(len(kinds))
-        good = [i for i in everything if evoked.ch_names[i] not in evoked.info["bads"]]
-        picked = good or list(everything)
-        kind = "eeg" if any(kinds[i] == "eeg" for i in picked) else kinds[picked[0]]
-        return [i for i in picked if kinds[i] == kind], kind
+        kind, picked = next(iter(good_by_kind(evoked.info).items()))
+        return picked, kind
+    kinds = unit_kinds(evoked.info)
     picked = [
         evoked.ch_names.index(name) for name in evoked.copy().pick(picks).ch_names
     ]

@@ -3,6 +3,7 @@ from .audiograms import measure_audiogram as measure_audiogram
 from .averaging import average_epochs as average_epochs
 from .cohorts.features import AEPFeatures as AEPFeatures
 from .deconvolution import deconvolve as deconvolve
+from .group_average import compare_groups as compare_groups
 from .group_average import grand_average as grand_average
 from .level_series import LevelSeries as LevelSeries
 from .responses import Responses as Responses

@@ -13,9 +13,9 @@ from sklearn.base import clone
 
 from ..adapters.eeg.channels import as_raws
 from ..adapters.events.placement import Placement
-from ..adapters.evoked import splitter_of
+from ..adapters.evoked import check_tones, splitter_of
 from ..adapters.preparation import Preparation
-from ..adapters.source import Source, open_source
+from ..adapters.source import Source
 from ..adapters.windows import column_values, response_windows
 from ..core.checks import check_choice
 from ..core.exceptions import Notice, RecordingWarning, SkaepWarning
@@ -30,7 +30,8 @@ from ..stats.assessment import assess_result
 from .notices import noted_warnings, worth_keeping
 from .responses import Responses
 from .runs import OpenRun
-from .sounds import PlacedSounds, place_sounds
+from .sounds import PlacedSounds
+from .sources import source_of
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,9 +60,7 @@ class Analysis:
         asked = asked.at_rate(sfreq)
         with noted_warnings() as notices:
             model = _regressor(asked, sfreq, sum(raw.n_times for raw in raws))
-            placed = place_sounds(runs, asked) if asked.sounds else None
-            in_arrays = _with_arrays(asked, runs, placed)
-            source = open_source(raws, [run.events for run in runs], in_arrays)
+            source, placed = source_of(runs, asked)
             if pooled:
                 source = replace(source, stimulus=source.stimulus.pooled())
             settings = _inputs(runs, asked, placed, source.stimulus)
@@ -76,7 +75,10 @@ class Analysis:
                 if (tmin, tmax) != usual:
                     settings["window_shortened"] = True
             windows, summary = _responses(model, source)
-        asked = replace(asked, event_id=in_arrays.event_id)
+            span = Window.spanning([*windows.values()])
+            check_tones(asked.tones, source.signals.info, span, asked.spectrum_window)
+        if placed:
+            asked = replace(asked, event_id=placed.modelled(asked.event_id))
         settings |= _choices(asked, source.stimulus.names)
         noted = [notice for run in runs for notice in run.warnings]
         noted += worth_keeping(notices)
@@ -102,6 +104,9 @@ class Analysis:
             _check_events_are_left(self.summary)
             with source.streamed(span, "Deconvolving", asked.progress) as recording:
                 model.fit_recording(recording, for_errors=asked.assess)
+            # Free lags hold any tone, so their errors must be kept at the tones too.
+            if model._given_basis() is None:
+                model.result_ = model.result_.with_tones(asked.tones)
             if asked.assess:
                 with source.streamed(span, "Assessing", asked.progress) as recording:
                     quality = assess_result(
@@ -121,6 +126,7 @@ class Analysis:
             settings,
             list(dict.fromkeys([*self.warnings, *worth_keeping(notices)])),
             windows if len(set(windows)) > 1 else None,
+            tones=model.result_.problem.terms.tones,
         )
         return Responses(estimate, model, quality)
 
@@ -132,20 +138,10 @@ def basis_for(asked: Preparation) -> Any:
     check_choice("method", asked.method, ("subspace", "rslsd", "irsa"))
     if asked.method != "subspace":
         return None
-    return LinLogRRCBasis(asked.samples_per_decade, tail="full")
-
-
-def _with_arrays(
-    asked: Preparation, runs: Sequence[OpenRun], placed: PlacedSounds | None
-) -> Preparation:
-    """Put what was read in place of the names of columns and of sound files."""
-    if asked.covariate_columns:
-        asked = replace(asked, covariates=[run.covariates for run in runs])
-    if placed is None:
-        return asked
-    # The events that start a sound get a response only if one is asked for.
-    event_id = placed.others if asked.event_id is None else asked.event_id
-    return asked.with_regressors(placed.regressors, event_id)
+    frequencies = list(asked.tones) or None
+    return LinLogRRCBasis(
+        asked.samples_per_decade, tail="full", frequencies=frequencies
+    )
 
 
 def _inputs(
@@ -231,12 +227,15 @@ def _by_method(asked: Preparation, sfreq: float) -> Any:
 
 
 def _responses(model: Any, source: Source) -> tuple[dict[str, Window], pd.DataFrame]:
-    """Return each response's window and events, and give the model its windows."""
+    """Return each response's window and events, and tell the model of them."""
     names = source.stimulus.names
     windows = response_windows(model.tmin, model.tmax, names, model.sfreq)
     for keyword in ("tmin", "tmax"):
         if isinstance(given := getattr(model, keyword), Mapping):
             model.set_params(**{keyword: column_values(keyword, given, names)})
+    if isinstance(alpha := getattr(model, "alpha", 0), str) and alpha == "speech":
+        sounds = source.stimulus.continuous
+        model.set_params(alpha=[alpha if name in sounds else 0.0 for name in names])
     Window.spanning(windows).check_fits(source.signals.n_times)
     source.check_window(windows)
     summary = source.summary(windows)

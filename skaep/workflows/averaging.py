@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import warnings
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from itertools import product
 from typing import Any, Literal
 
@@ -11,16 +13,25 @@ import numpy as np
 import pandas as pd
 
 from ..adapters.eeg.channels import channel_kinds
+from ..adapters.evoked import check_tones, window_of
 from ..adapters.transforms import loaded_epochs
+from ..core.assess.errors import Errors, noise_dof
+from ..core.assess.hum import is_mains
+from ..core.assess.locked import in_parts
+from ..core.assess.misfit import NEGLIGIBLE
+from ..core.assess.sustained import Line, find_lines
+from ..core.basis.tones import check_frequencies
 from ..core.checks import check_choice
 from ..core.exceptions import RecordingWarning
 from ..core.limits import check_size
 from ..core.trials.sweeps import SweepAverage, SweepAverager
 from ..core.types import BoolArray, FloatArray, IntArray
 from ..core.window import FEWEST_LAGS
-from ..core.wording import quoted
+from ..core.wording import addressing, quoted
 from ..estimators.bases import LinLogRRCBasis
+from ..estimators.terms import fit_basis
 from ..io.stored import Estimate
+from ..stats.explanations import sustained_warnings
 from ..stats.quality import Quality
 from .notices import noted_warnings, worth_keeping
 from .responses import Responses
@@ -35,6 +46,7 @@ def average_epochs(
     noise: Literal["adaptive", "shared", "white"] = "adaptive",
     samples_per_decade: float = 40,
     picks: Any = None,
+    frequencies: Sequence[float] | None = None,
 ) -> Responses:
     """Average single sweeps, each weighted by its noise, and assess the result.
 
@@ -63,6 +75,9 @@ def average_epochs(
         The resolution of the lin-log basis. Noisier data want less.
     picks : str or list, optional
         The channels, as MNE picks them; by default the data channels.
+    frequencies : list of float, optional
+        The frequencies in hertz of sustained responses, for `Responses.spectrum`. The
+        basis smooths away any that it is not given, with a warning.
 
     Returns
     -------
@@ -95,48 +110,54 @@ def average_epochs(
         data, sfreq = epochs.get_data(copy=False), epochs.info["sfreq"]
         types = _event_types(epochs)
         check_size(n_lags=data.shape[2], n_responses=len(types))
-        first_lag = round(epochs.tmin * sfreq)
-        basis = LinLogRRCBasis(
-            samples_per_decade, tail="full", sfreq=sfreq, tmin=first_lag / sfreq
-        ).fit(np.zeros((1, data.shape[2])))
+        window = window_of(epochs)
+        check_tones(tones := check_frequencies(frequencies, sfreq), epochs.info, window)
+        basis, _ = fit_basis(
+            LinLogRRCBasis(
+                samples_per_decade, tail="full", frequencies=[*tones] or None
+            ),
+            window,
+        )
+        assert isinstance(basis, LinLogRRCBasis)
         averager = SweepAverager(basis.components_, _baseline(epochs))
         usable = _usable(data, epochs.ch_names)
         fits: list[list[SweepAverage]] = [[] for _ in epochs.ch_names]
-        for group, rows in product(_groups(epochs.info, noise), types.values()):
-            sweeps, kept = data[np.ix_(rows, group)], usable[np.ix_(rows, group)]
-            found = _average(averager, sweeps, epochs.selection[rows], kept, noise)
+        for group, own in product(_groups(epochs.info, noise), types.values()):
+            sweeps, kept = data[np.ix_(own, group)], usable[np.ix_(own, group)]
+            found = _average(averager, sweeps, epochs.selection[own], kept, noise)
             for channel, fit in zip(group, found, strict=True):
-                fits[channel].append(fit)
+                fits[channel].append(replace(fit, moves=in_parts(fit.moves)))
+        with addressing(channels=epochs.ch_names, responses=list(types)):
+            lines = [*_lines(data, types, basis.components_, sfreq)]
+            for warning in sustained_warnings(lines, tones):
+                warnings.warn(warning, stacklevel=2)
     coef = np.array([[fit.coef for fit in row] for row in fits])
     covariance = np.array([[fit.covariance for fit in row] for row in fits])
     counts = np.array([[fit.n_independent for fit in row] for row in fits])
     # A flat channel has no noise to estimate, and must not set the least count.
     counts = np.where(covariance.any(axis=(2, 3)), counts, len(data))
-    quality = Quality.from_covariance(
-        coef @ basis.components_,
-        covariance,
-        sfreq=sfreq,
-        tmin=first_lag / sfreq,
-        n_sweeps=counts,
-        components=basis.components_,
-        has_offset=epochs.baseline is None,
-    )
+    rows, has_offset = np.array(basis.components_), epochs.baseline is None
+    errors = Errors.independent(window, rows, covariance, noise_dof(counts), has_offset)
+    errors = replace(errors, tones=tones, parts=_parts(fits))
+    quality = Quality(coef @ rows, errors, has_basis=True)
     settings = {
         "method": "average",
         "tmin": float(epochs.tmin),
         "tmax": float(epochs.tmax),
         "samples_per_decade": float(samples_per_decade),
         "noise": noise,
-    }
+    } | ({"frequencies": list(tones)} if tones else {})
     summary = _summary(types, usable.sum(axis=1) > 0, data.shape[2] / sfreq)
     estimate = Estimate(
         coef,
         basis,
-        first_lag,
+        window.first_lag,
         epochs.info,
         summary,
         settings,
         worth_keeping(notices),
+        shift=window.shift,
+        tones=tones,
     )
     return Responses(estimate, None, quality)
 
@@ -238,6 +259,31 @@ def _average(
         adaptive=noise != "white",
         alternations=[n % 2 == 1 for n in (steps, np.arange(len(sweeps)))],
     )
+
+
+def _parts(fits: list[list[SweepAverage]]) -> FloatArray:
+    """Return `Errors.parts`. A type with few sweeps is padded with zeros."""
+    count = max(len(fit.moves) for fit in fits[0])
+    parts = np.zeros((count, len(fits), len(fits[0]), len(fits[0][0].coef)), np.float32)
+    for channel, k in np.ndindex(parts.shape[1:3]):
+        moves = fits[channel][k].moves
+        parts[: len(moves), channel, k] = moves
+    return parts
+
+
+def _lines(
+    data: FloatArray, types: dict[str, IntArray], components: FloatArray, sfreq: float
+) -> Iterator[Line]:
+    """Yield the sustained responses in what a basis leaves of the sweeps."""
+    traces = [*product(range(data.shape[1]), enumerate(types.values()))]
+    for channel, (k, rows) in traces:
+        sweeps = data[rows, channel]
+        parts = in_parts(sweeps - sweeps.mean(axis=1, keepdims=True))
+        least = np.full((1, 1), NEGLIGIBLE * np.abs(parts.sum(axis=0)).max())
+        parts -= parts @ components.T @ components
+        for _, *found in find_lines(parts[None], sfreq, least, len(traces)):
+            if not is_mains(*found[:2]):  # sweeps are often cut at a steady rate
+                yield Line(channel, k, *found)
 
 
 def _summary(

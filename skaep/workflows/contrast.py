@@ -24,7 +24,7 @@ from ..stats.quality import Quality
 def contrast_of(
     estimate: Estimate,
     quality: Quality | None,
-    weights: Mapping[str, float],
+    weights: Mapping[str, float] | str,
     name: str | None,
 ) -> tuple[Estimate, Quality | None]:
     """Return the parts of the result of `Responses.contrast`."""
@@ -42,20 +42,20 @@ def contrast_of(
         lags = terms.window.locate(window)
         return weighted_sum(terms.expand(coef)[..., lags], by_place)
 
-    result = Estimate(
-        summed(estimate.coef),
-        basis,
-        window.first_lag,
-        estimate.info,
-        _summary(estimate, by_place, name or _formula(named)),
-        {**estimate.settings, "contrast": named},
-        estimate.warnings,
+    result = replace(
+        estimate,
+        coef=summed(estimate.coef),
+        basis=basis,
+        first_lag=window.first_lag,
+        summary=_summary(estimate, by_place, name or _formula(named)),
+        settings={**estimate.settings, "contrast": named},
+        windows=None,
     )
     if quality is None:
         return result, None
     if isinstance(quality, GroupQuality):
         people = np.array([summed(person) for person in quality.people])
-        return result, GroupQuality(people, result.terms())
+        return result, GroupQuality(people, result.terms(), quality.sizes)
     errors = contrast_quality(quality, terms, by_place, result.terms())
     if errors is None:
         warning = SkaepWarning(
@@ -79,7 +79,7 @@ def shared_window(windows: Sequence[Window], whose: str) -> Window:
             f"The windows of {whose} have no times in common: {', '.join(spans)}. Fit "
             "them with the same tmin and tmax."
         )
-    return Window(first, stop - first, windows[0].sfreq)
+    return replace(windows[0], first_lag=first, n_lags=stop - first)
 
 
 def is_empty(estimate: Estimate, response: int) -> bool:
@@ -88,9 +88,13 @@ def is_empty(estimate: Estimate, response: int) -> bool:
     return bool(unused and not estimate.coef[:, response].any())
 
 
-def _checked(weights: Mapping[str, float], estimate: Estimate) -> dict[str, float]:
+def _checked(
+    weights: Mapping[str, float] | str, estimate: Estimate
+) -> dict[str, float]:
     """Return the weights that are not zero, or say what is wrong with them."""
     names = estimate.names
+    if isinstance(weights, str):
+        weights = _difference(weights, names)
     if not isinstance(weights, Mapping | pd.Series):
         raise TypeError(
             f"weights must map some of {quoted(names)} to numbers, as in "
@@ -110,6 +114,20 @@ def _checked(weights: Mapping[str, float], estimate: Estimate) -> dict[str, floa
     if not kept:
         raise ValueError(f"Give at least one of {quoted(names)} a weight other than 0.")
     return kept
+
+
+def _difference(text: str, names: Sequence[str]) -> dict[str, float]:
+    """Read ``deviant-standard``, where the names may hold hyphens and spaces."""
+    cuts = [k for k, char in enumerate(text) if char in "-−"]
+    pairs = [(text[:k].strip(), text[k + 1 :].strip()) for k in cuts]
+    found = [(a, b) for a, b in pairs if a != b and a in names and b in names]
+    if len(found) != 1:
+        fault = "can be read in several ways" if found else "is no such difference"
+        raise ValueError(
+            f"A contrast is one of {quoted(names)} less another, with a hyphen between "
+            f"them, and {text!r} {fault}. {setting('event_id')} gives the names."
+        )
+    return dict(zip(found[0], (1.0, -1.0), strict=True))
 
 
 def _formula(weights: Mapping[str, float]) -> str:

@@ -30,7 +30,7 @@ def deconvolve(
     *,
     method: Literal["subspace", "rslsd", "irsa"] = "subspace",
     samples_per_decade: float = 40,
-    alpha: float | Literal["cv"] = 0.0,
+    alpha: float | Literal["cv", "speech"] = 0.0,
     noise: Literal["white", "colored", "adaptive", "shared"] = "white",
     fit_intercept: bool = True,
     assess: bool = True,
@@ -65,6 +65,9 @@ def deconvolve(
     onset_column: str | None = None,
     onset_unit: str | None = None,
     event_encoding: str | None = None,
+    sound_bands: int | Sequence[float] | None = None,
+    frequencies: Sequence[float] | None = None,
+    spectrum_window: Sequence[float] | None = None,
 ) -> Responses:
     """Estimate overlapping evoked responses from MNE recordings or their files.
 
@@ -89,9 +92,10 @@ def deconvolve(
         `RSLSDRegressor` or `IRSARegressor`, which estimate every lag.
     samples_per_decade : float
         The resolution of the "subspace" method. Noisier data want less.
-    alpha : float or "cv"
-        The ridge penalty; not for "irsa". "cv" chooses it by cross-validation, and
-        ``settings["alpha_chosen"]`` has it for each response.
+    alpha : float, "cv" or "speech"
+        The ridge penalty; not for "irsa". "cv" chooses it by cross-validation. "speech"
+        gives continuous sounds that of `RSLSDRegressor`, and events none.
+        ``settings["alpha_chosen"]`` then has it for each response.
     noise : {"white", "colored", "adaptive", "shared"}
         Weight the residual evenly, by frequency, or by frequency and time; not for
         "irsa". "adaptive" gives each channel its own weights. "shared" gives the good
@@ -113,14 +117,16 @@ def deconvolve(
         Filtering and rejection, as in `make_design`.
     reference, blank, trigger_mask, min_duration : optional
         The reference, the stimulus artefact and the triggers, as in `make_design`.
-    regressors : dict of name: (n_times,) or channel name, optional
-        Continuous sounds, as in `make_design`. Their ``nave`` is 1.
-    preset : {"abr", "mlr", "cortical", "pathway"}, optional
+    regressors : dict of name: array or channel name, optional
+        Continuous sounds, as in `make_design`: one value a sample, or a column of them
+        for each band. Their ``nave`` is 1.
+    preset : {"abr", "mlr", "cortical", "pathway", "speech"}, optional
         Choose ``tmin``, ``tmax``, ``l_freq``, ``h_freq``, ``noise`` and
         ``fit_intercept`` for this response, apart from those that you give. The window
         of events is kept within the interval of an unjittered train, and a low-pass is
         left out if the sampling rate is too low for it. The result's ``settings`` has
-        them all.
+        them all. "speech" is for the cortical response to a sound's envelope, and
+        chooses ``alpha`` in place of noise weights.
     sounds : path-like, list of them, or dict of trigger: path-like, optional
         Continuous sounds in files, which `place_sound` puts at each event of their
         trigger. Without a trigger, give one file for each run or one for all. The
@@ -134,6 +140,15 @@ def deconvolve(
     event_column, onset_column, onset_unit, event_encoding : optional
         How to read an event file: ``column``, ``onset_column``, ``unit`` and
         ``encoding`` of `read_events`.
+    sound_bands : int or list of float, optional
+        Split those sounds into bands, as ``bands`` of `sound_regressor` does.
+    frequencies : list of float, optional
+        The frequencies in hertz of steady-state or frequency-following responses. The
+        basis then spans these tones too, noise weights leave them unnotched, and a
+        preset leaves out a filter that would remove them.
+    spectrum_window : (float, float), optional
+        Where `Responses.spectrum` and the report measure those tones, in seconds. By
+        default from time zero to the end.
 
     Returns
     -------

@@ -1,27 +1,34 @@
-"""The mean of several people's responses."""
+"""The mean of several people's responses, and the difference between two groups."""
 
 from __future__ import annotations
 
 import warnings
 from collections.abc import Iterable, Mapping
+from dataclasses import replace
+from itertools import product
 from typing import Any
 
 import mne
 import numpy as np
 import pandas as pd
 
+from ..core.basis.resampling import resampling
 from ..core.exceptions import Notice, RecordingWarning
 from ..core.limits import check_size
+from ..core.types import FloatArray
 from ..core.window import Window, same_rate
 from ..core.wording import quoted
 from ..io.stored import Estimate
-from ..stats.group import GroupQuality
+from ..stats.group import SMALLEST_GROUP, GroupQuality, Sizes, group_mean
 from .contrast import is_empty, shared_window
-from .notices import with_origin
+from .notices import about, with_origin
 from .responses import Responses
 
 # Settings that change what a waveform means, and not only how noisy it is.
-_SHAPING = ("l_freq", "h_freq", "reference", "contrast")
+_SHAPING = (
+    *("l_freq", "h_freq", "frequencies", "contrast"),
+    *("reference", "reference_set", "baseline"),
+)
 
 
 def grand_average(
@@ -60,44 +67,108 @@ def grand_average(
     (6, 101, 1)
     """
     estimates = _estimates(list_of_responses)
-    first = next(iter(estimates.values()))
+    return _combined(estimates, [each.coef[None] for each in estimates.values()])
+
+
+def compare_groups(first: Any, second: Any) -> Responses:
+    """Subtract one group's mean responses from another's, as in an unpaired test.
+
+    The groups may differ in size and in noise, and each needs three people.
+
+    Parameters
+    ----------
+    first, second : Responses, or what `grand_average` takes
+        Each group's grand average, or its people. No one may be in both; for the same
+        people twice, use `Responses.contrast`.
+
+    Returns
+    -------
+    Responses
+        First less second, for each response. `Responses.detection`, `mean_amplitude`
+        and `spectrum` test the difference, and `Responses.contrast` its interaction
+        with a condition. `Responses.by_person` gives the first group, then the second.
+
+    Examples
+    --------
+    >>> import skaep
+    >>> def person(level, seed):
+    ...     made = skaep.simulate.recording(20, 250, level=level, random_state=seed)
+    ...     return skaep.deconvolve(made.to_raw(), tmax=0.4, assess=False)
+    >>> controls = [person(80, seed) for seed in range(6)]
+    >>> patients = [person(10, seed) for seed in range(6, 13)]
+    >>> difference = skaep.compare_groups(patients, controls)
+    >>> difference.by_person().shape, difference.mean_amplitude(0.08, 0.12).shape
+    ((13, 101, 1), (1, 5))
+    """
+    estimates, people = {}, []
+    for who, given in {"The first group": first, "The second group": second}.items():
+        with about(who):
+            group = given if isinstance(given, Responses) else grand_average(given)
+        if not isinstance(group.quality, GroupQuality) or group.quality.sizes:
+            raise ValueError(
+                f"{who} holds no separate people. Give a list with one Responses for "
+                "each, or their grand_average with its errors."
+            )
+        if (count := len(group.quality.people)) < SMALLEST_GROUP:
+            raise ValueError(
+                f"{who} has {count} people, and a comparison needs {SMALLEST_GROUP}."
+            )
+        estimates[who] = group._fitted()
+        people.append(group.quality.people)
+    _check_alike(estimates)
+    if any(np.array_equal(a, b) for a, b in product(*people)):
+        raise ValueError(
+            "Someone is in both groups, so the groups are not independent. To compare "
+            "conditions within people, use grand_average(people).contrast."
+        )
+    return _combined(estimates, people, (len(people[0]), len(people[1])))
+
+
+def _combined(
+    estimates: Mapping[str, Estimate], stacks: list[FloatArray], sizes: Sizes = ()
+) -> Responses:
+    """Bring people to the same channels and times. Each estimate has a stack."""
+    first, n_people = next(iter(estimates.values())), sum(map(len, stacks))
     info, notices = _shared_channels(estimates)
-    settings = _shared_settings(estimates, notices)
+    settings = _shared_settings(estimates, notices) | {"n_people": n_people}
     windows = [_shared_times(estimates, name, notices) for name in first.names]
     span = Window.spanning(windows)
     keeps_basis = all(_same_bases(each, first) for each in estimates.values())
     size = first.coef.shape[2] if keeps_basis else span.n_lags
     check_size(
-        n_lags=size, n_responses=len(windows), n_channels=len(estimates) * info["nchan"]
+        n_lags=size, n_responses=len(windows), n_channels=n_people * info["nchan"]
     )
-    people = np.zeros((len(estimates), info["nchan"], len(windows), size))
-    for person, each in zip(people, estimates.values(), strict=True):
+    people = np.zeros((n_people, info["nchan"], len(windows), size))
+    pairs = zip(estimates.values(), stacks, strict=True)
+    everyone = [replace(each, coef=coef) for each, stack in pairs for coef in stack]
+    for person, each in zip(people, everyone, strict=True):
         picks = [each.info.ch_names.index(name) for name in info.ch_names]
         for k, window in enumerate(windows):
             own = each.names.index(first.names[k])
             if keeps_basis:
                 person[:, k] = each.coef[picks, own]
             else:
-                lags = each.window_of(own).locate(window)
-                person[:, k, span.locate(window)] = each.waveform_of(own)[picks, lags]
+                person[:, k, span.locate(window)] = _on(window, each, own)[picks]
     for notice in notices:
-        warnings.warn(notice, stacklevel=2)
+        warnings.warn(notice, stacklevel=3)
     inherited = [
         with_origin(notice, who)
         for who, each in estimates.items()
         for notice in each.warnings
     ]
     estimate = Estimate(
-        people.mean(axis=0),
+        group_mean(people, sizes),
         first.basis if keeps_basis else None,
         span.first_lag,
         info,
-        _summary(estimates, first.names),
-        settings,
+        _summary(estimates, first.names).assign(nave=n_people),
+        settings | ({"group_sizes": list(sizes)} if sizes else {}),
         [*map(Notice.of, notices), *inherited],
         first.windows if keeps_basis else None if len(set(windows)) == 1 else windows,
+        span.shift,
+        tuple(x for x in first.tones if all(x in each.tones for each in everyone)),
     )
-    return Responses(estimate, None, GroupQuality(people, estimate.terms()))
+    return Responses(estimate, None, GroupQuality(people, estimate.terms(), sizes))
 
 
 def _estimates(given: Any) -> dict[str, Estimate]:
@@ -115,11 +186,16 @@ def _estimates(given: Any) -> dict[str, Estimate]:
                 f"{who} is a {type(item).__name__}, and must be Responses, as from "
                 "deconvolve, average_epochs or read_responses."
             )
-        estimates[who] = item._estimate
+        estimates[who] = item._fitted()
     if len(estimates) < 2:
         raise ValueError(
             f"A grand average needs at least two people, got {len(estimates)}."
         )
+    _check_alike(estimates)
+    return estimates
+
+
+def _check_alike(estimates: Mapping[str, Estimate]) -> None:
     first = next(iter(estimates.values()))
     for who, each in estimates.items():
         if set(each.names) != set(first.names):
@@ -137,7 +213,6 @@ def _estimates(given: Any) -> dict[str, Estimate]:
                 f"{who} has no usable event of {quoted(empty)}, and their zeros would "
                 "shrink the mean. Leave that person out."
             )
-    return estimates
 
 
 def _shared_channels(
@@ -183,8 +258,7 @@ def _shared_settings(
     if keys := [key for key in _SHAPING if key in differing]:
         cause = f"People were analysed with different {' and '.join(keys)}."
         notices.append(RecordingWarning(cause, "Analyse everyone the same way."))
-    shared = {key: value for key, value in first.items() if key not in differing}
-    return shared | {"n_people": len(estimates)}
+    return {key: value for key, value in first.items() if key not in differing}
 
 
 def _shared_times(
@@ -206,6 +280,14 @@ def _shared_times(
     return window
 
 
+def _on(window: Window, estimate: Estimate, response: int) -> FloatArray:
+    """Return a waveform on part of its window, interpolated if its samples differ."""
+    own, waveform = estimate.window_of(response), estimate.waveform_of(response)
+    if own.shift == window.shift:
+        return waveform[:, own.locate(window)]
+    return (resampling(own, window) @ waveform.T).T
+
+
 def _same_bases(estimate: Estimate, first: Estimate) -> bool:
     """Tell whether two people's coefficients mean the same, and can be averaged."""
     for k, name in enumerate(first.names):
@@ -213,7 +295,7 @@ def _same_bases(estimate: Estimate, first: Estimate) -> bool:
         basis, other = estimate.basis_of(own), first.basis_of(k)
         if basis is None or other is None:
             return False
-        if estimate.window_of(own).first_lag != first.window_of(k).first_lag:
+        if estimate.window_of(own).start != first.window_of(k).start:
             return False
         rows, others = basis.components_, other.components_
         if rows is not others and not np.array_equal(rows, others):
@@ -222,7 +304,6 @@ def _same_bases(estimate: Estimate, first: Estimate) -> bool:
 
 
 def _summary(estimates: Mapping[str, Estimate], names: list[str]) -> pd.DataFrame:
-    """Add up everyone's events and seconds. As in MNE, ``nave`` counts the people."""
+    """Add up everyone's events and seconds."""
     rows = pd.concat([each.summary for each in estimates.values()], join="inner")
-    totals = rows.groupby(level=0).sum(numeric_only=True).loc[names]
-    return totals.assign(nave=len(estimates))
+    return rows.groupby(level=0).sum(numeric_only=True).loc[names]

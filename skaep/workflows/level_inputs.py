@@ -14,6 +14,8 @@ import mne
 import numpy as np
 from scipy import sparse
 
+from ..adapters.eeg.channels import unit_kinds
+from ..adapters.evoked import window_of
 from ..adapters.presets import usual_waves
 from ..core.assess.errors import Errors
 from ..core.exceptions import RecordingWarning
@@ -39,6 +41,7 @@ class LevelWaveform:
     lags: Window
     n_sweeps: float
     channel: str
+    kind: str  # MNE's type, as `unit_kinds` gives it
     samples_per_decade: float | None = None  # if it lies in a lin-log basis
     errors: Errors | None = None
     ripple: FloatArray | float = 0.0  # what its basis made of an offset: no response
@@ -47,7 +50,7 @@ class LevelWaveform:
     def on(self, lags: Window, rows: FloatArray) -> LevelWaveform:
         """Interpolate at other lags, and give the errors on orthonormal ``rows``."""
         last = self.lags.n_lags - 1
-        places = np.clip(lags.times * self.lags.sfreq - self.lags.first_lag, 0, last)
+        places = np.clip(lags.times * self.lags.sfreq - self.lags.start, 0, last)
         left = np.minimum(places.round(6).astype(int), last - 1)
         cells = np.tile(np.arange(lags.n_lags), 2), np.r_[left, left + 1]
         shares = np.r_[left + 1 - places, places - left]
@@ -61,11 +64,11 @@ class LevelWaveform:
 
 
 def level_inputs(
-    data: Any, levels: Any, picks: Any, response: Any
+    data: Any, levels: Any, picks: Any, response: Any, frequencies: Any = None
 ) -> list[LevelWaveform]:
     """Return every waveform in ``data``, with its level."""
     if isinstance(data, mne.BaseEpochs):
-        data = average_epochs(data, picks=[_channel(data.info, picks)])
+        data = _averaged(data, picks, frequencies)
         picks = None
     if isinstance(data, Responses):
         if response is not None:
@@ -74,10 +77,7 @@ def level_inputs(
                 "data every response is a level. Leave it out."
             )
         named = _levels(levels, list(data), "responses").tolist()
-        inputs = [
-            _from_responses(data, name, level, picks)
-            for name, level in zip(data, named, strict=True)
-        ]
+        inputs = _from_responses(data, dict(zip(data, named, strict=True)), picks)
     else:
         if isinstance(data, Mapping):
             levels, data = list(data) if levels is None else levels, list(data.values())
@@ -102,7 +102,7 @@ def level_inputs(
         inputs = [
             part
             for item, level, name in each
-            for part in _from_item(item, float(level), picks, name)
+            for part in _from_item(item, float(level), picks, name, frequencies)
         ]
     for part in inputs:
         if not np.isfinite(part.waveform).all():
@@ -134,12 +134,14 @@ def shared_lags(
             RecordingWarning(cause, "A shorter window keeps them."), stacklevel=2
         )
     inputs = [part for part in inputs if part not in short]
-    sfreq = Counter(part.lags.sfreq for part in inputs).most_common(1)[0][0]
-    first = int(np.ceil(max(part.lags.times[0] for part in inputs) * sfreq - 0.01))
-    last = int(np.floor(min(part.lags.times[-1] for part in inputs) * sfreq + 0.01))
+    grids = Counter((part.lags.sfreq, part.lags.shift) for part in inputs)
+    sfreq, shift = grids.most_common(1)[0][0]
+    ends = np.array([part.lags.times[[0, -1]] for part in inputs]) * sfreq - shift
+    first = int(np.ceil(ends[:, 0].max() - 0.01))
+    last = int(np.floor(ends[:, 1].min() + 0.01))
     if last <= first:
         raise ValueError("The waveforms have no times in common. Cut them all alike.")
-    return inputs, Window(first, last - first + 1, sfreq)
+    return inputs, Window(first, last - first + 1, sfreq, shift)
 
 
 def _levels(levels: Any, items: Any, kind: str) -> FloatArray:
@@ -197,11 +199,13 @@ def _own_level(item: Any) -> float:
 
 
 def _from_item(
-    item: Any, level: float, picks: Any, response: str | None
+    item: Any, level: float, picks: Any, response: str | None, frequencies: Any
 ) -> list[LevelWaveform]:
     if isinstance(item, list | tuple) and item:
         return [
-            part for one in item for part in _from_item(one, level, picks, response)
+            part
+            for one in item
+            for part in _from_item(one, level, picks, response, frequencies)
         ]
     if isinstance(item, mne.Evoked):
         return _from_evoked(item, level, picks)
@@ -209,7 +213,7 @@ def _from_item(
         item = item.copy() if response is None else item[response]
         if len(item.event_id) > 1:  # such as the two polarities
             item = _as_one_type(item)
-        item = average_epochs(item, picks=[_channel(item.info, picks)])
+        item = _averaged(item, picks, frequencies)
         picks = response = None
     if not isinstance(item, Responses):
         raise TypeError(
@@ -222,7 +226,12 @@ def _from_item(
             f"in fit(data, levels, response={next(iter(item))!r})."
         )
     name = next(iter(item)) if response is None else response
-    return [_from_responses(item, name, level, picks)]
+    return _from_responses(item, {name: level}, picks)
+
+
+def _averaged(epochs: mne.BaseEpochs, picks: Any, frequencies: Any) -> Responses:
+    channel = _channel(epochs.info, picks)
+    return average_epochs(epochs, picks=[channel], frequencies=frequencies)
 
 
 def _as_one_type(epochs: mne.BaseEpochs) -> mne.BaseEpochs:
@@ -234,6 +243,14 @@ def _as_one_type(epochs: mne.BaseEpochs) -> mne.BaseEpochs:
 
 
 def _from_responses(
+    responses: Responses, levels: Mapping[str, float], picks: Any
+) -> list[LevelWaveform]:
+    if responses.quality is not None:
+        responses._fitted()  # warns that a changed Evoked is ignored
+    return [_one_response(responses, *pair, picks) for pair in levels.items()]
+
+
+def _one_response(
     responses: Responses, name: str, level: float, picks: Any
 ) -> LevelWaveform:
     evoked, quality = responses[name], responses.quality
@@ -242,7 +259,13 @@ def _from_responses(
     estimate, k = responses._estimate, list(responses).index(name)
     resolution = getattr(estimate.basis_of(k), "samples_per_decade", None)
     one = LevelWaveform(
-        level, evoked.data[channel], _lags(evoked), count, label, resolution
+        level,
+        evoked.data[channel],
+        window_of(evoked),
+        count,
+        label,
+        unit_kinds(evoked.info)[channel],
+        resolution,
     )
     one = replace(one, usual_waves=usual_waves(estimate.settings, "abr"))
     if quality is None:
@@ -266,16 +289,12 @@ def _from_evoked(evoked: mne.Evoked, level: float, picks: Any) -> list[LevelWave
         <= _BUFFER_MISMATCH * np.abs(evoked.data).max()
     ):
         parts = [evoked]  # it was filtered since, and they were not
-    lags, label = _lags(evoked), evoked.ch_names[channel]
+    lags, label = window_of(evoked), evoked.ch_names[channel]
+    kind = unit_kinds(evoked.info)[channel]
     return [
-        LevelWaveform(level, part.data[channel], lags, max(part.nave, 1), label)
+        LevelWaveform(level, part.data[channel], lags, max(part.nave, 1), label, kind)
         for part in parts
     ]
-
-
-def _lags(evoked: mne.Evoked) -> Window:
-    sfreq = evoked.info["sfreq"]
-    return Window(round(evoked.times[0] * sfreq), len(evoked.times), sfreq)
 
 
 def _channel(info: mne.Info, picks: Any) -> int:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import cached_property
@@ -14,28 +13,17 @@ from sklearn.base import BaseEstimator
 from sklearn.exceptions import NotFittedError
 
 from ..adapters.presets import BY_PRESET
-from ..core.assess.errors import Errors
-from ..core.basis.subspace import SAMPLES_PER_DECADE, lin_log_subspace
 from ..core.checks import check_number
-from ..core.exceptions import RecordingWarning
 from ..core.limits import MAX_COMPONENTS
-from ..core.types import BoolArray, FloatArray
+from ..core.types import FloatArray
 from ..core.window import Window, check_testable
-from ..stats.levels.growth import common_part, runs_backwards
-from ..stats.levels.noise import measure_averages
 from ..stats.levels.pooling import LONGEST_STRETCH, pool_levels
-from ..stats.levels.presence import presence_p_values
-from ..stats.levels.projections import (
-    localised,
-    smooth_projections,
-    steps_for,
-    wave_projections,
-)
 from ..stats.levels.thresholds import find_step
 from ..stats.quality import Quality
 from ..stats.waves.finding import track_waves
 from ..stats.waves.presets import Pattern, Waves
-from .level_inputs import LevelWaveform, level_inputs, shared_lags
+from .level_detection import detect_levels
+from .level_inputs import level_inputs, shared_lags
 from .notices import noted_warnings, worth_keeping
 
 if TYPE_CHECKING:
@@ -43,11 +31,6 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _MOST_LEVELS = 500  # steps of 0.25 dB across all of hearing
-
-_FEWEST_KNOWN = 10  # basis functions in the window; fewer cannot draw its waves
-_SINGLE_PRECISION = 1e-5  # of its size: what saving as FIF may change in a waveform
-_CLEARLY = 0.1  # of the significance, for a control's response to be warned of
-_RESIDUALS = "residuals of the sweeps or of the recording"
 
 
 class LevelSeries(BaseEstimator):
@@ -67,6 +50,10 @@ class LevelSeries(BaseEstimator):
         The channel, if the data have several.
     invert : bool
         Whether to turn the data over, for a channel on which the vertex is negative.
+    frequencies : list of float, optional
+        Test for a sustained response at these frequencies in hertz, all together, in
+        place of waves. By default those that the responses were fitted with; ``[]``
+        tests their waves. Such a series is not pooled.
 
     Attributes
     ----------
@@ -95,6 +82,9 @@ class LevelSeries(BaseEstimator):
         Pooling leaks a response into the levels below it, so judge by ``present_``.
     unpooled_response_, unpooled_std_ : ndarray of shape (n_levels, n_lags)
         The same from each level's own data.
+    spectrum_ : pandas.DataFrame or None
+        With frequencies: ``level``, ``frequency``, ``amplitude``, ``phase``,
+        ``amplitude_std`` and ``p_value``, as in `Responses.spectrum`.
     noise_source_ : str
         What the noise was measured from, in words.
     channel_ : str
@@ -117,7 +107,7 @@ class LevelSeries(BaseEstimator):
 
     # For series that release 0.2.0 pickled. It pooled all the latencies at once.
     _has_offset, _usual_waves, _longest_stretch = False, "abr", MAX_COMPONENTS
-    invert = False
+    invert, frequencies, spectrum_, _kind = False, None, None, "eeg"
     # A notebook then shows the threshold, and not scikit-learn's diagram.
     _repr_html_ = _repr_mimebundle_ = None
 
@@ -129,8 +119,9 @@ class LevelSeries(BaseEstimator):
         significance: float = 0.01,
         picks: Any = None,
         invert: bool = False,
+        frequencies: Sequence[float] | None = None,
     ) -> None:
-        self.tmin, self.tmax = tmin, tmax
+        self.tmin, self.tmax, self.frequencies = tmin, tmax, frequencies
         self.significance, self.picks, self.invert = significance, picks, invert
 
     def fit(
@@ -163,53 +154,37 @@ class LevelSeries(BaseEstimator):
         check_number("significance", self.significance, above=0, at_most=0.5)
         check_number("tmax", self.tmax, above=check_number("tmin", self.tmin))
         with noted_warnings() as notices:
-            inputs = level_inputs(data, levels, self.picks, response)
-            inputs, lags = shared_lags(inputs, self.tmin, self.tmax)
-            window = lags.select(self.tmin, self.tmax)
-            inputs = [_with_known_resolution(x, self.tmin, self.tmax) for x in inputs]
-            levels = np.unique([one.level for one in inputs if np.isfinite(one.level)])
-            check_testable(window)
-            _check_size(len(levels))
-            has_offset = any(x.errors and x.errors.has_offset for x in inputs)
-            projections, rows = _projections_and_basis(inputs, lags, window)
-            both = np.linalg.qr(np.vstack([projections, rows]).T)[0].T
-            inputs = [one.on(lags, both) for one in inputs]
+            inputs = level_inputs(data, levels, self.picks, response, self.frequencies)
             if self.invert:
                 inputs = [
                     replace(x, waveform=-x.waveform, ripple=-x.ripple) for x in inputs
                 ]
-            _check_controls(inputs, window, projections, self.significance)
-            parts, noise_source = _measure_levels(
-                inputs, levels, window, projections, both
+            inputs, lags = shared_lags(inputs, self.tmin, self.tmax)
+            window = lags.select(self.tmin, self.tmax)
+            levels = np.unique([one.level for one in inputs if np.isfinite(one.level)])
+            check_testable(window)
+            _check_size(len(levels))
+            span = self.tmin, self.tmax
+            tested = detect_levels(
+                inputs, levels, lags, span, self.significance, self.frequencies
             )
-            p_values = _p_values_of(parts, projections, window)
-            detected = p_values <= self.significance
-            backwards = _check_direction(parts, detected, projections)
-            artefact = (
-                None if backwards else _artefact(parts, detected, projections, window)
-            )
-            if artefact is not None:
-                inputs = [replace(x, waveform=x.waveform - artefact) for x in inputs]
-                parts, noise_source = _measure_levels(
-                    inputs, levels, window, projections, both
-                )
-                p_values = _p_values_of(parts, projections, window)
+            parts, rows, p_values = tested.parts, tested.rows, tested.p_values
             found = find_step(levels, p_values, self.significance)
-        self.backwards_, self.artefact_ = backwards, artefact
+        self.backwards_, self.artefact_ = tested.backwards, tested.artefact
+        self.spectrum_, self._kind = tested.spectrum, inputs[0].kind
         self.levels_, self.times_, self.p_values_ = levels, lags.times, p_values
         self.threshold_, self.threshold_interval_ = found.interpolated, found.interval
         self.status_, self.consistent_ = found.status, found.consistent
         self.present_ = (levels >= found.level) | (found.status == "below")
-        self.noise_source_, self.channel_ = noise_source, inputs[0].channel
+        self.noise_source_, self.channel_ = tested.noise_source, inputs[0].channel
         self.warnings_ = worth_keeping(notices)
         self.unpooled_response_ = np.array([part.waveform for part in parts])
         self._sfreq, self._rows, self._found = lags.sfreq, rows, found
         usual = {one.usual_waves for one in inputs}
         self._usual_waves = usual.pop() if len(usual) == 1 else "abr"
-        self._has_offset, self._longest_stretch = has_offset, LONGEST_STRETCH
-        self._covariances = np.array(
-            [own.covariance_of(rows)[0, 0] for own in _errors_of(parts)]
-        )
+        self._has_offset = any(x.errors and x.errors.has_offset for x in inputs)
+        self._longest_stretch = LONGEST_STRETCH
+        self._covariances = tested.covariances()
         self._unpooled = self._quality(self.unpooled_response_, self._covariances)
         self.unpooled_std_ = self._unpooled.std[0]
         self.__dict__.pop("_pooled", None)  # that of an earlier fit
@@ -228,6 +203,8 @@ class LevelSeries(BaseEstimator):
     @cached_property
     def _pooled(self) -> Quality:
         self._check_fitted()
+        if self.spectrum_ is not None:  # pooling knows waves, and not tones
+            return self._unpooled
         coef, constant = self.unpooled_response_ @ self._rows.T, self._rows.sum(axis=1)
         # Pooling would take the levels' common offset for a huge slow wave.
         height = np.median(coef @ constant) / (constant @ constant)
@@ -340,9 +317,7 @@ class LevelSeries(BaseEstimator):
             waves = self.waves(waves, pooled=pooled)
         start, stop = shown_times((self.tmin, self.tmax), self.times_)
         tmin, tmax = start if tmin is None else tmin, stop if tmax is None else tmax
-        lags = Window(
-            round(self.times_[0] * self._sfreq), len(self.times_), self._sfreq
-        )
+        lags = Window.starting_at(self.times_[0], len(self.times_), self._sfreq)
         shown = lags.select(tmin, tmax)
         own = self.unpooled_response_[:, shown]
         stack = Stack(
@@ -352,6 +327,7 @@ class LevelSeries(BaseEstimator):
             (self.std_ if pooled else self.unpooled_std_)[:, shown],
             own if pooled else None,
             self.present_,
+            self._kind,
         )
         title = f"Threshold {self.describe()}"
         return draw_level_series(stack, self.threshold_, title, waves, ax)
@@ -363,174 +339,3 @@ def _check_size(n_levels: int) -> None:
             f"There are {n_levels} levels, past the limit of {_MOST_LEVELS}. Round "
             "them, so that those close together are combined."
         )
-
-
-def _with_known_resolution(
-    one: LevelWaveform, tmin: float, tmax: float
-) -> LevelWaveform:
-    """Note where a waveform, or what is known of its error, is of the default basis.
-
-    Such noise grows smoother with latency, so finer projections would misjudge it.
-    """
-    if one.samples_per_decade or (one.errors and one.errors.covers_every_lag()):
-        return one
-    basis = lin_log_subspace(one.lags.first_lag, one.lags.n_lags)
-    smooth = basis.expand(basis.compress(one.waveform))
-    centres = basis.centres / one.lags.sfreq
-    if one.errors is None:
-        if np.ptp(smooth - one.waveform) > _SINGLE_PRECISION * np.ptp(one.waveform):
-            return one
-    elif np.sum((tmin <= centres) & (centres <= tmax)) < _FEWEST_KNOWN:
-        return replace(one, errors=None, ripple=0.0)  # a late window does better bare
-    return replace(one, waveform=smooth, samples_per_decade=SAMPLES_PER_DECADE)
-
-
-def _coarsest(inputs: list[LevelWaveform]) -> float | None:
-    return min(filter(None, (one.samples_per_decade for one in inputs)), default=None)
-
-
-def _projections_and_basis(
-    inputs: list[LevelWaveform], lags: Window, window: slice
-) -> tuple[FloatArray, FloatArray]:
-    """Return the tests' projections, and the pulses in which levels are pooled."""
-    resolution = _coarsest(inputs)
-    if resolution and all(
-        (one.lags, one.samples_per_decade) == (lags, resolution) for one in inputs
-    ):
-        rows = lin_log_subspace(lags.first_lag, lags.n_lags, resolution).components
-    else:
-        steps = steps_for(lags.times, window, samples_per_decade=resolution)
-        rows = smooth_projections(lags.times, steps, slice(None))
-    return wave_projections(lags.times, window, resolution), localised(rows) @ rows
-
-
-def _measure_levels(
-    inputs: list[LevelWaveform],
-    levels: FloatArray,
-    window: slice,
-    projections: FloatArray,
-    rows: FloatArray,
-) -> tuple[list[LevelWaveform], str]:
-    """Return one waveform a level with errors, and say where their noise comes from.
-
-    The inputs share their lags, and those that have errors have them on ``rows``.
-    """
-    sounds = [one for one in inputs if one.level != -np.inf]
-    parts = [one for one in sounds if one.errors]
-    sources = [_RESIDUALS] if parts else []
-    bare = [[x for x in sounds if x.level == at and not x.errors] for at in levels]
-    if bare := [group for group in bare if group]:
-        lags = inputs[0].lags
-        controls = [one.waveform for one in inputs if one.level == -np.inf]
-        measured = measure_averages(
-            np.array([group[0].level for group in bare]),
-            [np.array([one.waveform for one in group]) for group in bare],
-            [np.array([one.n_sweeps for one in group], float) for group in bare],
-            np.reshape(controls, (-1, lags.n_lags)),
-            lags,
-            window,
-            rows,
-            _coarsest(inputs),
-        )
-        for group, (mean, errors, source) in zip(bare, measured, strict=True):
-            parts.append(replace(group[0], waveform=mean, errors=errors))
-            sources.append(source)
-        sources += ["the control without sound"] * bool(controls)
-    each = [
-        _combined([x for x in parts if x.level == at], projections) for at in levels
-    ]
-    return each, "; ".join(dict.fromkeys(sources))
-
-
-def _combined(parts: list[LevelWaveform], projections: FloatArray) -> LevelWaveform:
-    """Average independent waveforms, each by the inverse of its noise power."""
-    if len(parts) == 1:
-        return parts[0]
-    errors = _errors_of(parts)
-    powers = np.array(
-        [np.trace(own.covariance_of(projections)[0, 0]) for own in errors]
-    )
-    # No noise at all is a dead channel, not a perfect recording.
-    weights = np.divide(powers.max(), powers, out=0 * powers, where=powers > 0)
-    weights = weights / weights.sum() if weights.any() else weights + 1 / len(parts)
-    covariance = np.tensordot(weights**2, [own.covariance for own in errors], 1)
-    dof = 1 / np.sum(weights**2 / [own.dof.item() for own in errors])
-    return replace(
-        parts[0],
-        waveform=weights @ [part.waveform for part in parts],
-        errors=Errors.independent(parts[0].lags, errors[0].rows, covariance, dof),
-        ripple=sum(w * part.ripple for w, part in zip(weights, parts, strict=True)),
-    )
-
-
-def _errors_of(parts: list[LevelWaveform]) -> list[Errors]:
-    return [part.errors for part in parts if part.errors]
-
-
-def _p_values_of(
-    parts: list[LevelWaveform], projections: FloatArray, window: slice
-) -> FloatArray:
-    """Test waveforms that have errors, from the softest level up, for a response."""
-    levels = np.nan_to_num([part.level for part in parts], neginf=0)
-    waveforms = [part.waveform - part.ripple for part in parts]
-    return presence_p_values(levels, waveforms, _errors_of(parts), projections, window)
-
-
-def _check_direction(
-    parts: list[LevelWaveform], detected: BoolArray, projections: FloatArray
-) -> bool:
-    """Warn if the levels run backwards, and say whether they do."""
-    powers = [
-        np.sum((projections @ (part.waveform - part.ripple)) ** 2)
-        - np.trace(errors.covariance_of(projections)[0, 0])
-        for part, errors in zip(parts, _errors_of(parts), strict=True)
-    ]
-    if backwards := runs_backwards(np.array(powers), detected):
-        cause = (
-            "The levels run backwards: the response shrinks as they rise, so they give "
-            "no threshold. They may be attenuations, or the levels of a masker."
-        )
-        remedy = "Give the sound's own levels, or leave this series out."
-        warnings.warn(RecordingWarning(cause, remedy), stacklevel=2)
-    return backwards
-
-
-def _artefact(
-    parts: list[LevelWaveform],
-    detected: BoolArray,
-    projections: FloatArray,
-    window: slice,
-) -> FloatArray | None:
-    """Return what is the same at every level, and warn of it."""
-    levels = np.array([part.level for part in parts])
-    waveforms = np.array([part.waveform - part.ripple for part in parts])
-    n_window = window.stop - window.start
-    if not (found := common_part(levels, waveforms, detected, projections, n_window)):
-        return None
-    cause = (
-        f"The waveform is the same from {levels[0]:g} to {found[1]:g} dB, so it is hum "
-        "or an artefact, and no response. It is subtracted from every level, and the "
-        "threshold is that of what does change."
-    )
-    remedy = "Check the rig for something that keeps step with the trigger."
-    warnings.warn(RecordingWarning(cause, remedy), stacklevel=2)
-    return found[0]
-
-
-def _check_controls(
-    inputs: list[LevelWaveform],
-    window: slice,
-    projections: FloatArray,
-    significance: float,
-) -> None:
-    """Warn if a control whose noise is known clearly holds more than that noise."""
-    for one in inputs:
-        if one.level == -np.inf and one.errors:
-            (p_value,) = _p_values_of([one], projections, window)
-            if p_value < _CLEARLY * significance:
-                cause = f"The control without sound has a response (p = {p_value:.1g})."
-                remedy = (
-                    "Something else is locked to the trigger, such as an artefact or "
-                    "mains hum, and the threshold may be too low."
-                )
-                warnings.warn(RecordingWarning(cause, remedy), stacklevel=2)

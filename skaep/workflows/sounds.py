@@ -13,12 +13,12 @@ import numpy as np
 
 from ..adapters.eeg.pauses import with_joins
 from ..adapters.events.finding import gather_events
-from ..adapters.events.labels import Events, require_code
+from ..adapters.events.labels import EventId, Events, require_code
 from ..adapters.preparation import Preparation, SoundFile
 from ..core.exceptions import RecordingWarning
 from ..core.types import FloatArray
 from ..core.wording import quoted, setting, worded
-from ..io.stimuli.regressors import place_sound, sound_seconds
+from ..io.stimuli.regressors import band_edges, place_sound, sound_seconds
 from .notices import collected_warnings
 from .runs import OpenRun
 
@@ -38,6 +38,10 @@ class PlacedSounds:
     triggers: list[str]
     others: list[str]
 
+    def modelled(self, event_id: EventId) -> EventId:
+        """Give the events that start a sound a response only if one is asked for."""
+        return self.others if event_id is None else event_id
+
 
 def place_sounds(runs: Sequence[OpenRun], asked: Preparation) -> PlacedSounds:
     """Add up the files at their triggers."""
@@ -48,8 +52,10 @@ def place_sounds(runs: Sequence[OpenRun], asked: Preparation) -> PlacedSounds:
     parts = _find_events(runs, replace(asked, event_id=codes or None))
     found = Events.join(parts).distinct
     labels = {code: require_code(code, found, setting("sounds")) for code in codes}
+    bands = asked.sound_bands
+    shape = () if bands is None else (len(band_edges(bands)) - 1,)
     regressors: dict[Any, list[FloatArray]] = {
-        kind: [np.zeros(raw.n_times) for raw in raws] for kind in kinds
+        kind: [np.zeros((raw.n_times, *shape)) for raw in raws] for kind in kinds
     }
     notes, triggers = [], set()
     for index, (raw, part) in enumerate(zip(raws, parts, strict=True)):
@@ -64,7 +70,12 @@ def place_sounds(runs: Sequence[OpenRun], asked: Preparation) -> PlacedSounds:
             triggers.update(types)
             for kind in regressors:
                 regressors[kind][index] += place_sound(
-                    sound.path, raw, onsets, kind=kind, channel=asked.sound_channel
+                    sound.path,
+                    raw,
+                    onsets,
+                    kind=kind,
+                    channel=asked.sound_channel,
+                    bands=bands,
                 )
             at = f"{len(onsets)} event(s) of {quoted(types)}" if types else "the start"
             where = f" in run {index + 1}" if raws[1:] else ""

@@ -41,7 +41,7 @@ def no_pictures(monkeypatch):
     from matplotlib.figure import Figure
 
     monkeypatch.setattr(Responses, "plot", lambda self: Figure((1, 1)))
-    monkeypatch.setattr(Responses, "report", lambda self, path: path.touch())
+    monkeypatch.setattr(Responses, "report", lambda self, path, **_: path.touch())
 
 
 def test_all_outputs_with_awkward_names(folder):
@@ -126,7 +126,7 @@ def test_results_are_replaced_only_on_request_and_together(
     def contents():
         return {path.name: path.read_bytes() for path in (folder / "out").iterdir()}
 
-    def full_disk(self, path):
+    def full_disk(self, path, **_):
         raise OSError("No space left on device")
 
     run(f"deconvolve a_raw.fif {QUICK}")

@@ -54,7 +54,7 @@ def run(arguments):
 def _in_a_folder_without_pictures(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr(skaep.Responses, "plot", lambda self: Figure((1, 1)))
-    monkeypatch.setattr(skaep.Responses, "report", lambda self, path: path.touch())
+    monkeypatch.setattr(skaep.Responses, "report", lambda self, path, **_: path.touch())
 
 
 @pytest.mark.parametrize(

@@ -28,7 +28,7 @@ def folder(tmp_path, monkeypatch):
 
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr(Responses, "plot", lambda self: Figure((1, 1)))
-    monkeypatch.setattr(Responses, "report", lambda self, path: path.touch())
+    monkeypatch.setattr(Responses, "report", lambda self, path, **_: path.touch())
     save(make_raw(EVENTS))
     mne.write_events("a-eve.fif", EVENTS)
     Path("late.tsv").write_text("onset\tduration\ttrial_type\n100.5\t0\tlow\n")

@@ -105,6 +105,20 @@ def test_version_2_gives_the_same_results_for_ever():
         assert_allclose(loaded.contrast(WEIGHTS).quality.std, right["contrast"], 1e-6)
 
 
+@pytest.mark.parametrize("name", ["sweeps", "groups"])
+def test_version_3_gives_the_same_results_for_ever(name):
+    """These three files must never be regenerated."""
+    path = REFERENCE / f"responses-v3-{name}.npz"
+    assert header_of(path)["version"] == 3
+    loaded = read_responses(path)
+    with np.load(REFERENCE / "responses-v3-results.npz") as right:
+        assert_allclose(loaded["1"].data, right[name], rtol=0, atol=1e-15)
+        assert_allclose(loaded["1"].times, right[f"{name} times"])
+        assert_allclose(loaded.quality.std, right[f"{name} std"], 1e-6)
+        tones = loaded.spectrum()[["amplitude", "phase", "amplitude_std"]]
+        assert_allclose(tones, right[f"{name} spectrum"], 1e-5)
+
+
 @pytest.mark.parametrize(
     ("edit", "message"),
     [

@@ -38,7 +38,7 @@ def test_page_tells_a_response_from_none(fitted):
     noise = 1e6 * quality.residual_noise(0.08, 0.3)[int(loud[1][1]), 0]
     assert float(loud[-1]) == pytest.approx(noise, rel=0.01)
     assert float(cells["80 dB", "latency (ms)"][-1]) == pytest.approx(180, abs=3)
-    assert set(cells["0 dB", "latency (ms)"]) == {"absent"}
+    assert ("0 dB", "latency (ms)") not in cells  # it would only say "absent"
     assert {("method", "subspace"), ("skaep", skaep.__version__)} <= set(cells)
     assert {source[:5] for source in re.findall('src="(.*?)"', page)} == {"data:"}
     assert not pyplot.get_fignums()
@@ -164,3 +164,49 @@ def test_windows_follow_the_preset():
     page = render(evokeds, quality, settings={"preset": "mlr"}, waves="tone_pip")
     assert "Brainstem, 1 to 20 ms" in page and "Middle latency" not in page
     assert latencies(page)[-1] == "11.60"
+
+
+def mixed_recording(kinds):
+    made = skaep.simulate.recording(
+        40, 250, (0.3, 0.5), n_channels=len(kinds), noise_std=3e-6, random_state=0
+    )
+    sizes = [{"eeg": 1, "mag": 1e-7, "grad": 1e-5}[kind] for kind in kinds]
+    names = ["Fz", "Cz", "Pz", "T7", "T8", "Oz"][: len(kinds)]
+    data = made.to_raw().get_data("eeg") * np.c_[sizes]
+    return mne.io.RawArray(data, mne.create_info(names, 250, kinds)), made.events
+
+
+def test_each_type_of_channel_is_shown_in_its_own_unit(tmp_path):
+    raw, events = mixed_recording(["mag", "eeg", "grad", "eeg"])
+    responses = skaep.deconvolve(raw, events, tmax=0.4)
+    responses.report(tmp_path / "a.html")
+    page = (tmp_path / "a.html").read_text("utf-8")
+    noise = responses.detection().groupby("channel")["residual_noise"].first()
+    for title, unit, name, scale in [
+        ("EEG", "µV", "Cz", 1e6),
+        ("Magnetometers", "fT", "Fz", 1e15),
+        ("Gradiometers", "fT/cm", "Pz", 1e13),
+    ]:
+        section = page.split(f"residual noise, {title}</h2>")[1].split("<h2>")[0]
+        assert f"Residual noise ({unit})" in section
+        first = next(row for row in rows(section) if row[3:4] == [name])
+        assert float(first[-1]) == pytest.approx(scale * noise[name], rel=0.01)
+    assert page.count("<h2>Waves") == 1 and "Topographies" not in page
+    series = skaep.LevelSeries(0.05, 0.3, picks="Fz").fit(responses, [60])
+    assert series.plot().axes[0].texts[-1].get_text().endswith(" fT")
+
+
+@pytest.mark.parametrize("n_placed", [3, 5])
+def test_topographies_need_four_places(tmp_path, n_placed):
+    raw, events = mixed_recording(["eeg"] * 6)
+    raw.rename_channels({name: f"x{name}" for name in raw.ch_names[n_placed:]})
+    raw.set_montage("biosemi64", on_missing="ignore")
+    responses = skaep.deconvolve(raw, events, tmax=0.4, frequencies=[40])
+    responses.report(tmp_path / "a.html")
+    page = (tmp_path / "a.html").read_text("utf-8")
+    assert ("<h2>Topographies</h2>" in page) == (n_placed > 3)
+    assert not pyplot.get_fignums()
+
+
+def test_a_table_that_would_only_say_absent_is_left_out(fitted):
+    assert "absent" not in render(*fitted((-20,), 1))

@@ -79,7 +79,8 @@ def test_changing_an_evoked_does_not_change_what_is_saved(path):
     before = loaded["high"].data.copy()
     loaded["high"].data[:] = 0
     loaded["high"].drop_channels("Cz")
-    loaded.save(path, overwrite=True)
+    with pytest.warns(skaep.SkaepWarning, match="'high' was changed in place"):
+        loaded.save(path, overwrite=True)
     np.testing.assert_array_equal(read_responses(path)["high"].data, before)
 
 
@@ -142,7 +143,7 @@ def test_foreign_files(tmp_path):
 @pytest.mark.parametrize(
     ("edit", "message"),
     [
-        (lambda header: header.update(version=3), "version 3.*Upgrade skaep"),
+        (lambda header: header.update(version=4), "version 4.*Upgrade skaep"),
         (lambda header: header.update(n_lags=10**12), "past the limit"),
         (lambda header: header.update(responses=["a", "b", "c"]), "do not fit"),
         (lambda header: header.pop("summary"), "damaged"),

@@ -155,6 +155,11 @@ def measure_audiogram(
             if (tmax or 0) > PRESETS[preset].tmax:
                 options["tmax"] = tmax
         asked = Preparation.of(options, besides=_OWN_KEYWORDS)
+        if asked.tones:
+            raise ValueError(
+                "An audiogram follows waves. For the threshold of a sustained "
+                "response, give frequencies to LevelSeries."
+            )
         check_options(kinds, options)
         each = _Workers(n_jobs, asked.progress)
         items = _read(kinds, rows, subject, asked, options, each, notes)

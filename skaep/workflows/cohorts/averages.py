@@ -17,6 +17,7 @@ import pandas as pd
 from ...adapters.eeg.channels import picked_info
 from ...adapters.events.columns import required_labels
 from ...adapters.events.labels import EventId, Events, requested_codes
+from ...adapters.evoked import window_of
 from ...adapters.preparation import Preparation
 from ...adapters.transforms import loaded_waveforms
 from ...adapters.windows import column_values
@@ -62,7 +63,7 @@ class Averages:
     def measure(self, extras: Extras, grid: Grid) -> Row:
         """Return the row: the waveforms, in the window and basis of the table."""
         responses, sources = self._responses()
-        estimate = responses._estimate
+        estimate = responses._fitted()
         info = picked_info(estimate.info, self.asked.picks)
         check_usable(estimate.summary.loc[[*sources.values()]], info)
         check_rate(info["sfreq"], grid, self.asked)
@@ -72,8 +73,8 @@ class Averages:
             name: estimate.window_of(estimate.names.index(source))
             for name, source in sources.items()
         }
-        windows = self._windows(own, asked, grid)
-        columns = Columns(info.ch_names, windows, sources, basis_for(asked), extras)
+        windows, extras = self._windows(own, asked, grid), extras.with_tones_of(asked)
+        columns = Columns(info, windows, sources, basis_for(asked), extras)
         return columns.row_of(responses)
 
     survey = measure  # there is no deconvolution to spare
@@ -151,6 +152,7 @@ def _averaged(epochs: mne.BaseEpochs, asked: Preparation) -> Responses:
         noise="white" if noise == "colored" else noise,  # type: ignore[arg-type]
         samples_per_decade=basis.samples_per_decade if is_lin_log else _EVERY_LAG,
         picks=asked.picks,
+        frequencies=asked.tones,
     )
 
 
@@ -184,8 +186,12 @@ def _as_responses(given: Any) -> Responses:
     if not np.isfinite(data).all():
         raise ValueError("An Evoked holds NaN or infinity. Drop those channels.")
     summary = pd.DataFrame({"used": [evoked.nave for evoked in evokeds]}, names)
-    first_lag = round(first.times[0] * first.info["sfreq"])
-    return Responses(Estimate(data, None, first_lag, first.info, summary, {}, []))
+    lags = window_of(first)
+    return Responses(
+        Estimate(
+            data, None, lags.first_lag, first.info, summary, {}, [], shift=lags.shift
+        )
+    )
 
 
 def _check_covers(own: Window, wanted: Window, name: str) -> None:

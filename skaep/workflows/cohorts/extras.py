@@ -1,15 +1,23 @@
-"""The columns after the coefficients: standard errors, waves and p-values."""
+"""The columns after the coefficients: standard errors, waves, p-values and tones."""
 
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache
 from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
 
+from ...adapters.preparation import Preparation
+from ...core.basis.tones import (
+    FEWEST_CYCLES,
+    Tones,
+    check_cycles,
+    steady_span,
+    tone_label,
+)
 from ...core.types import FloatArray
 from ...core.window import Window
 from ...core.wording import setting
@@ -34,6 +42,8 @@ class Extras:
     std: bool = False
     waves: Waves | None = None
     p_values: PValues = False
+    tones: Tones = ()
+    spectrum_window: Sequence[float] | None = None
 
     def __post_init__(self) -> None:
         if not isinstance(self.std, bool | np.bool_):
@@ -46,6 +56,10 @@ class Extras:
                 "p_values must be True, False, or named windows in seconds such as "
                 f"{{'wave V': (0.005, 0.01)}}; got {given!r}."
             )
+
+    def with_tones_of(self, asked: Preparation) -> Extras:
+        """Also measure the sustained responses of an analysis."""
+        return replace(self, tones=asked.tones, spectrum_window=asked.spectrum_window)
 
     @property
     def need_errors(self) -> bool:
@@ -76,7 +90,30 @@ class Extras:
             labels["p_values"] = {
                 name: tuple(self.tests(window)) for name, window in windows.items()
             }
+        if self.tones:
+            labels["spectrum"] = {
+                name: tuple(
+                    f"{tone_label(tone)}_{measure}"
+                    for tone in self.tones
+                    for measure in self.tone_measures
+                    if self.tone_span(window)
+                )
+                for name, window in windows.items()
+            }
         return labels
+
+    @property
+    def tone_measures(self) -> list[str]:
+        """The columns of `Responses.spectrum` that each tone gets."""
+        errors = ["amplitude_std"] * bool(self.std) + [P_VALUE] * bool(self.p_values)
+        return ["amplitude", "phase", *errors]
+
+    def tone_span(self, window: Window) -> tuple[float, float] | None:
+        """Return where in a window the tones are measured, if it can show them."""
+        start, end = steady_span(window, self.spectrum_window)
+        return (
+            (start, end) if (end - start) * min(self.tones) >= FEWEST_CYCLES else None
+        )
 
     def wave_names(self, window: Window) -> list[str]:
         """Return the waves that a window can show."""
@@ -104,6 +141,9 @@ class Extras:
                 f"sampled for {setting('waves', self.waves)}. Choose other waves, or "
                 "a window that holds these."
             )
+        if self.tones:
+            start, end = steady_span(span, self.spectrum_window)
+            check_cycles(self.tones, end - start)
         if isinstance(self.p_values, Mapping):
             given_spans(self.p_values, {name: w.times for name, w in windows.items()})
 
@@ -116,7 +156,7 @@ def _are_windows(given: Any) -> bool:
 
 
 class Measures:
-    """The waves and p-values of some responses, measured at their own rate."""
+    """The waves, p-values and tones of some responses, measured at their own rate."""
 
     def __init__(self, responses: Responses, extras: Extras) -> None:
         self.estimate, self.extras = responses._estimate, extras
@@ -125,6 +165,7 @@ class Measures:
                 "std, waves and p_values need errors, and these averages have none. "
                 "Give the recording, its Epochs, or Responses that were assessed."
             )
+        self._spectrum = cache(responses.spectrum)  # of every response at once
         if extras.waves:
             table = responses.waves(extras.waves)
             indexed = table.set_index(["response", "channel", "wave"])
@@ -147,7 +188,19 @@ class Measures:
             ]
             columns = [self._test(*span)[:, k] for span in spans]
             values["p_values"] = np.reshape(columns, (len(columns), len(channels))).T
+        if self.extras.tones:
+            values["spectrum"] = self._tones_of(k, window)
         return values
+
+    def _tones_of(self, k: int, window: Window) -> FloatArray:
+        estimate, extras = self.estimate, self.extras
+        if not (span := extras.tone_span(window)):
+            return np.zeros((len(estimate.coef), 0))
+        table = self._spectrum(*span, extras.tones).copy()
+        table[["amplitude", "amplitude_std"]] *= rate_gain(estimate, k, window)
+        own = table.loc[table["response"] == estimate.names[k], extras.tone_measures]
+        by_tone = own.to_numpy().reshape(len(extras.tones), len(estimate.coef), -1)
+        return np.hstack([*by_tone])
 
 
 def rate_gain(estimate: Estimate, k: int, window: Window) -> float:

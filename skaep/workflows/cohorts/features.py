@@ -98,13 +98,13 @@ class AEPFeatures(TransformerMixin, BaseEstimator):
         Add the uncorrected p-values of `Responses.detection`. True tests each response
         as a whole, as ``Cz/click/p_value``, and where ``waves`` lie, as
         ``brainstem_p_value``. ``{"N1": (0.07, 0.16)}`` gives only ``N1_p_value``.
-    preset : {"abr", "mlr", "cortical", "pathway"}, optional
+    preset : {"abr", "mlr", "cortical", "pathway", "speech"}, optional
         As in `deconvolve`. It chooses every setting that is None, a filter's edges
         too. With an ``estimator``, it chooses only the filter.
     tmin, tmax, method, samples_per_decade, alpha, noise, fit_intercept : optional
         The fit, as in `deconvolve`, if there is no ``estimator``. None is the preset's
         choice, or else the default of `deconvolve`.
-    covariates, sounds, sound_kind, sound_channel : optional
+    covariates, sounds, sound_kind, sound_channel, sound_bands : optional
         As in `deconvolve`, and the same for every recording.
     sfreq, unit, marker, encoding, stream : optional
         How to read recordings that are files, as in `deconvolve`.
@@ -114,13 +114,17 @@ class AEPFeatures(TransformerMixin, BaseEstimator):
         A folder that keeps each recording's fit, for all folds, workers and later
         programs. A recording is fitted again if its contents or the settings change.
         The fits are pickles, so use a folder that you trust.
+    frequencies, spectrum_window : optional
+        Sustained responses, as in `deconvolve`. Each adds coefficients, and the columns
+        ``Cz/tone/40Hz_amplitude`` (volts) and ``40Hz_phase`` of `Responses.spectrum`;
+        with ``std`` and ``p_values``, also ``40Hz_amplitude_std`` and ``40Hz_p_value``.
 
     Attributes
     ----------
     channels_, responses_ : list of str
         Their order in a row. With one window, the coefficients are ``(n_channels,
         n_responses, n_components)`` flattened. The standard errors follow, then the
-        waves, then the p-values.
+        waves, the p-values and the tones.
     recordings_ : list of Path or None
         The file of each row in `fit`, by which to match labels to a folder.
     sfreq_ : float
@@ -193,6 +197,9 @@ class AEPFeatures(TransformerMixin, BaseEstimator):
     onset_unit: str | None = None
     event_encoding: str | None = None
     memory: Any = None
+    sound_bands: int | Sequence[float] | None = None
+    frequencies: Sequence[float] | None = None
+    spectrum_window: Sequence[float] | None = None
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         # Pickles of earlier releases lack the later parameters and attributes, and
@@ -394,6 +401,7 @@ class AEPFeatures(TransformerMixin, BaseEstimator):
             classes=getattr(classifier, "classes_", None),
             channels=self.channels_,
             responses=self.responses_,
+            ch_types=getattr(self, "_types", None),  # which older pickles lack
         )
 
     def _keywords(self) -> dict[str, Any]:
@@ -450,6 +458,7 @@ class AEPFeatures(TransformerMixin, BaseEstimator):
             with about(name):
                 row.layout.check_matches(layout, usual.removeprefix("Recording "))
         self._columns = asdict(layout)  # built-ins, so that any pickle loads
+        self._types = list(rows[usual].types)
         self._basis = deepcopy(basis_for(inputs[usual].asked))
         self.channels_, self.responses_ = list(layout.channels), list(layout.responses)
         self.recordings_ = [each.file for each in inputs.values()]

@@ -53,7 +53,7 @@ class Recording:
         analysis = self._usable(self._open(grid))
         info, names = analysis.source.signals.info, list(analysis.windows)
         columns = columns_of(info, names, analysis.settings, self.asked, extras, grid)
-        return Row(columns.layout(), {})
+        return Row(columns.layout(), {}, columns.types)
 
     def measure(self, extras: Extras, grid: Grid) -> Row:
         """Deconvolve the recording, and return its row."""
@@ -106,7 +106,9 @@ def columns_of(
     )
     windows = {name: own[k * len(own) // len(names)] for k, name in enumerate(names)}
     sources = {name: name for name in names}
-    return Columns(info.ch_names, windows, sources, basis_for(asked), extras)
+    return Columns(
+        info, windows, sources, basis_for(asked), extras.with_tones_of(asked)
+    )
 
 
 def check_rate(sfreq: float, grid: Grid, asked: Preparation) -> None:

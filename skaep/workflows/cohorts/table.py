@@ -18,6 +18,7 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
+from ...adapters.eeg.channels import unit_kinds
 from ...core.basis.resampling import resampling
 from ...core.exceptions import RecordingWarning
 from ...core.types import FloatArray
@@ -158,6 +159,7 @@ class Row:
 
     layout: Layout
     values: dict[str, dict[str, FloatArray]]  # by kind and response, a row a channel
+    types: Sequence[str] = ()  # of the channels, as `unit_kinds` gives them
 
 
 @dataclass(frozen=True, eq=False)
@@ -168,7 +170,7 @@ class Columns:
     table's rate and its name among the responses. ``basis`` is not fitted.
     """
 
-    channels: list[str]
+    info: mne.Info  # of the channels that are wanted
     windows: dict[str, Window]
     sources: dict[str, str]
     basis: Any
@@ -176,7 +178,12 @@ class Columns:
 
     def layout(self) -> Layout:
         """Name the columns."""
-        return Layout.of(self.channels, self.windows, self._bases, self.extras)
+        return Layout.of(self.info.ch_names, self.windows, self._bases, self.extras)
+
+    @property
+    def types(self) -> list[str]:
+        """Each channel's type."""
+        return unit_kinds(self.info)
 
     @cached_property
     def _bases(self) -> list[Basis | None]:
@@ -186,7 +193,7 @@ class Columns:
     def row_of(self, responses: Responses) -> Row:
         """Measure them."""
         layout, estimate = self.layout(), responses._estimate
-        channels = [estimate.info.ch_names.index(name) for name in self.channels]
+        channels = [estimate.info.ch_names.index(name) for name in layout.channels]
         measures = Measures(responses, self.extras)
         values: dict[str, dict[str, FloatArray]] = {kind: {} for kind in layout.labels}
         for name, basis in zip(self.windows, self._bases, strict=True):
@@ -194,7 +201,7 @@ class Columns:
             own = _coefficients(responses, k, window, basis, std=self.extras.std)
             for kind, each in (own | measures.of(k, window)).items():
                 values[kind][name] = each[channels]
-        return Row(layout, values)
+        return Row(layout, values, self.types)
 
 
 def _coefficients(
@@ -228,7 +235,7 @@ def _is_as_fitted(
     own: Window, own_basis: Basis | None, window: Window, basis: Basis | None
 ) -> bool:
     had, wanted = [getattr(each, "components_", 0) for each in (own_basis, basis)]
-    same_lags = (own.first_lag, own.n_lags) == (window.first_lag, window.n_lags)
+    same_lags = (own.start, own.n_lags) == (window.start, window.n_lags)
     same_times = same_lags and same_rate(own.sfreq, window.sfreq)
     return same_times and np.array_equal(had, wanted)
 
