@@ -21,6 +21,8 @@ nav:
       - examples.md
   - Continuous EEG:
       - Recordings: mne.md
+      - sustained.md
+      - Speech: speech.md
       - Estimators and sequences: estimators.md
   - Results:
       - Noise: noise.md
