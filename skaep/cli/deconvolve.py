@@ -83,20 +83,32 @@ def deconvolve_command(
     for path in paths:
         check_free(path, overwrite)
     prepare_libraries()
-    from ..workflows.deconvolution import deconvolve
-
+    keywords |= {"assess": assess, "replicates": 2 if assess else 0}
     with held_warnings():
-        responses = deconvolve(
-            recordings,
-            event_files or None,
-            assess=assess,
-            replicates=2 if assess else 0,
-            **keywords,
-        )
+        responses = _fit(recordings, event_files, keywords, contrasts)
     _write(responses, contrasts, paths, overwrite)
     for line in _describe(responses):
         click.echo(one_line(line))
     click.echo(one_line(f"Wrote {', '.join(path.name for path in paths)} to {out}"))
+
+
+def _fit(
+    recordings: tuple[Path, ...],
+    event_files: tuple[Path, ...],
+    keywords: dict[str, Any],
+    contrasts: tuple[str, ...],
+) -> Responses:
+    """Do what `deconvolve` does, but refuse a mistyped contrast before the long fit."""
+    from ..adapters.preparation import Preparation
+    from ..workflows.analysis import Analysis
+    from ..workflows.contrast import read_difference
+    from ..workflows.runs import runs_of
+
+    asked, runs = Preparation.of(keywords), runs_of(recordings, event_files or None)
+    analysis = Analysis.of([run.open(asked) for run in runs], asked)
+    for text in contrasts:
+        read_difference(text, list(analysis.windows))
+    return analysis.fit()
 
 
 def _write(

@@ -94,7 +94,7 @@ def _checked(
     """Return the weights that are not zero, or say what is wrong with them."""
     names = estimate.names
     if isinstance(weights, str):
-        weights = _difference(weights, names)
+        weights = read_difference(weights, names)
     if not isinstance(weights, Mapping | pd.Series):
         raise TypeError(
             f"weights must map some of {quoted(names)} to numbers, as in "
@@ -116,7 +116,7 @@ def _checked(
     return kept
 
 
-def _difference(text: str, names: Sequence[str]) -> dict[str, float]:
+def read_difference(text: str, names: Sequence[str]) -> dict[str, float]:
     """Read ``deviant-standard``, where the names may hold hyphens and spaces."""
     cuts = [k for k, char in enumerate(text) if char in "-−"]
     pairs = [(text[:k].strip(), text[k + 1 :].strip()) for k in cuts]

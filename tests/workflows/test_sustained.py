@@ -236,7 +236,9 @@ def test_the_command_writes_the_spectrum_and_contrasts(tmp_path, monkeypatch):
         return CliRunner().invoke(main, shlex.split(f"{line} {options}"))
 
     tones = "--frequencies 40,80 --spectrum-window 0.2,0.8"
-    assert "is no such difference" in run(f"{tones} --contrast on-off").output
+    with monkeypatch.context() as patch:  # the refusal must not wait for a fit
+        patch.delattr("skaep.workflows.analysis.Analysis.fit")
+        assert "is no such difference" in run(f"{tones} --contrast on-off").output
     assert run(f"{tones} --contrast on-1-off").exit_code == 0
     table = pd.read_csv("o/spectrum.csv").query("frequency == 40").set_index("response")
     assert table.index.tolist() == ["on-1", "off", "on-1 - off"]
