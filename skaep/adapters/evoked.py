@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
@@ -12,7 +11,7 @@ import numpy as np
 from sklearn.utils.validation import check_is_fitted
 
 from ..core.basis.tones import Tones, check_cycles, check_frequencies, steady_span
-from ..core.exceptions import RecordingWarning
+from ..core.exceptions import warn_of_input
 from ..core.types import FloatArray
 from ..core.window import Window, same_rate
 from ..core.wording import setting
@@ -134,12 +133,9 @@ def check_tones(
     check_cycles(tones, end - start)
     low, high = info["highpass"], info["lowpass"]
     if lost := [f"{tone:g}" for tone in tones if not low <= tone <= high]:
-        warnings.warn(
-            RecordingWarning(
-                f"The EEG is filtered to {low:g} to {high:g} Hz, which shrinks or "
-                f"removes a response at {', '.join(lost)} Hz.",
-                f"Widen the band of the filter, {setting('l_freq')} to "
-                f"{setting('h_freq')}.",
-            ),
-            stacklevel=2,
+        warn_of_input(
+            f"The EEG is filtered to {low:g} to {high:g} Hz, which shrinks or "
+            f"removes a response at {', '.join(lost)} Hz.",
+            f"Widen the band of the filter, {setting('l_freq')} to "
+            f"{setting('h_freq')}.",
         )

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import inspect
 import math
-import warnings
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from functools import wraps
@@ -16,7 +15,7 @@ from scipy import sparse
 from ..core.checks import check_choice
 from ..core.data.intervals import steady_interval
 from ..core.data.stimulus import as_stimulus
-from ..core.exceptions import RecordingWarning
+from ..core.exceptions import warn_of_input
 from ..core.wording import setting, worded
 from .eeg.channels import channel_kinds
 from .events.placement import Placement
@@ -137,14 +136,11 @@ class Preset:
         if "tmax" not in self.given:
             tmax = min(tmax, tmin + room)
             if tmax < self.latest:
-                warnings.warn(
-                    RecordingWarning(
-                        f"The sounds come every {interval / sfreq * 1e3:.3g} ms with "
-                        f"no jitter, so the window ends at {tmax * 1e3:.3g} ms. Later "
-                        "waves fold into it, at false latencies.",
-                        "To see them, record at a lower rate or with jitter.",
-                    ),
-                    stacklevel=2,
+                warn_of_input(
+                    f"The sounds come every {interval / sfreq * 1e3:.3g} ms with "
+                    f"no jitter, so the window ends at {tmax * 1e3:.3g} ms. Later "
+                    "waves fold into it, at false latencies.",
+                    "To see them, record at a lower rate or with jitter.",
                 )
         return round(tmin, 9), round(tmax, 9)
 

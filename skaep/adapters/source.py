@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
@@ -17,7 +16,7 @@ from scipy import sparse
 from ..core.data.flat import FlatSearch, is_noiseless
 from ..core.data.recording import FitData
 from ..core.data.steps import Steps
-from ..core.exceptions import RecordingWarning
+from ..core.exceptions import warn_of_input
 from ..core.threads import own_threads
 from ..core.types import BoolArray, FloatArray, IntArray
 from ..core.window import Window
@@ -88,14 +87,11 @@ class Source:
         window = Window.spanning(one_each(windows, 1))
         first, last = window.times[[0, -1]]
         if max(-first, last) >= _LONGEST_USUAL_LATENCY:
-            warnings.warn(
-                RecordingWarning(
-                    f"The window from {first:g} to {last:g} s is very long for an "
-                    f"evoked response: {setting('tmin')} and {setting('tmax')} are in "
-                    "seconds.",
-                    f"For milliseconds, write {first / 1e3:g} and {last / 1e3:g}.",
-                ),
-                stacklevel=2,
+            warn_of_input(
+                f"The window from {first:g} to {last:g} s is very long for an "
+                f"evoked response: {setting('tmin')} and {setting('tmax')} are in "
+                "seconds.",
+                f"For milliseconds, write {first / 1e3:g} and {last / 1e3:g}.",
             )
         h_freq = self.signals.info["lowpass"]
         # Less than half a cycle of the highest frequency is no waveform.

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import warnings
 from collections.abc import Iterable
 from typing import Any
 
@@ -64,6 +65,11 @@ class MisfitWarning(SkaepWarning):
 
 class RecordingWarning(SkaepWarning):
     """A recording or its events look wrong, or had to be tidied."""
+
+
+def warn_of_input(cause: str, remedy: str = "", **fields: Any) -> None:
+    """Give a `RecordingWarning` with these arguments."""
+    warnings.warn(RecordingWarning(cause, remedy, **fields), stacklevel=3)
 
 
 class Notice(str):

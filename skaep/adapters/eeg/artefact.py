@@ -14,7 +14,6 @@ can be modeled as autoregressive processes. IEEE Trans. ASSP 34(2), 317-330.
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Sequence
 from typing import TypeAlias
 
@@ -25,7 +24,7 @@ from scipy.linalg import solveh_banded
 
 from ...core.checks import check_number
 from ...core.data.steps import Steps
-from ...core.exceptions import RecordingWarning
+from ...core.exceptions import warn_of_input
 from ...core.trials.stationary import burg
 from ...core.types import FloatArray, IntArray
 from ...core.window import Window
@@ -98,7 +97,7 @@ def blanked_samples(
     if share > _MOST_BLANKED:
         raise ValueError(f"{cause} {remedy}")
     if seconds >= _LONGEST_USUAL_BLANK:
-        warnings.warn(RecordingWarning(cause, remedy), stacklevel=2)
+        warn_of_input(cause, remedy)
     return kept
 
 
@@ -113,13 +112,10 @@ def warn_if_blanks_overlap(kept: Steps, X: sparse.csc_array, window: Window) -> 
     shared = lost[lost < _OWN_BLANK]
     if len(shared) and shared.mean() > _NOTABLE_LOSS:
         other = f", or cancel the artefact with {setting('polarity')} instead"
-        warnings.warn(
-            RecordingWarning(
-                f"The sounds are so close that their blanks cover {shared.mean():.0%} "
-                "of each other's responses. Fast waves shrink by up to as much.",
-                f"Shorten {setting('blank')}{other * is_offered('polarity')}.",
-            ),
-            stacklevel=2,
+        warn_of_input(
+            f"The sounds are so close that their blanks cover {shared.mean():.0%} "
+            "of each other's responses. Fast waves shrink by up to as much.",
+            f"Shorten {setting('blank')}{other * is_offered('polarity')}.",
         )
 
 
@@ -287,20 +283,17 @@ class ArtefactCheck:
         last = self._lags[max(extent.stop for extent in extents)] + self._delay
         start, stop = (round(float(lag / self._sfreq), 5) for lag in (first, last))
         names, where = (list(dict.fromkeys(each)) for each in zip(*found, strict=True))
-        warnings.warn(
-            RecordingWarning(
-                f"A stimulus artefact of {max(sizes) * 1e6:.2g} µV, {start * 1e3:g} to "
-                f"{stop * 1e3:g} ms from the trigger, is being filtered. Its ringing "
-                f"can pass for a response in {quoted(names)} on {quoted(where)}.",
-                f"Bridge it first, with {setting('blank', (start, stop))}.",
-                responses=names,
-                channels=where,
-                latency=(
-                    float((first - self._delay) / self._sfreq),
-                    float((last - self._delay) / self._sfreq),
-                ),
+        warn_of_input(
+            f"A stimulus artefact of {max(sizes) * 1e6:.2g} µV, {start * 1e3:g} to "
+            f"{stop * 1e3:g} ms from the trigger, is being filtered. Its ringing "
+            f"can pass for a response in {quoted(names)} on {quoted(where)}.",
+            f"Bridge it first, with {setting('blank', (start, stop))}.",
+            responses=names,
+            channels=where,
+            latency=(
+                float((first - self._delay) / self._sfreq),
+                float((last - self._delay) / self._sfreq),
             ),
-            stacklevel=2,
         )
 
     def _extent(self, slopes: FloatArray, error: float) -> slice | None:

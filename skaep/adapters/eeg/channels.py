@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, TypeAlias
@@ -11,7 +10,7 @@ import mne
 import numpy as np
 from mne.io.constants import FIFF
 
-from ...core.exceptions import RecordingWarning
+from ...core.exceptions import warn_of_input
 from ...core.types import BoolArray, FloatArray, IntArray
 from ...core.window import same_rate
 from ...core.wording import quoted, setting, worded
@@ -107,14 +106,11 @@ def projection(info: mne.Info) -> tuple[FloatArray | None, mne.Info]:
         ) from error
     for projector, span in acting:
         if not span <= picked:
-            warnings.warn(
-                RecordingWarning(
-                    f"As in mne.Epochs, the projector {projector['desc']!r} is rebuilt "
-                    "from the picked channels alone, which changes it.",
-                    "To keep it as it is, analyse all its channels and pick from the "
-                    "result.",
-                ),
-                stacklevel=2,
+            warn_of_input(
+                f"As in mne.Epochs, the projector {projector['desc']!r} is rebuilt "
+                "from the picked channels alone, which changes it.",
+                "To keep it as it is, analyse all its channels and pick from the "
+                "result.",
             )
     return holder.data, holder.info
 

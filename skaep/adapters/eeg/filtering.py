@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Sequence
 from functools import lru_cache
 from itertools import product
@@ -12,7 +11,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy import fft
 
-from ...core.exceptions import RecordingWarning
+from ...core.exceptions import warn_of_input
 from ...core.threads import map_shares
 from ...core.types import FloatArray
 from ...core.wording import setting
@@ -61,12 +60,9 @@ def _taps(sfreq: float, l_freq: float | None, h_freq: float | None) -> FloatArra
 
 def warn_of_kilohertz(h_freq: float, what: str) -> None:
     """Warn of a low-pass edge that is far too low for ``what``."""
-    warnings.warn(
-        RecordingWarning(
-            f"{setting('h_freq', h_freq)} is in hertz, which is very low for {what}.",
-            f"For {h_freq:g} kHz, write {h_freq * 1e3:g}.",
-        ),
-        stacklevel=3,
+    warn_of_input(
+        f"{setting('h_freq', h_freq)} is in hertz, which is very low for {what}.",
+        f"For {h_freq:g} kHz, write {h_freq * 1e3:g}.",
     )
 
 

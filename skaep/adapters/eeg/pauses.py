@@ -9,7 +9,6 @@ Times are seconds of recorded data from a file's start, so without the pauses.
 from __future__ import annotations
 
 import re
-import warnings
 from collections.abc import Iterable
 from dataclasses import dataclass
 from pathlib import Path
@@ -18,7 +17,7 @@ import mne
 import numpy as np
 from numpy.typing import NDArray
 
-from ...core.exceptions import RecordingWarning
+from ...core.exceptions import warn_of_input
 from ...core.types import BoolArray, FloatArray, IntArray
 from .mne_private import FilePart, file_parts, shallow_copy
 from .samples import blocks
@@ -284,15 +283,12 @@ def _close_gaps(
     in_raw = in_part(times + origin)
     found = _match_annotations(marks, times + origin, texts, in_raw)
     if not own_events or (in_raw.any() and (found < 0).all() and len(marks)):
-        warnings.warn(
-            RecordingWarning(
-                f"{part.path} is EDF+D, with {jumps.sum()} pause(s), and the events or "
-                "annotations that were given may count the time of those pauses, as "
-                "mne.events_from_annotations does. They would then all be late.",
-                "Let skaep take the events from the file, or give onsets that count "
-                "recorded samples only.",
-            ),
-            stacklevel=2,
+        warn_of_input(
+            f"{part.path} is EDF+D, with {jumps.sum()} pause(s), and the events or "
+            "annotations that were given may count the time of those pauses, as "
+            "mne.events_from_annotations does. They would then all be late.",
+            "Let skaep take the events from the file, or give onsets that count "
+            "recorded samples only.",
         )
 
     # Those that MNE dropped come back under the present name of their type, if any.

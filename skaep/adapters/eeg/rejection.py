@@ -2,8 +2,7 @@
 
 from __future__ import annotations
 
-import warnings
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from functools import partial
 from numbers import Real
@@ -14,7 +13,7 @@ import numpy as np
 
 from ...core.data.flat import choose_dropped
 from ...core.data.steps import Steps, spans_of
-from ...core.exceptions import RecordingWarning
+from ...core.exceptions import warn_of_input
 from ...core.types import BoolArray, FloatArray, IntArray
 from ...core.wording import quoted, setting, worded
 from .samples import BLOCK_VALUES, tracked
@@ -57,7 +56,7 @@ def limited_types(limit: Limit) -> list[str]:
 def warn_if_blocks_are_long(tstep: float) -> None:
     """Question a ``tstep`` that makes sense only in milliseconds or samples."""
     if tstep > _LONGEST_USUAL_BLOCK:
-        _warn(
+        warn_of_input(
             f"{setting('tstep', tstep)} is in seconds, so one artefact drops that much "
             "data.",
             f"For {tstep:g} ms, write {tstep / 1e3:g}.",
@@ -136,17 +135,17 @@ class Amplitudes:
         if measured.size == 0:
             return
         if flat := np.array(self.names)[~self.varies].tolist():
-            _warn(
+            warn_of_input(
                 f"{quoted(flat)} is flat, so its response means nothing.",
                 "Mark it as bad, or leave it out.",
-                flat,
+                channels=flat,
             )
         electrodes = measured[np.isin(self.kinds, _ELECTRODE_TYPES) & self.varies]
         if electrodes.size == 0:
             return
         typical = np.median(electrodes)
         if typical > _EEG_VOLTS[1] or electrodes.max() < _EEG_VOLTS[0]:
-            _warn(
+            warn_of_input(
                 f"The EEG's typical peak-to-peak amplitude is {typical:.3g}, which "
                 "cannot be volts (EEG is near 5e-05).",
                 "If it is in µV, "
@@ -160,7 +159,7 @@ class Amplitudes:
         for kind, limit in limits.items():
             if kind in _VOLTAGE_TYPES and _EEG_VOLTS[1] < limit < np.inf:
                 unit, power = ("µV", 6) if limit > 1 else ("mV", 3)
-                _warn(
+                warn_of_input(
                     f"{setting('reject', reject)} is in volts, and rejects nothing.",
                     f"For {limit:g} {unit}, write {limit:g}e-{power}.",
                 )
@@ -219,22 +218,22 @@ def without_dropouts(
     if not kept.is_unit:
         lost = Steps(kept.starts, 1 - kept.values, n_times)
         channels = [names[c] for c in new if (lost * new[c]).total() < lost.total()]
-        _warn(
+        warn_of_input(
             f"{quoted(channels)} is flat for {_describe(signals, kept)}, as when the "
             "amplifier is at its rail or samples are lost. That time is left out of "
             "all channels.",
             "Check the recording there. Annotate it as bad to silence this warning.",
-            channels,
+            channels=channels,
         )
     for channel in too_costly:
         name, is_reference = names[channel], channel in signals.derivation.references
-        _warn(
+        warn_of_input(
             f"{name!r} is flat for {_describe(signals, new[channel])}, which is too "
             "much to leave out of the other channels. Its response is too small"
             f"{', and it spoils the reference' * is_reference}.",
             f"Analyse it alone, with {setting('picks', [name])}, or "
             + worded("mark it as bad.", command="leave it out."),
-            [name],
+            channels=[name],
         )
     return kept * expected
 
@@ -264,7 +263,3 @@ def _describe(signals: Signals, flat: Steps) -> str:
         listed += f" and {len(places) - _MOST_LISTED} more"
     seconds = (flat.n_times - flat.total()) / sfreq
     return f"{round(seconds, 2):g} of {round(flat.n_times / sfreq, 2):g} s ({listed})"
-
-
-def _warn(cause: str, remedy: str, channels: Sequence[str] = ()) -> None:
-    warnings.warn(RecordingWarning(cause, remedy, channels=channels), stacklevel=3)

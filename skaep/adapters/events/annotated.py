@@ -2,14 +2,13 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Mapping, Sequence
 from numbers import Integral
 
 import mne
 import numpy as np
 
-from ...core.exceptions import RecordingWarning
+from ...core.exceptions import warn_of_input
 from ...core.types import BoolArray
 from ...core.wording import quoted, setting
 from ..eeg.spans import are_events, run_starts, to_rows
@@ -78,7 +77,7 @@ def keys_mean_annotations(
         if from_mne and not same_sounds:
             return True
         if from_mne or not same_sounds:
-            warning = RecordingWarning(
+            warn_of_input(
                 f"The annotations {quoted(keys)} are not the same events as the "
                 f"trigger codes that {setting('event_id')} gives those names. The "
                 "triggers were used.",
@@ -87,7 +86,6 @@ def keys_mean_annotations(
                 f"channel with {setting('stim_channel')}.",
                 responses=keys,
             )
-            warnings.warn(warning, stacklevel=2)
     return False
 
 
@@ -130,7 +128,7 @@ def warn_if_rounded(raw: mne.io.BaseRaw, events: Events) -> None:
     )
     if sum(map(int, signs)) >= 2:
         error = np.spacing(np.float32(onsets.max())) / 2
-        warning = RecordingWarning(
+        warn_of_input(
             f"The onsets of {len(late)} events after "
             f"{_LAST_SAFE_SAMPLE / raw.info['sfreq']:.0f} s come from annotations that "
             f"FIF rounded to float32, by up to {error * 1e3:.2g} ms, which smears fast "
@@ -138,4 +136,3 @@ def warn_if_rounded(raw: mne.io.BaseRaw, events: Events) -> None:
             "Take the events from a stimulus channel, an event file or the original "
             "recording.",
         )
-        warnings.warn(warning, stacklevel=2)

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Mapping, Sequence
 from typing import Any, Literal, TypeAlias
 
@@ -10,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from scipy import sparse
 
-from ...core.exceptions import RecordingWarning
+from ...core.exceptions import warn_of_input
 from ...core.limits import MAX_RESPONSES, check_size
 from ...core.types import BoolArray, FloatArray, IntArray
 from ...core.wording import quoted, setting, worded
@@ -94,14 +93,13 @@ def _warn_if_shared(
             how = f"Every {part!r} event falls on the sample of a {whole!r} event"
         else:
             continue
-        warning = RecordingWarning(
+        warn_of_input(
             f"{how}. Responses add up, so {part!r} is only the difference that those "
             f"events make to {whole!r}, and not their whole response.",
             "Unless that is meant, give each sound one type, and combine the "
             "responses afterwards.",
             responses=[whole, part],
         )
-        warnings.warn(warning, stacklevel=4)
         return
 
 

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import os
-import warnings
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
@@ -11,7 +10,7 @@ import mne
 import numpy as np
 
 from ...core.checks import check_number
-from ...core.exceptions import RecordingWarning
+from ...core.exceptions import warn_of_input
 from ...core.wording import setting
 from .annotated import annotated_events, keys_mean_annotations, warn_if_rounded
 from .columns import check_number_of_types
@@ -140,9 +139,8 @@ def _warn_if_unused(trigger_mask: TriggerMask, min_duration: float | None) -> No
     unused = [setting("trigger_mask")] * (trigger_mask is not None)
     unused += [setting("min_duration")] * bool(min_duration)
     if unused:
-        warning = RecordingWarning(
+        warn_of_input(
             "The events do not come from a stimulus channel, so "
             f"{' and '.join(unused)} had no effect.",
             f"To read a channel, give {setting('stim_channel')} and no events.",
         )
-        warnings.warn(warning, stacklevel=2)

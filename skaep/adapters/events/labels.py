@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import os
 import re
-import warnings
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -14,7 +13,7 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from ...core.exceptions import RecordingWarning
+from ...core.exceptions import warn_of_input
 from ...core.types import BoolArray, FloatArray, IntArray
 from ...core.wording import quoted
 
@@ -123,12 +122,11 @@ class Events:
         samples, labels = self.samples[order], self.labels[order]
         repeated[order[1:]] = (np.diff(samples) == 0) & (labels[1:] == labels[:-1])
         if repeated.any():
-            warning = RecordingWarning(
+            warn_of_input(
                 f"Dropped {repeated.sum()} duplicate events, the first at sample "
                 f"{self.samples[repeated][0]}. Counting an event twice would halve "
                 "its response."
             )
-            warnings.warn(warning, stacklevel=3)
         return repeated
 
 

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -16,7 +15,7 @@ from scipy import sparse
 from ...core.checks import check_count
 from ...core.data.recording import FitData
 from ...core.data.steps import Steps
-from ...core.exceptions import RecordingWarning
+from ...core.exceptions import warn_of_input
 from ...core.types import FloatArray, IntArray
 from ...core.window import Window
 from ...core.wording import quoted
@@ -217,19 +216,17 @@ def events_to_stimulus(
     columns = without_events(event_columns(table, selected), table.repeated())
     wanted, outside = in_any_column(columns, len(table)), (rows < 0) | (rows >= n_times)
     if n_dropped := np.sum(wanted & outside):
-        warning = RecordingWarning(
+        warn_of_input(
             f"Dropped {n_dropped} of {wanted.sum()} events outside the recording, "
             f"samples {first_samp} to {first_samp + n_times - 1}.",
             "For a Raw, pass first_samp=raw.first_samp.",
         )
-        warnings.warn(warning, stacklevel=2)
     if absent := [name for name, labels in selected.items() if not labels]:
-        warning = RecordingWarning(
+        warn_of_input(
             f"There are no events for {quoted(absent)} in event_id, which leaves "
             f"empty columns. The codes found are [{quoted(table.distinct)}].",
             responses=absent,
         )
-        warnings.warn(warning, stacklevel=2)
     X = _build_stimulus(without_events(columns, outside), rows, n_times)
     return X, list(columns)
 

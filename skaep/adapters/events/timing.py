@@ -2,14 +2,13 @@
 
 from __future__ import annotations
 
-import warnings
 from itertools import product
 from numbers import Real
 
 import mne
 import numpy as np
 
-from ...core.exceptions import RecordingWarning
+from ...core.exceptions import warn_of_input
 from ...core.types import BoolArray, IntArray
 from ...core.wording import setting, worded
 from ..eeg.samples import blocks
@@ -54,7 +53,7 @@ def check_delay(delay: float, n_times: int, sfreq: float) -> None:
     else:
         return
     cause = f"{given} is in seconds, which is {size} for a sound to follow its trigger."
-    warnings.warn(RecordingWarning(cause, remedy), stacklevel=2)
+    warn_of_input(cause, remedy)
 
 
 def check_inside(
@@ -63,7 +62,7 @@ def check_inside(
     """Refuse events that all miss their recording, and warn if most of them do."""
     if len(samples) == 0:
         cause = f"There are no events of the chosen types in {where}."
-        warnings.warn(RecordingWarning(cause), stacklevel=2)
+        warn_of_input(cause)
     elif _mostly_outside(raw, samples) or inside.mean() < 0.5:
         cause = (
             f"{np.sum(~inside)} of {len(samples)} events lie outside the data: they "
@@ -78,7 +77,7 @@ def check_inside(
         )
         if not inside.any():
             raise ValueError(f"{cause} {remedy}")
-        warnings.warn(RecordingWarning(cause, remedy), stacklevel=2)
+        warn_of_input(cause, remedy)
 
 
 def _mostly_outside(raw: mne.io.BaseRaw, samples: IntArray) -> bool:
@@ -134,7 +133,7 @@ def warn_if_other_rate(raw: mne.io.BaseRaw, events: Events) -> None:
         )
     else:
         return
-    warnings.warn(RecordingWarning(cause, remedy), stacklevel=2)
+    warn_of_input(cause, remedy)
 
 
 def _changes_around(raw: mne.io.BaseRaw, rows: IntArray) -> IntArray:
@@ -184,7 +183,7 @@ def warn_if_repeated(events: Events, event_id: EventId, sfreq: float) -> None:
         if n_repeats > HARMLESS_SHARE * len(gaps):
             counts[name] = n_repeats
     if counts:
-        warning = RecordingWarning(
+        warn_of_input(
             f"{sum(counts.values())} events follow another of their type within "
             f"{repeat_samples(sfreq) / sfreq * 1e3:.2g} ms, while the rest lie far "
             "apart. Counting a sound several times shrinks its response.",
@@ -192,4 +191,3 @@ def warn_if_repeated(events: Events, event_id: EventId, sfreq: float) -> None:
             f"{setting('min_duration', 0)}.",
             responses=counts,
         )
-        warnings.warn(warning, stacklevel=2)

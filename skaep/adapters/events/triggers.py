@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Sequence
 from numbers import Integral
 from typing import Any, TypeAlias
@@ -10,7 +9,7 @@ from typing import Any, TypeAlias
 import mne
 import numpy as np
 
-from ...core.exceptions import RecordingWarning
+from ...core.exceptions import warn_of_input
 from ...core.types import BoolArray, IntArray
 from ...core.wording import quoted, setting, worded
 from ..eeg.spans import run_starts
@@ -151,13 +150,12 @@ def keep_pooled(names: CodeLabels, wanted_codes: set[str]) -> CodeLabels:
     pooled = {key: name for key, name in names.items() if str(key[1]) in wanted_codes}
     if pooled:
         codes = ", ".join(map(str, sorted({code for _, code in pooled})))
-        warning = RecordingWarning(
+        warn_of_input(
             f"Several stimulus channels use code {codes} for different events, which "
             f"{setting('event_id')} now pools.",
             f"To keep them apart, ask for {quoted(sorted({*pooled.values()}))}, or "
             f"choose one channel with {setting('stim_channel')}.",
         )
-        warnings.warn(warning, stacklevel=2)
     return {key: name for key, name in names.items() if key not in pooled}
 
 
@@ -223,8 +221,7 @@ def _check_pulses(
 
     def warn(cause: str, remedy: str, concerned: BoolArray) -> None:
         names = {responses.get(code) for code in np.unique(codes[concerned]).tolist()}
-        warning = RecordingWarning(cause, remedy, responses=sorted(filter(None, names)))
-        warnings.warn(warning, stacklevel=3)
+        warn_of_input(cause, remedy, responses=sorted(filter(None, names)))
 
     if pulses.rival is not None:
         warn(
@@ -347,7 +344,7 @@ def _warn_of_overlaps(pulses: Pulses, responses: dict[int, str], chosen: bool) -
         groups = lines  # as in a parallel ABR, with a line for each frequency
     how = f"{code} + {others}" if total == code + others else f"{code} on other lines"
     names = {responses.get(c) for c in np.unique(pairs).tolist()}
-    warning = RecordingWarning(
+    warn_of_input(
         f"{lost.sum()} pulses on {pulses.channel!r} come while another line is held, "
         f"as by a button, which changes their code: {total} is {how}. They are missing "
         "from their own response.",
@@ -358,7 +355,6 @@ def _warn_of_overlaps(pulses: Pulses, responses: dict[int, str], chosen: bool) -
         ),
         responses=sorted(filter(None, names)),
     )
-    warnings.warn(warning, stacklevel=3)
 
 
 def _check_min_duration(
@@ -384,4 +380,4 @@ def _check_min_duration(
     # Pulses of one width differ by a sample, and min_duration can fall between them.
     alike = np.sum(removed + 1 >= max(np.median(kept), 3))
     if most or nearly_all or alike > HARMLESS_SHARE * len(kept):
-        warnings.warn(RecordingWarning(cause, remedy), stacklevel=3)
+        warn_of_input(cause, remedy)

@@ -1,13 +1,12 @@
 """Signals, their gaps and their markers as a Raw."""
 
-import warnings
 from collections.abc import Callable, Sequence
 from pathlib import Path
 
 import mne
 import numpy as np
 
-from ...core.exceptions import RecordingWarning
+from ...core.exceptions import warn_of_input
 from ...core.types import FloatArray, IntArray
 from .signals import Signal
 from .timestamps import Clock
@@ -33,23 +32,17 @@ def build_raw(
         edges = np.flatnonzero(np.diff(np.r_[False, absent, False]))
         starts, stops = edges[::2], edges[1::2]
         annotate(raw, starts, ["BAD_missing"] * len(starts), stops - starts)
-        warnings.warn(
-            RecordingWarning(
-                f"{path}: {absent.sum()} row(s) lack a sample, the first "
-                f"{locate(starts[0])}. They are marked as bad spans."
-            ),
-            stacklevel=2,
+        warn_of_input(
+            f"{path}: {absent.sum()} row(s) lack a sample, the first "
+            f"{locate(starts[0])}. They are marked as bad spans."
         )
     if gaps.size:
         mark_joins(raw, gaps)
-        warnings.warn(
-            RecordingWarning(
-                f"{path}: the time stamps or sample numbers jump {len(gaps)} time(s), "
-                f"first {locate(gaps[0])}. Each jump starts a new run.",
-                "Use the file's own markers: onsets in seconds from another file do "
-                "not fit after a jump.",
-            ),
-            stacklevel=2,
+        warn_of_input(
+            f"{path}: the time stamps or sample numbers jump {len(gaps)} time(s), "
+            f"first {locate(gaps[0])}. Each jump starts a new run.",
+            "Use the file's own markers: onsets in seconds from another file do "
+            "not fit after a jump.",
         )
     return raw
 
@@ -90,12 +83,9 @@ def place_markers(
     annotate(raw, rows[placed], [labels[i] for i in placed])
     if n_lost := len(rows) - len(placed):
         first = np.flatnonzero(rows < 0)[0]
-        warnings.warn(
-            RecordingWarning(
-                f"{path}: left out {n_lost} of {len(rows)} markers, at whose times no "
-                f"EEG was recorded. The first is {labels[first]!r}, "
-                f"{times[first] - clock.times[0]:.3f} s from the first sample.",
-                "" if placed.size else "Check that both were stamped by one clock.",
-            ),
-            stacklevel=2,
+        warn_of_input(
+            f"{path}: left out {n_lost} of {len(rows)} markers, at whose times no "
+            f"EEG was recorded. The first is {labels[first]!r}, "
+            f"{times[first] - clock.times[0]:.3f} s from the first sample.",
+            "" if placed.size else "Check that both were stamped by one clock.",
         )

@@ -3,12 +3,11 @@
 from __future__ import annotations
 
 import re
-import warnings
 from pathlib import Path
 
 import mne
 
-from ...core.exceptions import RecordingWarning
+from ...core.exceptions import warn_of_input
 from ...core.wording import quoted
 from ..text.tables import Table, find_table, read_bids_table, simplify
 from ..text.text_files import read_lines
@@ -121,14 +120,11 @@ def apply_channels(raw: mne.io.BaseRaw, path: Path) -> None:
         for name, kind in zip(names, kinds, strict=True)
         if others.get(name) == "misc" and not _OTHER_TYPES.fullmatch(kind)
     ]:
-        warnings.warn(
-            RecordingWarning(
-                f"{path} gives {quoted(odd)} a type that BIDS does not have, so they "
-                "are not taken for EEG.",
-                "Write EEG or MISC as their type.",
-                channels=odd,
-            ),
-            stacklevel=2,
+        warn_of_input(
+            f"{path} gives {quoted(odd)} a type that BIDS does not have, so they "
+            "are not taken for EEG.",
+            "Write EEG or MISC as their type.",
+            channels=odd,
         )
     raw.set_channel_types(others, on_unit_change="ignore", verbose="error")
     bads = [name for name, s in zip(names, states, strict=True) if s.lower() == "bad"]

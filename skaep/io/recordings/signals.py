@@ -1,7 +1,6 @@
 """Which columns of a table or stream are EEG, times or markers, and their units."""
 
 import re
-import warnings
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -9,7 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
-from ...core.exceptions import RecordingWarning
+from ...core.exceptions import warn_of_input
 from ...core.types import FloatArray
 from ...core.wording import quoted, setting
 from ..text.tables import VOLTS_PER_UNIT, simplify, split_time_unit, voltage_unit
@@ -149,15 +148,12 @@ def _is_like_eeg(signal: Signal, evident: list[Signal]) -> bool:
 def _report_guess(path: Path, chosen: list[Signal], guessed: list[str]) -> None:
     taken = [signal.name for signal in chosen if signal.kind == "eeg"]
     left = [signal.name for signal in chosen if signal.kind != "eeg"]
-    warnings.warn(
-        RecordingWarning(
-            f"{path}: the name does not tell what is in {quoted(guessed)}, so its "
-            f"numbers were judged. Taken for EEG: {quoted(taken)}. Not taken: "
-            f"{quoted(left) or 'none'}.",
-            f"To settle it, name the EEG, as in {_name_channels(taken)}.",
-            channels=guessed,
-        ),
-        stacklevel=2,
+    warn_of_input(
+        f"{path}: the name does not tell what is in {quoted(guessed)}, so its "
+        f"numbers were judged. Taken for EEG: {quoted(taken)}. Not taken: "
+        f"{quoted(left) or 'none'}.",
+        f"To settle it, name the EEG, as in {_name_channels(taken)}.",
+        channels=guessed,
     )
 
 
@@ -240,13 +236,10 @@ def _infer_unit(path: Path, signals: list[Signal]) -> str:
 def _warn_if_implausible(path: Path, signals: list[Signal]) -> None:
     spread = np.median([_spread(signal.values) for signal in signals])
     if spread > _LARGEST_SPREAD or 0 < spread < _SMALLEST_SPREAD:
-        warnings.warn(
-            RecordingWarning(
-                f"{path}: in the stated unit, the EEG varies by {spread:.3g} V, "
-                "where some microvolts are usual.",
-                "Check the unit and the amplifier's gain: amplitudes depend on them.",
-            ),
-            stacklevel=2,
+        warn_of_input(
+            f"{path}: in the stated unit, the EEG varies by {spread:.3g} V, "
+            "where some microvolts are usual.",
+            "Check the unit and the amplifier's gain: amplitudes depend on them.",
         )
 
 

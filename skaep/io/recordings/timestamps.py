@@ -1,14 +1,13 @@
 """The sampling rate and the gaps that time stamps, or a sample counter, show."""
 
 import re
-import warnings
 from dataclasses import dataclass
 from itertools import pairwise
 
 import numpy as np
 from scipy.ndimage import maximum_filter1d, minimum_filter1d
 
-from ...core.exceptions import RecordingWarning
+from ...core.exceptions import warn_of_input
 from ...core.types import FloatArray, IntArray
 from ...core.wording import setting
 from ..text.tables import (
@@ -146,13 +145,10 @@ def table_timing(
     scales = [scale] if scale else [*SECONDS_PER_UNIT.values(), 1e-9, 1 / sfreq]
     error = min(abs(clock.period * each * sfreq - 1) for each in scales)
     if error > tolerance + clock.rate_error:
-        warnings.warn(
-            RecordingWarning(
-                f"{where} advances by {clock.period:.4g} a row, which does not fit "
-                f"{sfreq:g} Hz.",
-                f"Check {setting('sfreq')}: latencies depend on it.",
-            ),
-            stacklevel=2,
+        warn_of_input(
+            f"{where} advances by {clock.period:.4g} a row, which does not fit "
+            f"{sfreq:g} Hz.",
+            f"Check {setting('sfreq')}: latencies depend on it.",
         )
     return Timing(sfreq, clock)
 
@@ -212,7 +208,7 @@ def _warn_of_unit(cause: str) -> None:
         "State the right unit in the header, as in 'time (s)' or 'time (ms)', or give "
         f"{setting('sfreq')}."
     )
-    warnings.warn(RecordingWarning(cause, remedy), stacklevel=3)
+    warn_of_input(cause, remedy)
 
 
 def fit_clock(stamps: FloatArray) -> Clock | None:

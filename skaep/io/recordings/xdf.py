@@ -1,7 +1,6 @@
 """XDF files, in which Lab Streaming Layer keeps EEG and markers as separate streams."""
 
 import logging
-import warnings
 from collections import Counter
 from logging.handlers import BufferingHandler
 from pathlib import Path
@@ -10,7 +9,7 @@ from typing import Any
 import mne
 import numpy as np
 
-from ...core.exceptions import RecordingWarning
+from ...core.exceptions import warn_of_input
 from ...core.wording import quoted, setting
 from ..files import naming_failures
 from ..text.tables import voltage_unit
@@ -78,12 +77,9 @@ def _load(path: Path) -> list[_Stream]:
     finally:
         logger.removeHandler(damage)
     if damage.buffer:
-        warnings.warn(
-            RecordingWarning(
-                f"{path} is damaged, and part of it is left out. pyxdf reports: "
-                f"{damage.buffer[0].getMessage()}"
-            ),
-            stacklevel=2,
+        warn_of_input(
+            f"{path} is damaged, and part of it is left out. pyxdf reports: "
+            f"{damage.buffer[0].getMessage()}"
         )
     return list(streams)
 
@@ -180,14 +176,11 @@ def _rate(path: Path, stream: _Stream, clock: Clock) -> float:
         return declared
     rate = clock.nominal_rate(1.0) or measured
     if declared:
-        warnings.warn(
-            RecordingWarning(
-                f"{path}: {_name(stream)!r} declares {declared:g} Hz, but its time "
-                f"stamps show {rate:.5g} Hz, which is used.",
-                "If many samples were lost instead, the declared rate is right: give "
-                f"{setting('sfreq', declared)}.",
-            ),
-            stacklevel=2,
+        warn_of_input(
+            f"{path}: {_name(stream)!r} declares {declared:g} Hz, but its time "
+            f"stamps show {rate:.5g} Hz, which is used.",
+            "If many samples were lost instead, the declared rate is right: give "
+            f"{setting('sfreq', declared)}.",
         )
     return rate
 
