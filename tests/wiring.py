@@ -1,5 +1,9 @@
 """Stimulus channels whose onsets are known, and the events found on them."""
 
+import ast
+import re
+import warnings
+
 import mne
 import numpy as np
 
@@ -36,11 +40,26 @@ def as_raw(sfreq=1000, **channels):
     return mne.io.RawArray(np.vstack([eeg, levels]), info)
 
 
-def found(raw, event_id=None, mask=None, min_duration=None, events=None):
+def found(raw, event_id=None, mask=None, events=None, **rules):
     raw = raw if isinstance(raw, mne.io.BaseRaw) else as_raw(STI=raw)
-    rules = {"trigger_mask": mask, "min_duration": min_duration, "progress": False}
-    (part,) = gather_events([raw], events, Preparation(event_id, **rules), True)
+    asked = Preparation(event_id, **{"trigger_mask": mask, "progress": False, **rules})
+    (part,) = gather_events([raw], events, asked, True)
     return {label: part.samples[at].tolist() for label, at in part.members.items()}
+
+
+def heard(work, *arguments, **keywords):
+    """Return the result, or None if it is refused, and the text of every message."""
+    with warnings.catch_warnings(record=True, action="always") as seen:
+        try:
+            return work(*arguments, **keywords), [str(w.message) for w in seen]
+        except ValueError as error:
+            return None, [str(error)]
+
+
+def advised(message, keyword):
+    """Return each value that a message gives a keyword, as a user would copy it."""
+    values = re.findall(rf"\b{keyword}=(\[.*?\]|'.*?'|-?[\d.e-]*\d)", message)
+    return [ast.literal_eval(value) for value in values]
 
 
 def by_kind(*labels):

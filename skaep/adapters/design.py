@@ -18,8 +18,7 @@ from .eeg.rejection import Limit
 from .events.columns import Covariates, Polarity
 from .events.continuous import Regressors
 from .events.labels import EventId
-from .events.triggers import TriggerMask
-from .preparation import Preparation
+from .preparation import Preparation, TriggerMask
 from .source import open_source, summarize
 from .windows import Latency, response_windows
 
@@ -128,6 +127,7 @@ def make_design(
     reference: Reference = None,
     blank: Blank = None,
     trigger_mask: TriggerMask = None,
+    trigger_rest: int | None = None,
     min_duration: float | None = None,
     regressors: Regressors = None,
 ) -> Design:
@@ -163,7 +163,8 @@ def make_design(
         polarities, and ``"<name>/difference"`` is their half-difference. With
         "alternating", each type's first event in each run is positive.
     stim_channel : str, optional
-        The channel with the triggers, if not the channels of type "stim".
+        The channel with the triggers, if not the channels of type "stim". An analogue
+        pulse is timed where it passes half its height.
     l_freq, h_freq : float, optional
         The edges in hertz of MNE's default zero-phase filter. Each stretch between
         joins and bad spans is filtered on its own.
@@ -184,6 +185,8 @@ def make_design(
     trigger_mask : int or list of int, optional
         The bits of the stimulus channel that hold the sounds' codes, such as 0xFF.
         Several masks are read as separate channels.
+    trigger_rest : int, optional
+        The level of the stimulus channel between pulses, after any mask.
     min_duration : float, optional
         The seconds that a level on the stimulus channel must last to be an event.
     regressors : dict of name: array or channel name, optional

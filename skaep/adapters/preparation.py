@@ -22,11 +22,11 @@ from .eeg.rejection import Limit
 from .events.columns import Covariates, Polarity
 from .events.continuous import Regressors
 from .events.labels import EventId
-from .events.triggers import TriggerMask
 from .presets import Preset, choose_preset
 from .windows import Latency, with_default
 
 FilePath: TypeAlias = str | os.PathLike[str]
+TriggerMask: TypeAlias = int | Sequence[int] | None
 Sounds: TypeAlias = FilePath | Mapping[Any, FilePath] | Sequence[Any] | None
 
 # The keywords that make the regressor, unless an ``estimator`` is given whole.
@@ -95,6 +95,7 @@ class Preparation:
     reference: Reference = None
     blank: Blank = None
     trigger_mask: TriggerMask = None
+    trigger_rest: int | None = None
     min_duration: float | None = None
     regressors: Regressors = None
     sounds: tuple[SoundFile, ...] = ()

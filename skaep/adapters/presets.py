@@ -7,7 +7,7 @@ import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from functools import wraps
-from typing import Any, ParamSpec, TypeVar
+from typing import TYPE_CHECKING, Any, ParamSpec, TypeVar
 
 import mne
 from scipy import sparse
@@ -18,8 +18,10 @@ from ..core.data.stimulus import as_stimulus
 from ..core.exceptions import warn_of_input
 from ..core.wording import setting, worded
 from .eeg.channels import channel_kinds
-from .events.placement import Placement
 from .windows import OTHERS, column_values, named_values, with_default
+
+if TYPE_CHECKING:
+    from .events.placement import Placement
 
 Arguments = ParamSpec("Arguments")
 Result = TypeVar("Result")

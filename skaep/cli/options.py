@@ -132,6 +132,12 @@ _OPTIONS = [
         metavar="BITS,...",
         help="The bits of that channel that hold the sounds' codes, such as 0xFF.",
     ),
+    click.option(
+        "--trigger-rest",
+        type=int,
+        metavar="LEVEL",
+        help="That channel's level between pulses, if it is in doubt.",
+    ),
     _number("--min-duration", "S", None, "Ignore triggers shorter than this."),
     click.option(
         "--channels",

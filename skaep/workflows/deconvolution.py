@@ -11,8 +11,7 @@ from ..adapters.eeg.rejection import Limit
 from ..adapters.events.columns import Covariates, Polarity
 from ..adapters.events.continuous import Regressors
 from ..adapters.events.labels import EventId
-from ..adapters.events.triggers import TriggerMask
-from ..adapters.preparation import Preparation, Sounds
+from ..adapters.preparation import Preparation, Sounds, TriggerMask
 from ..adapters.presets import Preset, taking_preset
 from ..adapters.windows import Latency
 from .analysis import Analysis
@@ -50,6 +49,7 @@ def deconvolve(
     reference: Reference = None,
     blank: Blank = None,
     trigger_mask: TriggerMask = None,
+    trigger_rest: int | None = None,
     min_duration: float | None = None,
     regressors: Regressors = None,
     preset: str | Preset | None = None,
@@ -115,7 +115,7 @@ def deconvolve(
         A value for each event as in `make_design`, or columns of the event table.
     l_freq, h_freq, reject, flat, tstep, reject_by_annotation : optional
         Filtering and rejection, as in `make_design`.
-    reference, blank, trigger_mask, min_duration : optional
+    reference, blank, trigger_mask, trigger_rest, min_duration : optional
         The reference, the stimulus artefact and the triggers, as in `make_design`.
     regressors : dict of name: array or channel name, optional
         Continuous sounds, as in `make_design`: one value a sample, or a column of them

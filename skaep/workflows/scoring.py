@@ -26,7 +26,7 @@ from .sources import source_of
 # The settings that a held-out recording must share with the fitted one.
 _SHARED = (
     *("event_id", "delay", "polarity", "covariates", "stim_channel", "trigger_mask"),
-    *("min_duration", "l_freq", "h_freq", "reference", "blank"),
+    *("trigger_rest", "min_duration", "l_freq", "h_freq", "reference", "blank"),
     *("reject", "flat", "tstep", "reject_by_annotation"),
 )
 _ORDER = 4  # of the Butterworth band-pass, which runs both ways

@@ -3,30 +3,22 @@
 from __future__ import annotations
 
 import os
+import warnings
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import mne
 import numpy as np
 
-from ...core.checks import check_number
 from ...core.exceptions import warn_of_input
-from ...core.wording import setting
+from ...core.wording import quoted, setting
+from ..preparation import Preparation
 from .annotated import annotated_events, keys_mean_annotations, warn_if_rounded
 from .columns import check_number_of_types
 from .labels import EventId, Events, requested_codes, select_labels
-from .timing import warn_if_other_rate, warn_if_repeated
-from .triggers import (
-    TriggerMask,
-    check_channels,
-    keep_pooled,
-    name_shared_codes,
-    pulse_events,
-    read_pulses,
-)
-
-if TYPE_CHECKING:
-    from ..preparation import Preparation
+from .pulse_checks import pulse_warnings, warn_if_repeated
+from .timing import warn_if_other_rate
+from .triggers import name_shared_codes, pulse_events, read_pulses
 
 
 def gather_events(
@@ -41,15 +33,13 @@ def gather_events(
         for part in events_by_run(events, len(raws))
     ]
     if asked.stim_channel is not None and any(part is not None for part in given):
-        listed = setting("events", option="event_files")
-        raise ValueError(
-            f"Give either {listed} or {setting('stim_channel')}, not both."
-        )
+        both = setting("events", option="event_files"), setting("stim_channel")
+        raise ValueError(f"Give either {' or '.join(both)}, not both.")
     if asked.event_id is None:  # refuse now what would be refused after the search
         check_number_of_types(max(len(part.members) if part else 0 for part in given))
     parts = _search(raws, given, asked)
     if required and not any(parts):
-        raise ValueError(_no_events(given))
+        raise ValueError(f"There are no events: {_why_none(raws[0], given)}")
     return parts
 
 
@@ -77,50 +67,46 @@ def events_by_run(events: Any, n_runs: int) -> list[Any]:
 def _search(
     raws: Sequence[mne.io.BaseRaw], given: Sequence[Events | None], asked: Preparation
 ) -> list[Events]:
-    event_id, stim_channel = asked.event_id, asked.stim_channel
-    trigger_mask, min_duration = asked.trigger_mask, asked.min_duration
-    if min_duration is not None:
-        min_duration = check_number(setting("min_duration"), min_duration, at_least=0)
-    channels = [
-        read_pulses(raw, stim_channel, trigger_mask, min_duration, asked.progress)
-        if part is None
-        else []
-        for raw, part in zip(raws, given, strict=True)
-    ]
+    event_id = asked.event_id
+    own = [raw for raw, part in zip(raws, given, strict=True) if part is None]
     # Names and meanings are settled for all runs at once, so that they agree.
-    names = name_shared_codes(channels)
-    recordings = list(zip(raws, channels, strict=True))
-    found = [pulse_events(raw, own, names) for raw, own in recordings]
-    by_keys = stim_channel is None and keys_mean_annotations(raws, found, event_id)
-    if names and event_id is not None and not by_keys:
+    numbered = read_pulses(own, asked)
+    lines = name_shared_codes(numbered, [])
+    found = list(map(pulse_events, own, lines))
+    by_keys = asked.stim_channel is None and keys_mean_annotations(own, found, event_id)
+    if any(part.named for part in found) and event_id is not None and not by_keys:
         requested = requested_codes(Events.join(found), event_id).values()
-        names = keep_pooled(names, {str(code) for own in requested for code in own})
-        found = [pulse_events(raw, own, names) for raw, own in recordings]
+        lines = name_shared_codes(numbered, {str(c) for x in requested for c in x})
+        found = list(map(pulse_events, own, lines))
 
     parts = []
-    for (raw, own), part, pulses in zip(recordings, given, found, strict=True):
-        sfreq = raw.info["sfreq"]
+    for raw, part in zip(raws, given, strict=True):
         if part is not None:
             warn_if_other_rate(raw, part)
-        elif stim_channel is None:
-            part = _annotations_if_wanted(raw, pulses, event_id, by_keys)
-        if part is None:
-            check_channels(own, names, pulses, event_id, sfreq, min_duration)
-        elif len(part):
+        else:
+            channels, pulses = lines.pop(0), found.pop(0)
+            if asked.stim_channel is None:
+                part = _annotations_if_wanted(raw, pulses, event_id, by_keys)
+            if part is None:
+                for warning in pulse_warnings(channels, pulses, asked):
+                    warnings.warn(warning, stacklevel=2)
+        if part:
             warn_if_rounded(raw, part)
-            _warn_if_unused(trigger_mask, min_duration)
-            if min_duration != 0:
-                warn_if_repeated(part, event_id, sfreq)
+            _warn_if_unused(asked)
+            if asked.min_duration != 0:
+                warn_if_repeated(part, event_id, raw.info["sfreq"])
         parts.append(pulses if part is None else part)
     return parts
 
 
-def _no_events(given: Sequence[Events | None]) -> str:
+def _why_none(raw: mne.io.BaseRaw, given: Sequence[Events | None]) -> str:
     if any(part is not None for part in given):
-        return "There are no events: the events given are empty."
+        return "the events given are empty."
+    others = [raw.ch_names[k] for k in mne.pick_types(raw.info, misc=True)]
     return (
-        "There are no events: the recording has no pulse on a stimulus channel and no "
-        "annotation. Supply them from an event file, or name the stimulus channel."
+        "no pulse stands out on a stimulus channel, and nothing is annotated. Give "
+        f"{setting('events', option='event_files')}, or name a channel with "
+        f"{setting('stim_channel')}{f', such as {quoted(others)}' * bool(others)}."
     )
 
 
@@ -135,10 +121,9 @@ def _annotations_if_wanted(
     return annotated if wanted or len(pulses) == 0 else None
 
 
-def _warn_if_unused(trigger_mask: TriggerMask, min_duration: float | None) -> None:
-    unused = [setting("trigger_mask")] * (trigger_mask is not None)
-    unused += [setting("min_duration")] * bool(min_duration)
-    if unused:
+def _warn_if_unused(asked: Preparation) -> None:
+    keys = "trigger_mask", "trigger_rest", "min_duration"
+    if unused := [setting(key) for key in keys if getattr(asked, key)]:
         warn_of_input(
             "The events do not come from a stimulus channel, so "
             f"{' and '.join(unused)} had no effect.",

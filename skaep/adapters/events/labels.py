@@ -164,6 +164,13 @@ def requested_codes(events: Events, event_id: EventId) -> dict[str, list[Code]]:
     return requested
 
 
+def listed_numbers(event_id: EventId) -> list[int]:
+    """Return the numbers among the codes of ``event_id``."""
+    each = event_id.values() if isinstance(event_id, Mapping) else [event_id]
+    found = (_NUMBERED.fullmatch(str(x)) for codes in each for x in _as_list(codes))
+    return [int(match[1]) for match in found if match]
+
+
 def _as_list(codes: Any) -> list[Any]:
     several = isinstance(codes, Iterable) and not isinstance(codes, str)
     return list(codes) if several else [codes]

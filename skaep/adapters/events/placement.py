@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -20,6 +20,7 @@ from ...core.types import FloatArray, IntArray
 from ...core.window import Window
 from ...core.wording import quoted
 from ..eeg.signals import Signals
+from ..preparation import Preparation
 from .columns import (
     Columns,
     covariate_columns,
@@ -33,9 +34,6 @@ from .columns import (
 from .continuous import read_regressors, with_sounds
 from .labels import EventId, Events, select_labels
 from .timing import check_inside
-
-if TYPE_CHECKING:
-    from ..preparation import Preparation
 
 _POOLED = "all events"
 

@@ -13,16 +13,10 @@ from ...core.types import BoolArray, IntArray
 from ...core.wording import setting, worded
 from ..eeg.samples import blocks
 from ..eeg.spans import to_rows
+from ..preparation import Preparation
 from .annotated import NEARLY_ALL, annotated_events
-from .labels import EventId, Events, select_labels
-from .pulses import distinct_values, repeat_samples
-from .triggers import (
-    HARMLESS_SHARE,
-    clustered,
-    pulse_events,
-    read_pulses,
-    stimulus_channels,
-)
+from .labels import Events
+from .triggers import pulse_events, read_pulses, stimulus_channels
 
 # An insert earphone's 0.9 ms must not pass for seconds, while wireless headphones do
 # lag by tenths of a second. Nobody uses those at the sampling rates of an ABR.
@@ -61,8 +55,7 @@ def check_inside(
 ) -> None:
     """Refuse events that all miss their recording, and warn if most of them do."""
     if len(samples) == 0:
-        cause = f"There are no events of the chosen types in {where}."
-        warn_of_input(cause)
+        warn_of_input(f"There are no events of the chosen types in {where}.")
     elif _mostly_outside(raw, samples) or inside.mean() < 0.5:
         cause = (
             f"{np.sum(~inside)} of {len(samples)} events lie outside the data: they "
@@ -99,7 +92,8 @@ def warn_if_other_rate(raw: mne.io.BaseRaw, events: Events) -> None:
     changes = _changes_around(raw, rows)
     if _coincide(rows, changes) or _coincide(rows, to_rows(raw, raw.annotations.onset)):
         return  # they agree with the recording's own events
-    own = [pulse_events(raw, read_pulses(raw), {})] if len(changes) else []
+    quiet = Preparation(progress=False)
+    own = [pulse_events(raw, *read_pulses([raw], quiet))] if len(changes) else []
     own += [annotated_events(raw)] if len(raw.annotations) else []
     rates = [rate for part in own if (rate := _implied_rate(events, part, sfreq))]
     remedy = worded(
@@ -172,22 +166,3 @@ def _implied_rate(events: Events, own: Events, sfreq: float) -> float | None:
         if scaled and abs(ratio - 1) > 1e-3:
             return float(round(ratio * sfreq))
     return None
-
-
-def warn_if_repeated(events: Events, event_id: EventId, sfreq: float) -> None:
-    """Warn of listed events that come in tight clusters, as from a bouncing line."""
-    counts = {}
-    for name, labels in select_labels(events, event_id).items():
-        gaps = np.diff(distinct_values(events.samples[events.indices(labels)]))
-        n_repeats = clustered(gaps, repeat_samples(sfreq)).sum()
-        if n_repeats > HARMLESS_SHARE * len(gaps):
-            counts[name] = n_repeats
-    if counts:
-        warn_of_input(
-            f"{sum(counts.values())} events follow another of their type within "
-            f"{repeat_samples(sfreq) / sfreq * 1e3:.2g} ms, while the rest lie far "
-            "apart. Counting a sound several times shrinks its response.",
-            "Keep only the first event of each sound. If each is a sound, say so with "
-            f"{setting('min_duration', 0)}.",
-            responses=counts,
-        )

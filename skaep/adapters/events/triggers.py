@@ -1,42 +1,31 @@
-"""Events from the pulses on stimulus channels, and warnings of faulty pulses."""
+"""Events from the pulses on stimulus channels, each with the label of its code."""
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
+from dataclasses import replace
 from numbers import Integral
 from typing import Any, TypeAlias
 
 import mne
 import numpy as np
 
+from ...core.checks import check_number
+from ...core.data.steps import Steps
 from ...core.exceptions import warn_of_input
-from ...core.types import BoolArray, IntArray
-from ...core.wording import quoted, setting, worded
-from ..eeg.spans import run_starts
-from .labels import EventId, Events, select_labels
-from .pulses import (
-    Pulses,
-    as_codes,
-    distinct_values,
-    find_pulses,
-    glitch_samples,
-    read_levels,
-    repeat_samples,
-)
+from ...core.wording import quoted, setting
+from ..preparation import Preparation
+from .labels import Events, listed_numbers
+from .lines import Doubts, analogue_levels, digital_levels
+from .pulse_checks import check_min_duration
+from .pulses import Pulses, find_pulses, held_bits, longest_held, with_levels
 
-TriggerMask: TypeAlias = int | Sequence[int] | None
-CodeLabels: TypeAlias = dict[tuple[str, int], str]  # the label of a channel's code
+Recordings: TypeAlias = list[list[Pulses]]  # the lines of each
+_ByName: TypeAlias = dict[str, Doubts]
 
 # Neuromag's sums of all trigger lines, which MNE also prefers to the single lines.
 _COMBINED_CHANNELS = ("STI101", "STI 014")
-
-# A share of false events shrinks a response by about as much. Less than this is lost
-# in the noise of any recording.
-HARMLESS_SHARE = 0.01
-# No glitch needs a longer min_duration, so a larger one was probably in milliseconds.
-_LONGEST_USUAL_MIN_DURATION = 0.1  # seconds
-# A tone burst has at most some dozens of cycles. A longer train is a fast stimulus.
-_LARGEST_CLUSTER = 50
+_LOWEST_VOLTAGE = -64  # a lower level is a word whose top bit was read as its sign
 
 
 def stimulus_channels(raw: mne.io.BaseRaw, stim_channel: str | None) -> list[str]:
@@ -53,45 +42,24 @@ def stimulus_channels(raw: mne.io.BaseRaw, stim_channel: str | None) -> list[str
     return [name for name in _COMBINED_CHANNELS if name in names][:1] or names
 
 
-def read_pulses(
-    raw: mne.io.BaseRaw,
-    stim_channel: str | None = None,
-    trigger_mask: TriggerMask = None,
-    min_duration: float | None = None,
-    progress: bool | None = False,
-) -> list[Pulses]:
-    """Return the pulses of each stimulus channel, and of each mask if several."""
-    names, masks = stimulus_channels(raw, stim_channel), _masks(trigger_mask)
-    sfreq, joins = raw.info["sfreq"], run_starts(raw)
-    recorded = read_levels(raw, names, progress) if names else []
-    channels = [
-        find_pulses(
-            name if len(masks) == 1 else f"{name}&{mask}",
-            as_codes(raw, name, steps, mask),
-            joins,
-            sfreq,
-            min_duration,
-        )
-        for name, steps in zip(names, recorded, strict=True)
-        for mask in masks
-    ]
-    changing = [steps.values for steps in recorded if np.ptp(steps.values) != 0]
-    has_pulses = any(pulses.n_unfiltered for pulses in channels)
-    if trigger_mask is not None and changing and not has_pulses:
-        levels = [f"{level:.0f}" for level in np.unique(np.concatenate(changing))]
-        raise ValueError(
-            f"{setting('trigger_mask', trigger_mask)} hides every pulse on "
-            f"{quoted(names)}, whose levels are {quoted(levels)}. "
-            "The mask is the sum of the bits to keep: 255 keeps the lowest eight."
-        )
-    if min_duration:
-        _check_min_duration(channels, min_duration, sfreq)
-    return channels
+def read_pulses(raws: Sequence[mne.io.BaseRaw], asked: Preparation) -> Recordings:
+    """Return the pulses of each recording's stimulus channels, under each mask."""
+    if asked.min_duration is not None:
+        check_number(setting("min_duration"), asked.min_duration, at_least=0)
+    names = [stimulus_channels(raw, asked.stim_channel) for raw in raws]
+    lines = [digital_levels(*run, asked) for run in zip(raws, names, strict=True)]
+    doubts = {}
+    analogue = {x for k, own in enumerate(names) for x in own if x not in lines[k]}
+    for name in sorted(analogue):
+        having = [k for k, own in enumerate(names) if name in own]
+        each, doubts[name] = analogue_levels([raws[k] for k in having], name, asked)
+        for k, steps in zip(having, each, strict=True):
+            lines[k][name] = steps
+    runs = zip(raws, lines, strict=True)
+    return _numbered([_pulses(*run, doubts, asked) for run in runs], asked)
 
 
-def _masks(trigger_mask: Any) -> list[Any]:
-    if trigger_mask is None:
-        return [None]
+def _masks(trigger_mask: Any) -> list[int]:
     several = isinstance(trigger_mask, list | tuple | np.ndarray)
     masks = list(trigger_mask) if several else [trigger_mask]
     whole = all(isinstance(m, Integral) and not isinstance(m, bool) for m in masks)
@@ -100,284 +68,149 @@ def _masks(trigger_mask: Any) -> list[Any]:
             f"{setting('trigger_mask')} must be the sum of the bits to keep, such as "
             f"255 (0xFF) for the lowest eight; got {trigger_mask!r}."
         )
-    return [int(mask) & (2**63 - 1) for mask in masks]  # ~256 keeps all bits but one
+    return [int(mask) for mask in masks]
 
 
-def _onsets(pulses: Pulses) -> tuple[IntArray, IntArray]:
-    """Return the row and code of each event."""
-    at = np.flatnonzero(pulses.onsets)
-    return pulses.steps.starts[at], pulses.codes(pulses.active)[at]
+def _pulses(
+    raw: mne.io.BaseRaw, lines: dict[str, Steps], doubts: _ByName, asked: Preparation
+) -> list[Pulses]:
+    found, given, rest = [], asked.trigger_mask, asked.trigger_rest
+    is_bdf = str(raw.filenames[0]).lower().endswith(".bdf")
+    for name, steps in lines.items():
+        # BioSemi keeps the amplifier's state above bit 15.
+        usual = 0xFFFF if is_bdf or name.lower() == "status" else ~0
+        for mask in (masks := _masks(usual if given is None else given)):
+            levels = steps.values & mask
+            if steps.values.min() >= _LOWEST_VOLTAGE:
+                levels = np.sign(steps.values) * (np.abs(steps.values) & mask)
+            if rest and np.ptp(levels) and rest not in levels:
+                raise ValueError(
+                    f"{setting('trigger_rest', rest)} is not among the levels of "
+                    f"{name!r}, which are {quoted(np.unique(levels).tolist())}."
+                )
+            label = name if len(masks) == 1 else f"{name}&{mask}"
+            parts = _parts(raw, label, with_levels(steps, levels), asked)
+            shared = doubts.get(name, {}) | _overlap(name, parts)
+            found += [replace(part, doubts=part.doubts | shared) for part in parts]
+    changing = [steps.values for steps in lines.values() if len(steps.values) > 1]
+    if given is not None and changing and not any(p.onsets.any() for p in found):
+        levels = np.unique(np.concatenate(changing))
+        used = int(np.bitwise_or.reduce(levels ^ levels[0]))
+        raise ValueError(
+            f"{setting('trigger_mask', given)} hides every pulse on "
+            f"{quoted([*lines])}, whose levels are {quoted(levels.tolist())}. The mask "
+            f"is the sum of the bits to keep: try {setting('trigger_mask', used)}."
+        )
+    if not asked.min_duration:
+        return found
+    lasting = [pulses.lasting(asked.min_duration) for pulses in found]
+    check_min_duration(found, lasting, asked.min_duration)
+    return lasting
 
 
-def name_shared_codes(recordings: Sequence[Sequence[Pulses]]) -> CodeLabels:
+def _parts(
+    raw: mne.io.BaseRaw, name: str, steps: Steps, asked: Preparation
+) -> list[Pulses]:
+    """Return a line's pulses, and apart from them those of any bits that are held."""
+    if not (held := held_bits(steps, raw.info["sfreq"])):
+        return [find_pulses(raw, name, steps, asked)]
+    levels, idle = steps.values, asked.trigger_rest
+    idle = (0 if 0 in levels else longest_held(steps)) if idle is None else idle
+    own = with_levels(steps, levels & ~held | idle & held)
+    rest = find_pulses(raw, name, own, asked).rests.values[0].item() & ~held
+    other = with_levels(steps, levels & held | rest)
+    # A pulse keeps the held bits in its code if that code is asked for.
+    whole, numbers = steps.at(own.starts), np.abs(listed_numbers(asked.event_id))
+    is_asked = np.isin(np.abs(whole), np.setdiff1d(numbers, np.abs(other.values)))
+    own = with_levels(own, np.where(is_asked, whole, own.values))
+    plain = replace(asked, event_id=None)
+    at_idle = replace(plain, trigger_rest=idle & held | rest)
+    return [*_parts(raw, name, own, plain), *_parts(raw, name, other, at_idle)]
+
+
+def _overlap(name: str, parts: list[Pulses]) -> Doubts:
+    """Say that groups of bits were read apart, unless their sums were asked for."""
+    masks = [int(np.bitwise_or.reduce(part.active)) for part in parts]
+    cause = f"Pulses on {name!r} count without the other bits that are held meanwhile."
+    remedy = (
+        "If those are a button's, a sign or a status, give "
+        f"{setting('trigger_mask', masks)}, or the sounds' bits alone. If they make "
+        f"another type of sound, list its levels in {setting('event_id')}."
+    )
+    return {} if masks[0] & masks[-1] or len(parts) == 1 else {cause: remedy}
+
+
+def _numbered(recordings: Recordings, asked: Preparation) -> Recordings:
+    """Give codes the numbers by which users know them.
+
+    As in MNE, that is without their sign, unless it tells two apart or is asked for.
+    A number that is asked for, and that no code has, may also mean a code's size, or
+    the bits that it adds to rest.
+    """
+    wanted = set(listed_numbers(asked.event_id))
+    codes = {code for own in recordings for p in own for code in p.types}
+    is_signed = min(wanted, default=0) < 0 or any(-code in codes for code in codes)
+    numbers = {code: code if is_signed else abs(code) for code in codes}
+    absent = wanted - {*numbers.values()}
+
+    def name(code: int, rests: Steps) -> str:
+        rest = int(rests.values[0])
+        others = [abs(code), code ^ rest if code & rest == rest else code]
+        return str(next((n for n in others if n in absent), numbers[code]))
+
+    return [
+        [replace(p, names={c: name(c, p.rests) for c in p.types}) for p in own]
+        for own in recordings
+    ]
+
+
+def name_shared_codes(recordings: Recordings, pooled: Collection[str]) -> Recordings:
     """Name a code after its channel, wherever channels use it for different events.
 
     EGI, for one, gives each type of event a channel of zeros and ones. A channel that
-    only copies another's pulses is no new type.
+    only copies another's pulses is no new type. ``pooled`` codes are left as they are.
     """
-    if len({pulses.channel for channels in recordings for pulses in channels}) < 2:
-        return {}
-    uses: dict[int, dict[str, list[IntArray]]] = {}
-    offset = 0
-    for channels in recordings:
-        for pulses in channels:
-            rows, codes = _onsets(pulses)
-            for code in distinct_values(codes).tolist():
-                own = uses.setdefault(code, {}).setdefault(pulses.channel, [])
-                own.append(rows[codes == code] + offset)
-        offset += channels[0].steps.n_times if channels else 0
+    # Runs may also call their only stimulus channel by different names.
+    if all(len({pulses.channel for pulses in own}) < 2 for own in recordings):
+        return recordings
+    uses: dict[str, dict[str, bytes]] = {}  # the onsets of each code on each channel
+    for run, own in enumerate(recordings):
+        for pulses in own:
+            for code, at in (events := pulses.events()).members.items():
+                rows = np.r_[~run, events.samples[at]].tobytes()
+                users = uses.setdefault(code, {})
+                users[pulses.channel] = users.get(pulses.channel, b"") + rows
     names = {}
-    for code, by_channel in uses.items():
-        originals: dict[bytes, str] = {}
-        original_of = {
-            channel: originals.setdefault(np.concatenate(rows).tobytes(), channel)
-            for channel, rows in by_channel.items()
-        }
-        # Runs may also call their only stimulus channel by different names.
-        together = any(
-            len(by_channel.keys() & {pulses.channel for pulses in channels}) > 1
-            for channels in recordings
-        )
-        if len(originals) > 1 and together:
-            for channel, original in original_of.items():
-                only_code = sum(original in users for users in uses.values()) == 1
-                names[channel, code] = original if only_code else f"{original}/{code}"
-    return names
-
-
-def keep_pooled(names: CodeLabels, wanted_codes: set[str]) -> CodeLabels:
-    """Leave the codes that ``event_id`` asks for by number as they are, and warn."""
-    pooled = {key: name for key, name in names.items() if str(key[1]) in wanted_codes}
-    if pooled:
-        codes = ", ".join(map(str, sorted({code for _, code in pooled})))
+    for code, users in uses.items():
+        originals = {rows: channel for channel, rows in reversed(users.items())}
+        for channel, rows in users.items() if len(originals) > 1 else ():
+            first = originals[rows]
+            is_only_code = sum(first in others for others in uses.values()) == 1
+            names[channel, code] = first if is_only_code else f"{first}/{code}"
+    if apart := {key: names.pop(key) for key in [*names] if key[1] in pooled}:
         warn_of_input(
-            f"Several stimulus channels use code {codes} for different events, which "
-            f"{setting('event_id')} now pools.",
-            f"To keep them apart, ask for {quoted(sorted({*pooled.values()}))}, or "
+            f"Several stimulus channels use code {', '.join({c: 0 for _, c in apart})} "
+            f"for different events, which {setting('event_id')} now pools.",
+            f"To keep them apart, ask for {quoted(sorted({*apart.values()}))}, or "
             f"choose one channel with {setting('stim_channel')}.",
         )
-    return {key: name for key, name in names.items() if key not in pooled}
+
+    def renamed(pulses: Pulses) -> Pulses:
+        own = {c: names.get((pulses.channel, x), x) for c, x in pulses.names.items()}
+        return replace(pulses, names=own)
+
+    return [[*map(renamed, own)] for own in recordings]
 
 
-def pulse_events(
-    raw: mne.io.BaseRaw, channels: Sequence[Pulses], names: CodeLabels
-) -> Events:
-    """Return the pulses of a recording's channels as events, in order of time."""
-    if not channels:
-        return Events(np.zeros(0, np.int64), np.zeros(0, str))
-    parts = []
-    for pulses in channels:
-        rows, codes = _onsets(pulses)
-        distinct = distinct_values(codes)
-        index = np.searchsorted(distinct, codes)
-        labels = [names.get((pulses.channel, c), str(c)) for c in distinct.tolist()]
-        parts.append((rows, codes, np.array(labels, str)[index]))
-    rows, codes, texts = map(np.concatenate, zip(*parts, strict=True))
-    if len(parts) > 1:
-        order = np.lexsort((texts, codes, rows))
+def pulse_events(raw: mne.io.BaseRaw, lines: Sequence[Pulses]) -> Events:
+    """Return the pulses of a recording's lines as events, in order of time."""
+    none = Events(np.zeros(0, np.int64), np.zeros(0, str))
+    events = Events.join([pulses.events() for pulses in lines] or [none])
+    rows, texts = events.samples, events.labels
+    if len(lines) > 1:
+        order = np.lexsort((texts, np.strings.str_len(texts), rows))
         rows, texts = rows[order], texts[order]
         is_new = np.ones(len(rows), bool)  # as opposed to a copy on another channel
         is_new[1:] = (rows[1:] != rows[:-1]) | (texts[1:] != texts[:-1])
         rows, texts = rows[is_new], texts[is_new]
-    return Events(rows + raw.first_samp, texts, named=bool(names))
-
-
-def check_channels(
-    channels: Sequence[Pulses],
-    names: CodeLabels,
-    events: Events,
-    event_id: EventId,
-    sfreq: float,
-    min_duration: float | None,
-) -> None:
-    """Warn of faults in the pulses that ``event_id`` takes from ``events``."""
-    selected = select_labels(events, event_id)
-    response_of = {label: name for name, own in selected.items() for label in own}
-    for pulses in channels:
-        codes = distinct_values(_onsets(pulses)[1]).tolist()
-        labels = {code: names.get((pulses.channel, code), str(code)) for code in codes}
-        responses = {c: response_of[x] for c, x in labels.items() if x in response_of}
-        _check_pulses(pulses, responses, event_id is not None, sfreq, min_duration)
-
-
-def _check_pulses(
-    pulses: Pulses,
-    responses: dict[int, str],
-    chosen: bool,
-    sfreq: float,
-    min_duration: float | None,
-) -> None:
-    """Warn of what would distort the responses.
-
-    ``responses`` names the response of each code that is analysed, and ``chosen``
-    says whether the user picked these codes.
-    """
-    codes = pulses.codes(pulses.active)
-    wanted = pulses.onsets & np.isin(codes, list(responses))
-    if pulses.overlaps.any():
-        _warn_of_overlaps(pulses, responses, chosen)
-    if not wanted.any():
-        return
-
-    def warn(cause: str, remedy: str, concerned: BoolArray) -> None:
-        names = {responses.get(code) for code in np.unique(codes[concerned]).tolist()}
-        warn_of_input(cause, remedy, responses=sorted(filter(None, names)))
-
-    if pulses.rival is not None:
-        warn(
-            f"{pulses.channel!r} alternates between {pulses.rest[0]} and "
-            f"{pulses.rival}, and either could be its resting level. The changes to "
-            f"{pulses.rival} were taken as the onsets.",
-            "If its lines idle high, these are the ends of the pulses: "
-            + worded(
-                "pass the events yourself, from mne.find_events(raw, output='step').",
-                command="give the onsets in an event file.",
-            ),
-            wanted,
-        )
-    if min_duration == 0:
-        return
-    lengths, glitch = pulses.steps.lengths, glitch_samples(sfreq)
-    keep = f"If each is a sound, say so with {setting('min_duration', 0)}."
-    repeats, gaps = _repeats(pulses, repeat_samples(sfreq))
-    brief = _too_brief(pulses, wanted, glitch)
-    if np.sum(repeats & wanted) > HARMLESS_SHARE * wanted.sum():
-        remedy = f"Join them with {_min_duration(gaps.max(), sfreq)}."
-        lone = wanted & ~repeats & ~np.roll(repeats, -2)
-        if np.any(lengths[lone][1:-1] <= gaps.max()):  # min_duration would drop them
-            remedy = "Give the events yourself, with only the first of each sound."
-        warn(
-            f"{np.sum(repeats & wanted)} of {wanted.sum()} pulses on "
-            f"{pulses.channel!r} repeat their code within "
-            f"{gaps.max() / sfreq * 1e3:.2g} ms, as when a line bounces or a detector "
-            "fires on each cycle of a tone. Counting a sound several times shrinks "
-            "its response.",
-            f"{remedy} {keep}",
-            repeats & wanted,
-        )
-    elif brief.sum() > HARMLESS_SHARE * wanted.sum():
-        warn(
-            f"{brief.sum()} events on {pulses.channel!r} last at most "
-            f"{lengths[brief].max() / sfreq * 1e3:.2g} ms, less than the pulses around "
-            "them. They look like glitches, or like lines that are still settling.",
-            f"Leave them out with {_min_duration(lengths[brief].max(), sfreq)}. {keep}",
-            brief,
-        )
-
-
-def _min_duration(n_samples: int, sfreq: float) -> str:
-    """Word the ``min_duration`` that just removes levels of this length."""
-    return setting("min_duration", float(f"{(n_samples + 0.5) / sfreq:.3g}"))
-
-
-def clustered(gaps: IntArray, longest: int) -> BoolArray:
-    """Mark the brief gaps within small clusters of events that lie well apart.
-
-    The intervals of a fast stimulus, random or from a maximum-length sequence, rise
-    evenly from the shortest. Repeated triggers give two distinct sizes of gap.
-    """
-    ordered = distinct_values(gaps)
-    jumps = (ordered[:-1] <= longest) & (ordered[1:] >= 4 * ordered[:-1])
-    for below, above in np.c_[ordered[:-1], ordered[1:]][jumps][::-1]:
-        brief = gaps <= below
-        # The two or three shortest of random intervals can lie apart by chance.
-        enough = brief.sum() > 2 and (above > longest or brief.mean() > 0.1)
-        if enough and brief.sum() <= _LARGEST_CLUSTER * np.sum(~brief):
-            return brief
-    return np.zeros(len(gaps), bool)
-
-
-def _repeats(pulses: Pulses, longest: int) -> tuple[BoolArray, IntArray]:
-    """Mark pulses that follow their own code after a brief rest, and give the rests."""
-    active, lengths = pulses.active, pulses.steps.lengths
-    rests = np.flatnonzero(active[1:-1] == 0) + 1
-    brief = rests[clustered(lengths[rests], longest)]
-    again = brief[(active[brief - 1] == active[brief + 1]) & (active[brief + 1] != 0)]
-    marked = np.zeros(len(active), bool)
-    marked[again + 1] = True
-    return marked, lengths[again]
-
-
-def _too_brief(pulses: Pulses, wanted: BoolArray, longest_glitch: int) -> BoolArray:
-    """Mark events that are stray spikes, or leftovers of another pulse's edge."""
-    active, lengths = pulses.active, pulses.steps.lengths
-    brief = pulses.onsets & (lengths <= longest_glitch)
-    doubtful = np.zeros(len(active), bool)
-    spikes = brief & wanted & (4 * lengths <= lengths[wanted].max())
-    for bits in np.unique(active[spikes]):
-        own = wanted & (active == bits)
-        doubtful |= own & brief & (4 * lengths <= np.percentile(lengths[own], 90))
-    touching = np.any((active != 0) & (pulses.previous != 0))
-    if touching and not pulses.overlaps.any():
-        for shift in (-1, 1):
-            other, other_length = np.roll(active, shift), np.roll(lengths, shift)
-            beside = (
-                (other != 0) & (other != active) & (wanted | np.roll(wanted, shift))
-            )
-            part_of_it = beside & pulses.onsets & ((active & other) == active)
-            doubtful |= (part_of_it | (beside & brief)) & (2 * lengths < other_length)
-            # Steps as long as the pulse itself are an edge if most pulses have them.
-            if np.sum(part_of_it & brief) > np.sum(pulses.previous[wanted] == 0) / 4:
-                doubtful |= part_of_it & brief
-    doubtful[[0, -1]] = False  # cut short by the recording's own ends
-    return doubtful
-
-
-def _warn_of_overlaps(pulses: Pulses, responses: dict[int, str], chosen: bool) -> None:
-    """Warn if pulses get another code, and so another response, from a held line."""
-    at, held = pulses.overlaps, pulses.previous
-    plain, summed = pulses.codes(pulses.active & ~held), pulses.codes(pulses.active)
-    is_plain, is_summed = (np.isin(c, list(responses)) for c in (plain, summed))
-    # A user who asked for both the plain and the summed code needs no warning.
-    lost = at & ((is_plain != is_summed) if chosen else is_plain)
-    concerned = pulses.onsets & np.isin(summed, plain[lost])
-    if lost.sum() <= HARMLESS_SHARE * concerned.sum():
-        return
-    pairs, counts = np.unique(np.c_[plain, summed][lost], axis=0, return_counts=True)
-    code, total = pairs[counts.argmax()].tolist()
-    others = code ^ total
-    in_use = int(np.bitwise_or.reduce(pulses.active))
-    mask = 255 if others % 256 == 0 and in_use % 256 else in_use & ~others
-    groups = [mask, others]
-    lines = np.unique((pulses.active & ~held)[at]).tolist()
-    if len(lines) > 2 and all(bits.bit_count() == 1 for bits in lines):
-        groups = lines  # as in a parallel ABR, with a line for each frequency
-    how = f"{code} + {others}" if total == code + others else f"{code} on other lines"
-    names = {responses.get(c) for c in np.unique(pairs).tolist()}
-    warn_of_input(
-        f"{lost.sum()} pulses on {pulses.channel!r} come while another line is held, "
-        f"as by a button, which changes their code: {total} is {how}. They are missing "
-        "from their own response.",
-        f"Read only the lines of the sounds, such as {setting('trigger_mask', mask)}"
-        + worded(
-            f", or each group of lines apart, with trigger_mask={groups}.",
-            command=".",
-        ),
-        responses=sorted(filter(None, names)),
-    )
-
-
-def _check_min_duration(
-    channels: list[Pulses], min_duration: float, sfreq: float
-) -> None:
-    """Refuse a ``min_duration`` that leaves no pulse, and question a doubtful one."""
-    n_before = sum(pulses.n_unfiltered for pulses in channels)
-    if n_before == 0:
-        return
-    removed = np.concatenate([pulses.removed for pulses in channels])
-    kept = np.concatenate([p.steps.lengths[p.active != 0] for p in channels])
-    cause = (
-        f"{setting('min_duration', min_duration)} is in seconds, and leaves "
-        f"{len(kept)} of the {n_before} pulses on the stimulus channel."
-    )
-    if len(removed):
-        cause += f" Those it removes last up to {removed.max() / sfreq * 1e3:.3g} ms."
-    remedy = f"Lower it; for {min_duration:g} ms, write {min_duration / 1e3:g}."
-    if len(kept) == 0:
-        raise ValueError(f"{cause} {remedy}")
-    most = len(kept) < n_before / 2 and min_duration > _LONGEST_USUAL_MIN_DURATION
-    nearly_all = len(kept) < n_before / (2 * _LARGEST_CLUSTER)
-    # Pulses of one width differ by a sample, and min_duration can fall between them.
-    alike = np.sum(removed + 1 >= max(np.median(kept), 3))
-    if most or nearly_all or alike > HARMLESS_SHARE * len(kept):
-        warn_of_input(cause, remedy)
+    return Events(rows + raw.first_samp, texts, events.named)

@@ -20,8 +20,7 @@ from ...adapters.eeg.channels import Reference
 from ...adapters.eeg.rejection import Limit
 from ...adapters.events.columns import Covariates, Polarity
 from ...adapters.events.labels import EventId
-from ...adapters.events.triggers import TriggerMask
-from ...adapters.preparation import Preparation, Sounds
+from ...adapters.preparation import Preparation, Sounds, TriggerMask
 from ...adapters.windows import Latency
 from ...core.types import FloatArray
 from ...core.window import Window, same_rate
@@ -81,7 +80,7 @@ class AEPFeatures(TransformerMixin, BaseEstimator):
         The stimulus and the filter, as in `make_design`.
     reject, flat, tstep, reject_by_annotation : optional
         Rejection, as in `make_design`.
-    reference, blank, trigger_mask, min_duration : optional
+    reference, blank, trigger_mask, trigger_rest, min_duration : optional
         The reference, the stimulus artefact and the triggers, as in `make_design`.
     regressors : dict of str to str, optional
         Continuous sounds, as ``{response: channel}``. Each recording holds its own
@@ -170,6 +169,7 @@ class AEPFeatures(TransformerMixin, BaseEstimator):
     reference: Reference = None
     blank: Blank = None
     trigger_mask: TriggerMask = None
+    trigger_rest: int | None = None
     min_duration: float | None = None
     regressors: Mapping[str, str] | None = None
     std: bool = False

@@ -3,18 +3,23 @@
 import mne
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 from wiring import (
     ALL,
+    KINDS,
     SECONDS,
+    advised,
     as_raw,
+    by_kind,
     found,
+    heard,
     line,
     onsets,
+    two_kinds,
 )
 
-from skaep import RecordingWarning
+from skaep import RecordingWarning, make_design
 
 
 @given(
@@ -75,8 +80,11 @@ def test_sounds_of_any_length_with_a_fixed_silence():
     gate = np.zeros(SECONDS * 1000)
     for start, stop in zip(ALL, [*ALL[1:], ALL[-1] + 99], strict=True):
         gate[start : stop - 15] = 1
-    with pytest.warns(RecordingWarning, match="either could be its resting level"):
-        assert found(gate) == {"1": ALL}
+    events, (message,) = heard(found, gate)
+    low, high = advised(message, "trigger_rest")
+    assert events == found(gate, trigger_rest=low) == {"1": ALL}
+    ends = np.flatnonzero(np.diff(gate) < 0) + 1
+    assert found(gate, trigger_rest=high) == {"1": ends[:-1].tolist()}
 
 
 @pytest.mark.parametrize("clear", [0, 1, 2])
@@ -183,13 +191,78 @@ def with_button(bit, rest=0, width=10):
     return (line([1] * width) | button) ^ rest
 
 
-@pytest.mark.parametrize(("bit", "rest"), [(256, 0), (128, 0), (256, 0xFF00), (2, 0)])
+@pytest.mark.parametrize(
+    ("bit", "rest"),
+    [(256, 0), (128, 0), (256, 0xFF00), (2, 0), (-(2**15), 0), (-128, 0)],
+)
 @pytest.mark.parametrize("chosen", [False, True])
-def test_a_held_button_is_reported_with_its_mask(bit, rest, chosen):
-    levels, mask = with_button(bit, rest), 255 if bit > 255 else 1
-    with pytest.warns(RecordingWarning, match=f"10 pulses.*trigger_mask={mask},"):
-        found(levels, {"click": 1 ^ rest} if chosen else None)
-    assert found(levels, mask=mask) == {"1": ALL}
+def test_a_held_bit_loses_nothing(bit, rest, chosen):
+    levels, code = with_button(bit, rest), 1 ^ rest
+    events, (message,) = heard(found, levels, code if chosen else None)
+    presses = [at + 30 for at in ALL[5::15]]
+    assert events == {str(code): ALL, str(abs(bit ^ rest)): presses}
+    (masks,) = advised(message, "trigger_mask")
+    assert found(levels, mask=masks) == {"1": ALL, str(abs(bit)): presses}
+    assert found(levels, mask=masks[0]) == {"1": ALL}
+    apart = found(levels, [code, abs(code ^ bit)])
+    assert apart[str(abs(code ^ bit))] == sorted(ALL[6::15] + ALL[7::15])
+
+
+def test_a_status_bit_that_is_sent_with_a_code():
+    levels = sum(two_kinds())
+    levels[ALL[40] :] += 1024
+    assert heard(found, levels)[0] == {**by_kind("1", "2"), "1024": [ALL[40]]}
+
+
+@pytest.mark.parametrize("bit", [256, -(2**15)])
+def test_a_bit_that_is_held_throughout(bit):
+    assert found(sum(two_kinds()) | bit, [1, 2]) == by_kind("1", "2")
+
+
+@pytest.mark.parametrize(
+    ("rest", "levels", "event_id", "labels"),
+    [
+        (-1, (1, 2), None, ("1", "2")),
+        (-1, (0, 1), None, ("-1", "1")),
+        (0, (1, -1), None, ("1", "-1")),
+        (0, (1, -1), 1, ("1", "-1")),
+        (0, (-1, -2), None, ("1", "2")),
+        (0, (-1, -2), [1, 2], ("1", "2")),
+        (0, (-1, -2), [-1, -2], ("-1", "-2")),
+        (-5, (-4, 5), None, ("4", "5")),
+    ],
+)
+def test_signs(rest, levels, event_id, labels):
+    pulses = rest + sum(two_kinds(np.subtract(levels, rest)))
+    assert found(pulses, event_id) == by_kind(*labels)
+
+
+def test_opposite_signs_stay_apart_under_a_mask_and_across_runs():
+    assert found(sum(two_kinds((1, -1))), mask=255) == by_kind("1", "-1")
+    runs = [as_raw(STI=line([sign] * 5)) for sign in (1, -1)]
+    assert make_design(runs).feature_names == ["-1", "1"]
+
+
+@settings(max_examples=300)
+@given(
+    rest=st.sampled_from([0, -1, 255, 0xFF00, -(2**15)]) | st.integers(-300, 300),
+    steps=st.sets(st.integers(-9, 9).filter(bool), min_size=1, max_size=3),
+    width=st.integers(1, 55),
+    held=st.sampled_from([0, 2**12, 2**20, -(2**15), -(2**31)]),
+    switches=st.sets(st.integers(ALL[3], ALL[-3]), min_size=1, max_size=12),
+)
+def test_events_come_back_exactly_or_with_a_message(rest, steps, width, held, switches):
+    levels = rest + np.resize(sorted(steps), len(ALL))[np.argsort(KINDS, kind="stable")]
+    assume(not held & np.bitwise_or.reduce([rest, *levels]))
+    pulses = line([rest], rest=rest)
+    pulses[np.add.outer(ALL, np.arange(width))] = levels[:, None]
+    is_held = np.searchsorted(sorted(switches), np.arange(len(pulses)), "right") % 2
+    events, said = heard(found, pulses | held * is_held)
+    expected = sorted(onsets()[levels == level].tolist() for level in set(levels))
+    # A bit that is on for a moment between two pulses is an event of its own.
+    sounds = sorted(at for at in events.values() if not {*at} <= switches - {*ALL})
+    assert sounds == expected or said
+    assert held or (sounds == expected and not said)
 
 
 def test_buttons_apart_from_sounds():
@@ -219,6 +292,7 @@ def test_codes_that_are_sums_of_others_are_ordinary():
         ({"mask": 0}, "sum of the bits"),
         ({"mask": 0.5}, "sum of the bits"),
         ({"min_duration": 2}, "in seconds.*up to 5 ms.*for 2 ms, write 0.002"),
+        ({"trigger_rest": 3}, "trigger_rest=3 is not among the levels"),
         ({"min_duration": -1}, "min_duration must be"),
     ],
 )
@@ -249,7 +323,6 @@ def test_parallel_trains_on_lines_of_their_own():
     trains = {bit: 99 + np.cumsum(rng.integers(12, 400, 400)) for bit in (1, 2, 4, 8)}
     levels = sum(line([bit] * 10, 10_000, at) for bit, at in trains.items())
     raw = as_raw(10_000, STI=levels)
-    with pytest.warns(RecordingWarning, match=r"is held.*\[1, 2, 4, 8\]"):
-        found(raw, list(trains))
+    events, (message,) = heard(found, raw)
     expected = {str(bit): at.tolist() for bit, at in trains.items()}
-    assert found(raw, mask=list(trains)) == expected
+    assert events == found(raw, mask=advised(message, "trigger_mask")[0]) == expected
