@@ -175,9 +175,9 @@ def make_design(
         The length of those blocks in seconds.
     reject_by_annotation : bool
         Whether to drop spans whose description starts with "bad".
-    reference : str or list of str, optional
-        Subtract the mean of these channels, which need not be among ``picks``, from
-        the good EEG channels. "average" is the mean of all good EEG channels.
+    reference : str, list of str or dict, optional
+        As in ``raw.set_eeg_reference``: "average", the channels whose mean the good
+        EEG channels lose, or each channel's own. They need not be among ``picks``.
     blank : (start, stop), optional
         The seconds from each trigger, modelled or not, that hold a stimulus artefact.
         Both ends are rounded to samples and included, and ``delay`` does not move

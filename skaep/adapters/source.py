@@ -20,14 +20,14 @@ from ..core.exceptions import warn_of_input
 from ..core.threads import own_threads
 from ..core.types import BoolArray, FloatArray, IntArray
 from ..core.window import Window
-from ..core.wording import setting
+from ..core.wording import setting, worded
 from .eeg.artefact import (
     ArtefactCheck,
     blank_lags,
     blanked_samples,
     warn_if_blanks_overlap,
 )
-from .eeg.channels import Reference, channel_kinds, picked_infos
+from .eeg.channels import Reference, channel_kinds, picked_infos, warn_if_unreferenced
 from .eeg.filtering import warn_of_kilohertz
 from .eeg.pauses import with_joins
 from .eeg.rejection import (
@@ -189,7 +189,7 @@ def _screen(
         good = [name if ok else None for name, ok in names]
         check.warn(signals.filter.taps, good, stimulus.names)
     amplitudes = [measured]
-    measured.warn_if_implausible(reject)
+    measured.warn_if_implausible(reject, signals.raws[0].info)
     if reject is not None or flat is not None:
         warn_if_blocks_are_long(asked.tstep)
     # A limit on a type that is not analysed, such as EOG, still counts.
@@ -204,12 +204,19 @@ def _screen(
 
 
 def _check_reference(signals: Signals, reference: Reference) -> None:
-    derivation = signals.derivation
-    if len(derivation.references) and not (derivation.referenced & signals.good).any():
+    derivation, named = signals.derivation, setting("reference", reference)
+    if reference is None:
+        warn_if_unreferenced(signals.raws[0], signals.info)
+    elif derivation.means.any() and not signals.good.any():
         raise ValueError(
-            f"{setting('reference', reference)} leaves no channel to analyse: it "
-            "applies to good EEG channels, and a channel less itself is zero. Pick an "
-            "EEG channel other than the reference."
+            f"{named} leaves no channel to analyse, since a channel less itself is "
+            "zero. Pick an EEG channel other than the reference."
+        )
+    elif len(reference) and not derivation.means.any():
+        warn_of_input(
+            f"{named} changes none of the analysed channels. As in MNE, it applies to "
+            "good EEG channels or, if there is no EEG, to ECoG, sEEG or DBS.",
+            worded("For others, give a dict of each one's own.", command="Drop it."),
         )
 
 

@@ -151,7 +151,7 @@ _OPTIONS = [
         "--reference",
         multiple=True,
         callback=values.parse_reference,
-        metavar="NAME,...|average",
+        metavar="NAME,...|average|none",
         help="Subtract the mean of these channels, or of all good EEG channels.",
     ),
     click.option(

@@ -67,9 +67,9 @@ def parse_volts(_: Any, __: Any, text: str | None) -> float | None:
 
 
 def parse_reference(_: Any, __: Any, texts: tuple[str, ...]) -> str | list[str] | None:
-    """Read ``average`` or the names of channels."""
+    """Read ``average``, ``none`` or the names of channels."""
     names = parse_channels(_, __, texts)
-    return "average" if names == ["average"] else names
+    return "average" if names == ["average"] else [] if names == ["none"] else names
 
 
 def parse_span(_: Any, __: Any, text: str | None) -> tuple[float, float] | None:

@@ -27,6 +27,7 @@ class Listener:
     flags: Mapping[str, str] | None = None  # the command's flag for each keyword
     channels: Sequence[str] | None = None
     responses: Sequence[str] | None = None
+    renamed: Mapping[str, str] | None = None  # the caller's keyword for a reader's own
 
 
 _listener: ContextVar[Listener] = ContextVar("listener", default=Listener())  # noqa: B039
@@ -65,6 +66,7 @@ def setting(keyword: str, value: Any = ..., *, option: str | None = None) -> str
     ...     setting("noise", "adaptive")
     '--noise adaptive'
     """
+    keyword = (_listener.get().renamed or {}).get(keyword, keyword)
     flag = (_listener.get().flags or {}).get(option or keyword)
     if value is ...:
         return flag or keyword

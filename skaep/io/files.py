@@ -5,7 +5,7 @@ from __future__ import annotations
 import os
 import secrets
 import warnings
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
@@ -104,17 +104,11 @@ def naming_failures(path: Path, expected: str) -> Iterator[None]:
         raise kind(f"{path} cannot be read as {expected}: {cause}") from error
 
 
-def refuse_table_options(
-    path: Path, renamed: Mapping[str, str] | None = None, **options: object
-) -> None:
-    """Refuse arguments that would have no effect on a file that is not a table.
-
-    ``renamed`` gives the command's own keyword for any of them, as in `setting`.
-    """
+def refuse_table_options(path: Path, **options: object) -> None:
+    """Refuse arguments that would have no effect on a file that is not a table."""
     for name, value in options.items():
         if value is not None:
-            given = setting(name, value, option=(renamed or {}).get(name))
             raise ValueError(
-                f"{given} is for tables only, and the format of {path} settles it; "
-                "leave it out."
+                f"{setting(name, value)} is for tables only, and the format of {path} "
+                "settles it; leave it out."
             )

@@ -12,12 +12,13 @@ from typing import Any, TypeAlias
 import mne
 import numpy as np
 
+from ..adapters.eeg.channels import reference_names
 from ..adapters.events.finding import events_by_run
 from ..adapters.events.labels import Events
 from ..adapters.preparation import EVENT_READING, READING, FilePath, Preparation
 from ..core.exceptions import Notice, RecordingWarning
 from ..core.types import FloatArray, IntArray
-from ..core.wording import setting
+from ..core.wording import addressing, setting
 from ..io.events.reading import EventFile, read_event_file
 from ..io.events.spans import Span
 from ..io.recordings import bids
@@ -216,8 +217,9 @@ def _given(asked: Preparation, keywords: Iterable[str]) -> str:
     )
 
 
+@addressing(renamed={"channels": "picks"})
 def _read_recording(path: Path, asked: Preparation) -> mne.io.BaseRaw:
-    picks, reference = _names(asked.picks), _names(asked.reference)
+    picks, reference = _names(asked.picks), reference_names(asked.reference)
     # Without picks, all the EEG is analysed, and not only the reference.
     used = (*(picks or ["all EEG"]), *reference) if picks or reference else ()
     options = ReadOptions(**{key: getattr(asked, key) for key in READING}, picks=used)
@@ -233,6 +235,7 @@ def _names(channels: Any) -> list[str]:
     return [name for name in np.ravel(channels).tolist() if isinstance(name, str)]
 
 
+@addressing(renamed=EVENT_READING)
 def _read_events(path: Path, raw: mne.io.BaseRaw, asked: Preparation) -> EventFile:
     options = {key: getattr(asked, own) for key, own in EVENT_READING.items()}
     with about(Path(path.name), reading=True):
@@ -303,14 +306,14 @@ def _check_unit(path: Path, rows: IntArray, unit: str, raw: mne.io.BaseRaw) -> N
             f"{path}: read in {unit}, the onsets reach {rows.max() / sfreq:g} s, but "
             f"the recording lasts {raw.n_times / sfreq:g} s. They would fit in "
             f"{' or '.join(fitting)}. Name their column onset_{fitting[0]}, or give "
-            f"{setting('unit', fitting[0], option='onset_unit')}."
+            f"{setting('unit', fitting[0])}."
         )
 
 
 def _check_drift(path: Path, last_row: int, raw: mne.io.BaseRaw) -> None:
     """Warn if onsets in seconds depend on which of the recording's clocks they use."""
     noted, sfreq = raw.info.get("temp"), raw.info["sfreq"]
-    stamped = noted.get("stamped_rate", sfreq) if isinstance(noted, dict) else sfreq
+    stamped = (isinstance(noted, dict) and noted.get("stamped_rate")) or sfreq
     drift = last_row * abs(stamped / sfreq - 1)
     if drift > 1:
         warnings.warn(

@@ -17,7 +17,7 @@ from ..adapters.events.labels import EventId, Events, require_code
 from ..adapters.preparation import Preparation, SoundFile
 from ..core.exceptions import RecordingWarning
 from ..core.types import FloatArray
-from ..core.wording import quoted, setting, worded
+from ..core.wording import addressing, quoted, setting, worded
 from ..io.stimuli.regressors import band_edges, place_sound, sound_seconds
 from .notices import collected_warnings
 from .runs import OpenRun
@@ -43,6 +43,7 @@ class PlacedSounds:
         return self.others if event_id is None else event_id
 
 
+@addressing(renamed={"channel": "sound_channel", "bands": "sound_bands"})
 def place_sounds(runs: Sequence[OpenRun], asked: Preparation) -> PlacedSounds:
     """Add up the files at their triggers."""
     raws = [run.raw for run in runs]

@@ -68,7 +68,7 @@ def write_brainvision(raw, folder):
 @pytest.mark.parametrize("write", [write_fif, write_bdf, write_edf, write_brainvision])
 def test_file_formats(tmp_path, write):
     raw = mne.io.read_raw(write(make_raw(EVENTS), tmp_path))
-    assert_recovered(deconvolve(raw), atol=2e-10)
+    assert_recovered(deconvolve(raw, reference=[]), atol=2e-10)
     assert not raw.preload
 
 

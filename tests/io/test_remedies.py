@@ -93,6 +93,17 @@ def test_both_remedies_for_nan_work():
     assert complaint("a.fif --channels Fz,Pz") == ""
 
 
+def test_the_remedy_for_a_wrong_unit_suits_the_format():
+    raw = make_raw(EVENTS).apply_function(lambda x: 1e4 * x, picks="eeg")
+    save(raw)
+    assert re.search(
+        "too large. Export it again, multiplied by 1e-3", complaint("a.fif")
+    )
+    raw.to_data_frame(scalings={"eeg": 1}).to_csv("a.csv", index=False)
+    assert "--unit mV" in complaint("a.csv --unit V")
+    assert complaint("a.csv --unit mV") == ""
+
+
 def test_a_projector_that_leaves_nothing():
     save(make_raw(EVENTS).set_eeg_reference(projection=True))
     assert "more channels, with --channels" in complaint("a.fif --channels Cz")

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, TypeAlias
 
@@ -11,11 +11,15 @@ import numpy as np
 from mne.io.constants import FIFF
 
 from ...core.exceptions import warn_of_input
-from ...core.types import BoolArray, FloatArray, IntArray
+from ...core.types import FloatArray, IntArray
 from ...core.window import same_rate
 from ...core.wording import quoted, setting, worded
 
-Reference: TypeAlias = str | Sequence[str] | None
+Reference: TypeAlias = str | Sequence[str] | Mapping[str, str | Sequence[str]] | None
+
+ELECTRODE_TYPES = ("eeg", "ecog", "seeg", "dbs")  # MNE references the first it finds
+_AVERAGE = FIFF.FIFFV_PROJ_ITEM_EEG_AVREF
+_MASTOIDS = (["M1", "M2"], ["TP9", "TP10"], ["EXG1", "EXG2"], ["P9", "P10"])
 
 
 def as_raws(raw: Any) -> list[mne.io.BaseRaw]:
@@ -136,80 +140,84 @@ class Derivation:
     """The channels to read, and how the picked ones, which come first, are derived."""
 
     names: list[str]
-    references: IntArray  # positions in ``names``
-    referenced: BoolArray  # one for each picked channel
+    means: FloatArray  # (n_references, n_names), each the weights of one reference
+    uses: IntArray  # the row of ``means`` that is taken from each picked channel
 
     def apply(self, block: FloatArray) -> FloatArray:
         """Return the picked channels of a block that has a row for each name."""
-        if not self.referenced.any():
+        if not self.means.any():
             return block
-        picked = block[: len(self.referenced)]
-        derived = picked - block[self.references].mean(axis=0)
-        derived[~self.referenced] = picked[~self.referenced]
-        return derived
-
-    @property
-    def zeroed(self) -> BoolArray:
-        """Mark a picked channel that is its own reference, and so is zero."""
-        own = np.isin(np.arange(len(self.referenced)), self.references)
-        return own & (len(self.references) == 1)
+        return block[: len(self.uses)] - (self.means @ block)[self.uses]
 
 
 def derive(
-    raws: Sequence[mne.io.BaseRaw],
-    info: mne.Info,
-    reference: Reference,
-    stim_channel: str | None,
+    raws: Sequence[mne.io.BaseRaw], info: mne.Info, reference: Reference, stim: Any
 ) -> Derivation:
-    """Plan the re-referencing of the channels in ``info``.
-
-    As in ``raw.set_eeg_reference``, bad channels and other types are left as they are.
-    """
-    picked = list(info.ch_names)
-    if reference is None or len(reference) == 0:
-        return Derivation(picked, np.zeros(0, int), np.zeros(len(picked), bool))
-    references = _reference_names(raws, reference, stim_channel)
-    kinds = ["eeg", *raws[0].get_channel_types(references)]
-    referenced = np.isin(info.get_channel_types(), kinds)
-    referenced &= ~np.isin(picked, info["bads"])
-    names = list(dict.fromkeys([*picked, *references]))
-    positions = np.array([names.index(name) for name in references])
-    return Derivation(names, positions, referenced)
-
-
-def _reference_names(
-    raws: Sequence[mne.io.BaseRaw], reference: Reference, stim_channel: str | None
-) -> list[str]:
-    given = [reference] if isinstance(reference, str) else list(reference or ())
+    """Plan what ``raw.set_eeg_reference`` would do to the channels in ``info``."""
     shared = [n for n in raws[0].ch_names if all(n in raw.ch_names for raw in raws)]
+    kinds = dict(zip(shared, raws[0].get_channel_types(shared), strict=True))
     bads = {name for raw in raws for name in raw.info["bads"]}
-    named = setting("reference", reference)
-    if [str(name).lower() for name in given] == ["average"] and given[0] not in shared:
-        kinds = zip(shared, raws[0].get_channel_types(shared), strict=True)
-        names = [n for n, k in kinds if k == "eeg" and n not in {*bads, stim_channel}]
-        if len(names) < 2:
+    good = {n: k for n, k in kinds.items() if k != "stim" and n not in {*bads, stim}}
+    each = _references(reference, kinds, good)
+    taken = [each.get(name, ()) for name in info.ch_names]
+    groups = list(dict.fromkeys(taken))
+    names = list(dict.fromkeys([*info.ch_names, *(n for own in groups for n in own)]))
+    means = np.array([np.isin(names, own) / max(len(own), 1) for own in groups])
+    return Derivation(names, means, np.array([*map(groups.index, taken)]))
+
+
+def _references(
+    reference: Reference, kinds: dict[str, str], good: dict[str, str]
+) -> dict[str, tuple[str, ...]]:
+    """Return the channels whose mean each one loses, given their types by name."""
+    given, named = reference_names(reference), setting("reference", reference)
+    order = [*ELECTRODE_TYPES, *map(kinds.get, given)]  # or else the reference's type
+    kind = next((kind for kind in order if kind in kinds.values()), None)
+    electrodes = [name for name in good if good[name] == kind]
+    if [name.lower() for name in given] == ["average"] and given[0] not in kinds:
+        if len(given := electrodes) < 2:
             raise ValueError(
                 f"{named} needs two good EEG channels or more, and the recording has "
-                f"{len(names)}. Leave it out, or name the reference channels."
+                f"{len(given)}. Leave it out, or name the reference channels."
             )
-        return names
-    if absent := [str(name) for name in given if name not in shared]:
+    elif unfit := [name for name in given if name not in good]:
         raise ValueError(
-            f"{named} names {quoted(absent)}, which is not among the channels"
-            f"{' of every run' * (len(raws) > 1)}. Give 'average', or names among "
-            f"{quoted(shared, 40)}."
+            f"{named} names {quoted(unfit)}, which is marked bad, holds triggers or is "
+            f"not in every run. Give 'average', or names among {quoted([*good], 40)}."
         )
-    triggers = {n for n in given if raws[0].get_channel_types([n]) == ["stim"]}
-    if unfit := [name for name in given if name in {*bads, *triggers, stim_channel}]:
-        raise ValueError(
-            f"{named} names {quoted(unfit)}, which is marked bad or holds triggers, "
-            "and would spoil every channel. Choose another reference."
+    if isinstance(reference, Mapping):
+        return {name: tuple(reference_names(own)) for name, own in reference.items()}
+    return dict.fromkeys(electrodes, tuple(given))
+
+
+def reference_names(reference: Reference) -> list[str]:
+    """Return each word of a reference once."""
+    if isinstance(reference, Mapping):
+        reference = [*reference, *(n for x in reference.values() for n in np.ravel(x))]
+    return [*dict.fromkeys(map(str, np.ravel([] if reference is None else reference)))]
+
+
+def warn_if_unreferenced(raw: mne.io.BaseRaw, info: mne.Info) -> None:
+    """Warn of BioSemi's EEG as recorded, from which no common mode is subtracted."""
+    if info["custom_ref_applied"] or _AVERAGE in [p["kind"] for p in info["projs"]]:
+        return
+    header = b""  # other makers write BDF too, but with neither of the words below
+    if (path := raw.filenames[0]) and path.suffix.lower() == ".bdf" and path.is_file():
+        header = np.fromfile(path, np.uint8, 2**16).tobytes()
+    is_biosemi = b"Active Electrode" in header or b"Status  " in header
+    is_biosemi |= {"Status", "EXG1"} <= {*raw.ch_names}  # saved in another format
+    eeg = {raw.ch_names[k] for k in mne.pick_types(raw.info, eeg=True)}
+    if is_biosemi and len(eeg) > 1 and eeg & {*info.ch_names}:
+        pair = next((pair for pair in _MASTOIDS if {*pair} <= eeg), "average")
+        warn_of_input(
+            "BioSemi records without a reference, so the EEG still holds the hum and "
+            "noise that all electrodes share.",
+            f"Name the reference electrodes, as in {setting('reference', pair)}. If it "
+            f"has one, give {worded('reference=[]', command='--reference none')}.",
         )
-    return list(dict.fromkeys(given))
 
 
 def with_reference(info: mne.Info) -> mne.Info:
     """Return the info of re-referenced channels, without an average's projector."""
-    average = FIFF.FIFFV_PROJ_ITEM_EEG_AVREF
-    projs = [projector for projector in info["projs"] if projector["kind"] != average]
+    projs = [projector for projector in info["projs"] if projector["kind"] != _AVERAGE]
     return mne.Info(info, projs=projs, custom_ref_applied=FIFF.FIFFV_MNE_CUSTOM_REF_ON)

@@ -1,7 +1,7 @@
 """Every use of MNE's private attributes, each of which has a test.
 
 MNE has no public way to tell which part of which file a Raw holds and how that file
-stores it, or to view loaded data without a copy.
+stores it, to scale it unread, or to view loaded data without a copy.
 """
 
 import copy
@@ -48,6 +48,13 @@ def shallow_copy(raw: mne.io.BaseRaw) -> mne.io.BaseRaw:
         # Some versions of MNE delete a memory map's file along with its Raw.
         copied._data = loaded_samples(raw)
     return copied
+
+
+def rescale(raw: mne.io.BaseRaw, picks: IntArray, factor: float) -> None:
+    """Scale channels that are still on disk, whenever they are read."""
+    for pick in picks:
+        raw._cals[pick] *= factor
+        raw.info["chs"][pick]["cal"] *= factor
 
 
 def stored_at_lower_rate(raw: mne.io.BaseRaw, picks: IntArray) -> BoolArray:

@@ -16,15 +16,16 @@ from ...core.data.steps import Steps, spans_of
 from ...core.exceptions import warn_of_input
 from ...core.types import BoolArray, FloatArray, IntArray
 from ...core.wording import quoted, setting, worded
+from .channels import ELECTRODE_TYPES
 from .samples import BLOCK_VALUES, tracked
 from .signals import Inspect, Signals
 
 Limit: TypeAlias = float | Mapping[str, float] | None
 
-_ELECTRODE_TYPES = ("eeg", "seeg", "ecog", "dbs")
-_VOLTAGE_TYPES = (*_ELECTRODE_TYPES, "eog", "ecg", "emg")
+_VOLTAGE_TYPES = (*ELECTRODE_TYPES, "eog", "ecg", "emg")
 # Peak to peak. EEG left in mV or µV lies above, and EEG converted to volts twice below.
-_EEG_VOLTS = (1e-9, 0.02)
+_EEG_VOLTS, _USUAL_VOLTS = (1e-9, 0.02), 5e-5
+_UNITS: dict[float, str] = {0: "V", -3: "mV", -6: "uV", -9: "nV"}  # by power of ten
 # One blink would drop all of a longer block, so such a tstep was meant in milliseconds.
 _LONGEST_USUAL_BLOCK = 30.0  # seconds
 _MOST_LISTED = 3  # stretches, so that the warning stays short
@@ -129,7 +130,7 @@ class Amplitudes:
         typical = np.nanmedian(self.projected[index])
         return f"most often on {self.names[index]!r}, typically {typical:.3g} V"
 
-    def warn_if_implausible(self, reject: Limit) -> None:
+    def warn_if_implausible(self, reject: Limit, info: mne.Info) -> None:
         """Warn of flat channels, and of data or a limit that cannot be in volts."""
         measured = self.projected[:, ~np.isnan(self.projected).all(axis=0)]
         if measured.size == 0:
@@ -140,20 +141,13 @@ class Amplitudes:
                 "Mark it as bad, or leave it out.",
                 channels=flat,
             )
-        electrodes = measured[np.isin(self.kinds, _ELECTRODE_TYPES) & self.varies]
+        electrodes = measured[np.isin(self.kinds, ELECTRODE_TYPES) & self.varies]
         if electrodes.size == 0:
             return
-        typical = np.median(electrodes)
+        typical = float(np.median(electrodes))
         if typical > _EEG_VOLTS[1] or electrodes.max() < _EEG_VOLTS[0]:
-            warn_of_input(
-                f"The EEG's typical peak-to-peak amplitude is {typical:.3g}, which "
-                "cannot be volts (EEG is near 5e-05).",
-                "If it is in µV, "
-                + worded(
-                    "scale it with raw.load_data().apply_function(lambda x: x * 1e-6).",
-                    command="and a table of samples, give --unit uV.",
-                ),
-            )
+            cause = f"The EEG spans {typical:.3g} peak to peak, which cannot be volts"
+            warn_of_unit(cause, typical, info)
             return
         limits = reject if isinstance(reject, Mapping) else {"eeg": reject or 0}
         for kind, limit in limits.items():
@@ -163,6 +157,22 @@ class Amplitudes:
                     f"{setting('reject', reject)} is in volts, and rejects nothing.",
                     f"For {limit:g} {unit}, write {limit:g}e-{power}.",
                 )
+
+
+def warn_of_unit(cause: str, size: float, info: mne.Info) -> None:
+    """Say that EEG of this size is not in volts, and how to make it so."""
+    # The nearest factor of 1000, with a bias towards the common slip of µV for V.
+    wanted = np.log10(_USUAL_VOLTS / max(size, 1e-30))
+    power = int(6 * np.sign(wanted) if 4 < abs(wanted) < 8 else 3 * round(wanted / 3))
+    remedy = worded(
+        f"Scale it with raw.load_data().apply_function(lambda x: x * 1e{power}).",
+        command=f"Export it again, multiplied by 1e{power}.",
+    )
+    noted = info.get("temp")  # by the reader of a table or of XDF
+    read_as = noted.get("unit_power", np.nan) if isinstance(noted, dict) else np.nan
+    if unit := _UNITS.get(read_as + power):
+        remedy = f"Read it with {setting('unit', unit)}, which a header row must match."
+    warn_of_input(f"{cause}: it is too {'small' if power > 0 else 'large'}.", remedy)
 
 
 def _block_length(tstep: float, sfreq: float) -> int:
@@ -226,11 +236,11 @@ def without_dropouts(
             channels=channels,
         )
     for channel in too_costly:
-        name, is_reference = names[channel], channel in signals.derivation.references
+        name, is_reference = names[channel], signals.derivation.means[:, channel].any()
         warn_of_input(
             f"{name!r} is flat for {_describe(signals, new[channel])}, which is too "
             "much to leave out of the other channels. Its response is too small"
-            f"{', and it spoils the reference' * is_reference}.",
+            f"{', and it spoils the reference' * bool(is_reference)}.",
             f"Analyse it alone, with {setting('picks', [name])}, or "
             + worded("mark it as bad.", command="leave it out."),
             channels=[name],
@@ -240,14 +250,10 @@ def without_dropouts(
 
 def _channel_shares(signals: Signals) -> FloatArray:
     """Return the share of the analysed channels that each channel read affects."""
-    derivation = signals.derivation
     analysed = signals.good & (np.array(signals.info.get_channel_types()) != "stim")
-    shares = np.zeros(len(derivation.names))
-    shares[: len(analysed)] = analysed
-    if n_references := len(derivation.references):
-        n_referenced = (analysed & derivation.referenced).sum()
-        shares[derivation.references] += n_referenced / n_references
-    return shares / max(analysed.sum(), 1)
+    shares = analysed @ signals.derivation.means[signals.derivation.uses]
+    shares[: len(analysed)] += analysed
+    return np.divide(shares, max(analysed.sum(), 1))
 
 
 def _describe(signals: Signals, flat: Steps) -> str:

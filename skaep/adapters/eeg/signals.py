@@ -57,13 +57,14 @@ class Signals:
 
         infos = picked_infos(raws, picks)
         self.derivation = derive(raws, infos[0], reference, stim_channel)
-        if self.derivation.referenced.any():
+        if self.derivation.means.any():
             infos = [with_reference(info) for info in infos]
         self._projectors, projected = zip(*map(projection, infos), strict=True)
         self.filter = design_filter(infos[0]["sfreq"], l_freq or None, h_freq)
         self.info = _with_band(projected[0], l_freq, h_freq)
         self.good = ~np.isin(self.info.ch_names, self.info["bads"])
-        self.good &= ~self.derivation.zeroed
+        own = self.derivation.means[self.derivation.uses].diagonal()
+        self.good &= own != 1  # a channel less itself is zero
         self._readers = [ChannelReader(raw, self.derivation.names) for raw in raws]
         self._bridges: Bridges | None = None
         self._cache: FloatArray | None = None
@@ -92,7 +93,7 @@ class Signals:
         """Cache the next pass of `prepare` for `read`, if the recording is short."""
         loaded = all(raw.preload for raw in self.raws)
         steps = [self.filter, self._bridges, *self._projectors]
-        as_loaded = loaded and not self.derivation.referenced.any()
+        as_loaded = loaded and not self.derivation.means.any()
         if as_loaded and all(step is None for step in steps):
             return
         shape = len(self.good), self.n_times

@@ -62,11 +62,11 @@ def check_inside(
             f"span samples {samples.min()} to {samples.max()}, and {where} spans "
             f"{raw.first_samp} to {raw.last_samp}."
         )
+        start = worded("raw.first_samp", command="its start")
         remedy = (
             "Unless it was cropped, check that a table's onsets were read in their own "
-            f"unit (such as {setting('unit', 'ms', option='onset_unit')}), that the "
-            f"events count from {worded('raw.first_samp', command='its start')} at its "
-            f"sampling rate, and that {setting('delay')} is in seconds."
+            f"unit, that the events count from {start} at its sampling rate, and that "
+            f"{setting('delay')} is in seconds."
         )
         if not inside.any():
             raise ValueError(f"{cause} {remedy}")

@@ -11,7 +11,6 @@ from typing import NamedTuple
 import numpy as np
 
 from ...adapters.eeg.spans import are_bad
-from ...adapters.preparation import EVENT_READING
 from ...core.checks import check_choice, check_count, check_number
 from ...core.exceptions import RecordingWarning
 from ...core.types import IntArray
@@ -180,18 +179,18 @@ def read_event_file(
         )
     table_only = {"column": column, "unit": unit, "onset_column": onset_column}
     if path.name.lower().endswith((".fif", ".fif.gz")):
-        refuse_table_options(path, EVENT_READING, **table_only, encoding=encoding)
+        refuse_table_options(path, **table_only, encoding=encoding)
         if (saved := fif_annotations(path)) is None:
             return _event_file(path, read_fif_events(path), 0)
         table = saved.table
     else:
         lines = read_lines(path, encoding)
         if path.suffix.lower() in _MARKER_FILES:
-            refuse_table_options(path, EVENT_READING, **table_only)
+            refuse_table_options(path, **table_only)
             return _event_file(path, read_markers(path, lines, sfreq), first_samp)
         table = _find_event_table(path, lines, onset_column)
         if not any(table.header) and is_mne_text(table):
-            refuse_table_options(path, EVENT_READING, **table_only)
+            refuse_table_options(path, **table_only)
             return _event_file(path, mne_text_events(table, sfreq), 0)
         _refuse_presentation_log(table, onset_column)
         saved = text_annotations(table, lines) if len(table.cells) else None

@@ -9,7 +9,7 @@ import numpy as np
 
 from ...core.exceptions import RecordingWarning
 from ...core.types import FloatArray
-from ...core.wording import setting, worded
+from ...core.wording import setting
 from ..text.tables import SECONDS_PER_UNIT, Table, simplify, split_time_unit
 from ..text.text_files import from_text
 from .spans import Span, span_rows, table_spans
@@ -111,7 +111,7 @@ def _positions(
     stated = _stated_unit(table.header[column])
     if unit and stated and unit != stated:
         raise ValueError(
-            f"{table.path}: {_give_unit(unit)} contradicts the column's name, "
+            f"{table.path}: {setting('unit', unit)} contradicts the column's name, "
             f"{table.header[column]!r}. Leave the unit out, or rename the column."
         )
     unit = unit or stated
@@ -177,7 +177,7 @@ def _assume_seconds(table: Table, column: int, values: FloatArray) -> str:
     raise ValueError(
         f"{table.path}: the unit of column {table.header[column] or column + 1!r} "
         f"({', '.join(f'{value:g}' for value in values[:3])}, ...) is ambiguous. Give "
-        f"{_give_unit('s')}, 'ms' or 'samples', or name the "
+        f"{setting('unit', 's')}, 'ms' or 'samples', or name the "
         "column onset_s, onset_ms or sample."
     )
 
@@ -209,8 +209,8 @@ def _reconcile(
                 f"s, is sample {positions[row]:.0f} at {sfreq:g} Hz, but the sample "
                 f"column says {counted[row]:.0f} and runs at {rate:g} Hz. The onsets "
                 "are used.",
-                f"Check the sampling rate, or give {_give_unit('samples')} to use the "
-                "sample column.",
+                f"Check the sampling rate, or give {setting('unit', 'samples')} to use "
+                "the sample column.",
             ),
             stacklevel=2,
         )
@@ -237,14 +237,10 @@ def _check_unit(path: Path, seconds: FloatArray, unit: str, *, confirmed: bool) 
         RecordingWarning(
             f"{path}: read in {unit}, the {len(seconds)} onsets span {extent}.",
             "Check their unit, and state it in the header, as onset_s or onset_ms, or "
-            f"with {setting('unit', option='onset_unit')}.",
+            f"with {setting('unit')}.",
         ),
         stacklevel=2,
     )
-
-
-def _give_unit(unit: str) -> str:
-    return setting("unit", unit, option="onset_unit")
 
 
 def _typed_events(table: Table, positions: FloatArray, types: int | None) -> EventList:
@@ -303,7 +299,7 @@ def _type_column(table: Table) -> int | None:
             RecordingWarning(
                 f"{table.path} has no trial_type column, so all events get one type.",
                 f"If one of {unused} holds the types, name it with "
-                f"{worded('column=', command='--event-column')}.",
+                f"{setting('column')}.",
             ),
             stacklevel=2,
         )
@@ -324,7 +320,7 @@ def _finer_column(table: Table, types: int, values: int | None) -> int:
         RecordingWarning(
             f"{table.path}: column {table.header[types]!r} is used, with {n_types} "
             f"type(s), but 'value' tells {n_values} apart.",
-            f"Choose with {worded('column=', command='--event-column')}.",
+            f"Choose with {setting('column')}.",
         ),
         stacklevel=2,
     )

@@ -6,18 +6,19 @@ from pathlib import Path
 import mne
 import numpy as np
 
+from ...adapters.eeg.rejection import warn_of_unit
 from ...core.exceptions import warn_of_input
-from ...core.types import FloatArray, IntArray
-from .signals import Signal
-from .timestamps import Clock
+from ...core.types import BoolArray, FloatArray, IntArray
+from ..text.tables import VOLTS_PER_UNIT
+from .signals import LARGEST_SPREAD, Signal
+from .timestamps import Clock, Timing
+
+Marks = list[tuple[float, str]]  # times and labels
+_SMALLEST_SPREAD = 1e-9  # volts; less than any amplifier's own noise
 
 
 def build_raw(
-    path: Path,
-    signals: list[Signal],
-    sfreq: float,
-    gaps: IntArray,
-    locate: Callable[[int], str],
+    path: Path, signals: list[Signal], timing: Timing, locate: Callable[[int], str]
 ) -> mne.io.RawArray:
     """Mark missing EEG as bad, and gaps as joins. ``locate`` words a row's place."""
     absent = np.zeros(len(signals[0].values), bool)
@@ -25,9 +26,15 @@ def build_raw(
     for row, signal in zip(data, signals, strict=True):
         known = np.isfinite(signal.values)
         absent |= ~known & signal.essential
-        row[:] = signal.values if known.all() else _interpolated(signal.values)
+        row[:] = signal.values if known.all() else _filled(signal, known)
+    sfreq, eeg = timing.sfreq, [signal for signal in signals if signal.essential]
     info = mne.create_info([s.name for s in signals], sfreq, [s.kind for s in signals])
+    power = round(np.log10(VOLTS_PER_UNIT[eeg[0].unit or "v"]))
+    info["temp"] = {"stamped_rate": timing.stamped_rate, "unit_power": power}
     raw = mne.io.RawArray(data, info, verbose=False)
+    size = np.median([signal.spread for signal in eeg])
+    if size > LARGEST_SPREAD or 0 < size < _SMALLEST_SPREAD:
+        warn_of_unit(f"{path}: the EEG varies by {size:.3g} V", float(size), info)
     if absent.any():
         edges = np.flatnonzero(np.diff(np.r_[False, absent, False]))
         starts, stops = edges[::2], edges[1::2]
@@ -36,7 +43,8 @@ def build_raw(
             f"{path}: {absent.sum()} row(s) lack a sample, the first "
             f"{locate(starts[0])}. They are marked as bad spans."
         )
-    if gaps.size:
+    jumps = [*timing.skips, *(timing.clock.gaps if timing.clock else ())]
+    if len(gaps := np.unique(jumps)):
         mark_joins(raw, gaps)
         warn_of_input(
             f"{path}: the time stamps or sample numbers jump {len(gaps)} time(s), "
@@ -47,12 +55,13 @@ def build_raw(
     return raw
 
 
-def _interpolated(values: FloatArray) -> FloatArray:
+def _filled(signal: Signal, known: BoolArray) -> FloatArray:
     """Fill in missing samples with straight lines, at which no filter rings."""
-    known = np.flatnonzero(np.isfinite(values))
-    if not known.size:
-        return np.zeros(len(values))
-    return np.interp(np.arange(len(values)), known, values[known])
+    rows, values = np.flatnonzero(known), signal.values
+    if signal.kind == "stim" or not known.any():  # there, a line would be more codes
+        rests_at_0 = known.mean() < 0.5 or 0 in values
+        return np.where(known, values, 0 if rests_at_0 else np.median(values[rows]))
+    return np.interp(np.arange(len(values)), rows, values[rows])
 
 
 def annotate(
@@ -74,10 +83,9 @@ def mark_joins(raw: mne.io.BaseRaw, rows: IntArray) -> None:
         annotate(raw, rows, [description] * len(rows))
 
 
-def place_markers(
-    path: Path, raw: mne.io.BaseRaw, clock: Clock, times: FloatArray, labels: list[str]
-) -> None:
+def place_markers(path: Path, raw: mne.io.BaseRaw, clock: Clock, marks: Marks) -> None:
     """Annotate the samples that were taken at the markers' times."""
+    times, labels = np.array([mark[0] for mark in marks]), [mark[1] for mark in marks]
     rows = clock.rows_at(times)
     placed = np.flatnonzero(rows >= 0)
     annotate(raw, rows[placed], [labels[i] for i in placed])

@@ -129,5 +129,6 @@ def read_mind_monitor(table: Table, options: ReadOptions) -> mne.io.RawArray:
         cells = table.cells[:, elements]
         # The headband's own reports of blinks and connections are no stimuli.
         marked = ~table.missing(elements) & ~np.strings.startswith(cells, "/muse/")
-        place_markers(table.path, raw, clock, seconds[marked], cells[marked].tolist())
+        marks = zip(seconds[marked], cells[marked].tolist(), strict=True)
+        place_markers(table.path, raw, clock, [*marks])
     return raw

@@ -2,15 +2,15 @@
 
 import os
 import re
-import warnings
 from collections.abc import Sequence
 from pathlib import Path
 
 import mne
 import numpy as np
 
+from ...adapters.eeg.mne_private import rescale
 from ...core.checks import check_number
-from ...core.exceptions import RecordingWarning
+from ...core.exceptions import warn_of_input
 from ...core.wording import setting, worded
 from ..files import naming_failures, refuse_table_options
 from ..text.tables import HEAD_ROWS
@@ -23,6 +23,7 @@ from .xdf import read_xdf
 
 _NUMBERED = re.compile(r"(.+)-\d+(\.fif(?:\.gz)?)")
 _BIDS_SPLIT = re.compile(r"(.*_split-)(\d+)(_.+\.fif)")
+_COARSEST_STEP = 1e-5  # volts; every EEG amplifier's converter has finer ones
 
 
 def read_recording(
@@ -53,7 +54,7 @@ def read_recording(
         ``Cz (uV)``, or from the size of the numbers if only one unit fits EEG.
     marker : str, optional
         The column of events. By default the one named ``marker``, ``trigger`` or
-        the like. Codes become a stimulus channel, and words become annotations.
+        the like. Numbers become a stimulus channel, and words become annotations.
         For XDF, one stream of markers or a channel; by default all of them.
     encoding : str, optional
         The code page of a file that is neither Unicode nor Windows-1252.
@@ -62,7 +63,8 @@ def read_recording(
         those named like electrodes or numbered. A column whose name tells nothing is
         judged by its numbers, with a warning that lists what was taken and left.
     stream : str, optional
-        The name of the EEG stream, in an XDF file that has several.
+        The name of the EEG stream, in an XDF file that has several. Streams that
+        share a name are also known as ``"<name>#1"``, ``"<name>#2"`` and so on.
 
     Returns
     -------
@@ -137,13 +139,10 @@ def _read_with_mne(path: Path) -> mne.io.BaseRaw:
         # A file that was cut short opens, and would fail only in mid-analysis.
         raw.get_data(start=raw.n_times - 1)
     if first := first_part(path):
-        warnings.warn(
-            RecordingWarning(
-                f"{path} is a later part of the recording in {first.name}, and lacks "
-                "its beginning.",
-                f"Open {first.name} alone, which brings all the parts with it.",
-            ),
-            stacklevel=4,
+        warn_of_input(
+            f"{path} is a later part of the recording in {first.name}, and lacks its "
+            "beginning.",
+            f"Open {first.name} alone, which brings all the parts with it.",
         )
     return raw
 
@@ -155,6 +154,9 @@ def _read_egi(path: Path) -> mne.io.BaseRaw:
     epoch. Neither is a stimulus.
     """
     raw = mne.io.read_raw_egi(path, preload=False)
+    # The header's range is in microvolts, which MNE takes for volts.
+    if raw.info["chs"][0]["cal"] > _COARSEST_STEP:
+        rescale(raw, mne.pick_types(raw.info, eeg=True), 1e-6)
     if "epoc" not in raw.ch_names:
         return raw
     starts = np.flatnonzero(raw.get_data("epoc")[0])

@@ -10,8 +10,8 @@ import mne
 import numpy as np
 
 from ...adapters.eeg.spans import are_bad
-from ...core.types import FloatArray, IntArray
-from ...core.wording import setting, worded
+from ...core.types import FloatArray
+from ...core.wording import setting
 from ..text.tables import (
     HEAD_ROWS,
     MISSING,
@@ -31,9 +31,9 @@ from .signals import (
     is_among,
     is_counter,
     is_marker,
-    is_plain_marker,
     is_row_number,
     is_time,
+    is_whole,
     kind_by_name,
     labelled,
     split_voltage_unit,
@@ -52,11 +52,8 @@ _VALUE = re.compile(r"[-+−.,]*\d[-+\d.,:/'\seET]*")
 
 def time_columns(table: Table, options: ReadOptions) -> list[int]:
     """Return the columns that are named as times, and not by the user as EEG."""
-    return [
-        i
-        for i, name in enumerate(table.header)
-        if is_time(name) and not is_among(name, options.channels)
-    ]
+    named = [i for i, name in enumerate(table.header) if is_time(name)]
+    return [i for i in named if not is_among(table.header[i], options.channels)]
 
 
 def read_sample_table(
@@ -88,17 +85,16 @@ def read_sample_table(
     signals = choose_channels(table.path, signals, options)
     codes: FloatArray = np.zeros(0)
     if markers is not None and table.is_numeric(markers):
-        codes = _marker_codes(table, markers)
-        signals.append(Signal(table.header[markers], codes, kind="stim"))
-    check_assumed_unit(timing, np.flatnonzero(np.diff(codes) > 0))
-    gaps = _gaps(table, timing, counters)
-    raw = build_raw(
-        table.path, signals, timing.sfreq, gaps, lambda r: f"on line {table.lines[r]}"
-    )
+        name, codes = table.header[markers], table.numbers(markers)
+        name = name if is_whole(codes) else split_voltage_unit(name)[0]
+        signals.append(Signal(name, codes, kind="stim"))
+    check_assumed_unit(timing, np.flatnonzero(np.diff(np.nan_to_num(codes)) > 0))
+    if timing.clock is None or timing.clock.jitter > timing.clock.period / 2:
+        for column in filter(table.is_numeric, counters[:1]):
+            timing = replace(timing, skips=tuple(counter_gaps(table.numbers(column))))
+    raw = build_raw(table.path, signals, timing, lambda r: f"on line {table.lines[r]}")
     if markers is not None and not codes.size:
         _annotate_words(raw, table, markers)
-    if timing.stamped_rate:
-        raw.info["temp"] = {"stamped_rate": timing.stamped_rate}
     return raw
 
 
@@ -120,42 +116,26 @@ def _signals(
     return signals
 
 
-def _gaps(table: Table, timing: Timing, counters: list[int]) -> IntArray:
-    """Return the rows after lost samples. A counter shows those that jitter hides."""
-    clock = timing.clock
-    gaps = np.zeros(0, int) if clock is None else clock.gaps
-    if clock is None or clock.jitter > clock.period / 2:
-        for column in filter(table.is_numeric, counters[:1]):
-            gaps = np.union1d(gaps, counter_gaps(table.numbers(column)))
-    return gaps
-
-
 def _marker_column(
     table: Table, columns: list[int], options: ReadOptions, *, by_numbers: bool
 ) -> int | None:
-    """Choose by a plain name, a longer name, or else by sparse whole numbers."""
-    columns = [i for i in columns if not is_among(table.header[i], options.channels)]
-    found = [i for i in columns if is_plain_marker(table.header[i])] or [
-        i
-        for i in columns
-        if is_marker(table.header[i]) and _holds_codes_or_words(table, i)
-    ]
-    if not found and by_numbers:
-        found = [
-            i
-            for i in columns
-            if _holds_pulses(table, i) and not is_among(table.header[i], options.picks)
-        ]
+    """Choose by a plain name, a longer one, sparse codes, or an analogue trigger."""
+    names = table.header
+    columns = [i for i in columns if not is_among(names[i], options.channels)]
+    named = [i for i in columns if is_marker(names[i])]
+    free = [i for i in columns if by_numbers and not is_among(names[i], options.picks)]
+    found = (
+        [i for i in named if is_marker(names[i], plain=True)]
+        or [i for i in named if not table.is_numeric(i) or is_whole(table.numbers(i))]
+        or [i for i in free if _holds_pulses(table, i)]
+        or [i for i in named if "trig" in names[i].lower()][:1]
+    )
     if len(found) > 1:
         raise ValueError(
-            f"{table.path}: any of {[table.header[i] for i in found]} could hold the "
-            f"event markers; choose one with {worded('marker=', command='--marker')}."
+            f"{table.path}: any of {[names[i] for i in found]} could hold the event "
+            f"markers; choose one with {setting('marker', names[found[0]])}."
         )
     return found[0] if found else None
-
-
-def _holds_codes_or_words(table: Table, column: int) -> bool:
-    return not table.is_numeric(column) or not (_codes(table, column) % 1).any()
 
 
 def _holds_pulses(table: Table, column: int) -> bool:
@@ -165,18 +145,6 @@ def _holds_pulses(table: Table, column: int) -> bool:
         return False
     n_active = sum(not _IDLE.fullmatch(cell) for cell in active)
     return 0 < n_active < _LARGEST_DUTY * len(table.cells)
-
-
-def _codes(table: Table, column: int) -> FloatArray:
-    return np.nan_to_num(table.numbers(column))
-
-
-def _marker_codes(table: Table, column: int) -> FloatArray:
-    codes = _codes(table, column)
-    for row in np.flatnonzero(codes % 1)[:1]:
-        problem = f"is not a whole event code; choose another {setting('marker')}"
-        table.refuse(row, column, problem)
-    return codes
 
 
 def _annotate_words(raw: mne.io.RawArray, table: Table, column: int) -> None:

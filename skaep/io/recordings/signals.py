@@ -4,6 +4,8 @@ import re
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
+from itertools import islice
 from pathlib import Path
 
 import numpy as np
@@ -14,9 +16,10 @@ from ...core.wording import quoted, setting
 from ..text.tables import VOLTS_PER_UNIT, simplify, split_time_unit, voltage_unit
 
 _IN_VOLTS = ("eeg", "eog", "ecg", "emg")
-_LARGEST_SPREAD = 0.05  # volts; more than any electrode gives, hum and drift included
-_SMALLEST_SPREAD = 1e-9  # volts; less than any amplifier's own noise
+_LIKELY = (("eeg", "numbered"), (None,))  # to be electrodes
+LARGEST_SPREAD = 0.05  # volts; more than any electrode gives, hum and drift included
 _SPREAD_RATIO = 10  # electrodes of one recording differ in spread by less than this
+_SENSOR_RATIO = 100  # and even the worst of them by less than this
 _STATUS_LEVELS = 16  # a status line has at most this many; even coarse EEG has more
 
 # The 10-05 system's sites, with the ears (A), mastoids (M) and outer rings.
@@ -34,16 +37,17 @@ _BODY_SIGNALS = {"eog": "eog", "ecg": "e[ck]g", "emg": "emg"}
 _NOT_EEG = re.compile(
     r"(^|_)(aux|acc|gyro|battery|counter|audio|ppg|imp(edance)?(_|$)|temp(erature)?(_|$)|"
     r"resp|photo|(mic|microphone|sound|gsr|eda|erg|hsi|cq|pow|ttl|din)(\d|_|$)|quality|"
-    r"digital|other|not_used|validation|interpolated|packet|alpha|beta|gamma|delta|theta)"
+    r"digital|other|not_used|validation|interpolated|packet|alpha|beta|gamma|delta|theta|"
+    r"mag(net|_?[xyz]?$)|quat|motion|imu(\d|_|$)|orient|(pitch|roll|yaw)$)"
 )
 _TIME = re.compile(r"t|.+_t|(.+_)?((date)?times?|time_?stamps?|seconds|clock)(_.+)?")
 _PLAIN_TIME = re.compile(r"(.+_)?(t|times?|time_?stamps?|seconds)")
 _COUNTER = re.compile(r"samples?(_(index|number|count|counter))?|(eeg_)?counter")
 _ROW_NUMBER = re.compile(r"|unnamed_\d+|index")
-_MARKER_WORD = r"(markers?|triggers?|trig|stim|stimulus|sti|events?|status)"
+_MARKER_WORD = r"(markers?|triggers?|trig|trg|stim|stimulus|sti|events?|status)"
 _PLAIN_MARKER = re.compile(rf"{_MARKER_WORD}_?\d*")
 _MARKER = re.compile(
-    rf"(.+_)?{_MARKER_WORD}_?(channel|ch|code|value|id|type|line)?_?\d*"
+    rf"(.+_)?{_MARKER_WORD}_?(channel|ch|code|value|id|type|line|stream|in)?_?\d*"
 )
 _UNIT_SUFFIX = re.compile(r"(.+?)[\s_]*([\s_(\[/])([^\s_(\[/)\]]+)[)\]]?")
 
@@ -69,7 +73,7 @@ class ReadOptions:
 class Signal:
     """One column's numbers, with NaN where it has none.
 
-    ``unit`` is a key of `VOLTS_PER_UNIT` and ``kind`` is MNE's channel type, each if
+    ``unit`` is a key of `VOLTS_PER_UNIT` and ``kind`` is as in `kind_by_name`, each if
     the file states it. ``essential`` is set if a missing sample spoils the data.
     """
 
@@ -78,6 +82,12 @@ class Signal:
     unit: str | None = None
     kind: str | None = None
     essential: bool = False
+
+    @cached_property
+    def spread(self) -> float:
+        """The standard deviation, as it would be without artefacts."""
+        finite = self.values[np.isfinite(self.values)]
+        return float(np.ptp(np.percentile(finite, [16, 84])) / 2) if finite.size else 0
 
 
 def choose_channels(
@@ -91,7 +101,10 @@ def choose_channels(
             f"{path} has no column of samples named {quoted(absent)}; choose from "
             f"{quoted([signal.name for signal in signals], 40)}."
         )
-    kinds = [signal.kind or _evident_kind(signal) for signal in signals]
+    # Amplifiers list their electrodes first, and other sensors after them.
+    in_turn = (s for kinds in _LIKELY for s in signals if _stated_kind(s) in kinds)
+    first = [*islice(filter(_is_measured, in_turn), 2)]
+    kinds = [_evident_kind(signal, first) for signal in signals]
     settled = bool(named) and not absent
     evident = [s for s, kind in zip(signals, kinds, strict=True) if kind == "eeg"]
     chosen, guessed, spare = [], [], set()
@@ -102,23 +115,39 @@ def choose_channels(
             kind = "misc"
             spare.add(signal.name)
         elif kind is None and not settled:
-            kind = "eeg" if _is_like_eeg(signal, evident) else "misc"
+            others = (evident, _SPREAD_RATIO) if evident else (first, _SENSOR_RATIO)
+            kind = "eeg" if _is_measured(signal) and _fits(signal, *others) else "misc"
             guessed.append(signal.name)
         essential = is_named or kind == "eeg"
         chosen.append(replace(signal, kind=kind or "misc", essential=essential))
     chosen = _with_unique_names(path, chosen)
     scaled = _in_volts(path, chosen, options.unit, spare)
     if guessed:
-        _report_guess(path, chosen, guessed)
+        taken = [signal.name for signal in chosen if signal.kind == "eeg"]
+        left = [signal.name for signal in chosen if signal.kind != "eeg"]
+        warn_of_input(
+            f"{path}: the name does not tell what is in {quoted(guessed)}, so its "
+            f"numbers were judged. Taken for EEG: {quoted(taken)}. Not taken: "
+            f"{quoted(left) or 'none'}.",
+            f"To settle it, name the EEG, as in {setting('channels', taken[:4])}.",
+            channels=guessed,
+        )
     return scaled
 
 
-def _evident_kind(signal: Signal) -> str | None:
+def _stated_kind(signal: Signal) -> str | None:
+    kind = signal.kind or kind_by_name(signal.name)
+    return "numbered" if kind is None and signal.unit in ("uv", "nv") else kind
+
+
+def _evident_kind(signal: Signal, first: list[Signal]) -> str | None:
     """Return the type that the name and the unit show, or None if in doubt."""
-    kind = kind_by_name(signal.name)
-    if kind == "numbered" or (kind is None and signal.unit in ("uv", "nv")):
-        return None if _counts_or_steps(signal.values) else "eeg"
-    return kind
+    if (kind := _stated_kind(signal)) != "numbered":
+        return kind
+    # An electrode can be flat or, when loose, very large. It cannot be very small.
+    least = min((s.spread for s in first if s.unit == signal.unit), default=0)
+    is_faint = 0 < signal.spread < least / _SENSOR_RATIO
+    return None if is_faint or _counts_or_steps(signal.values) else "eeg"
 
 
 def _counts_or_steps(values: FloatArray) -> bool:
@@ -132,33 +161,15 @@ def _counts_or_steps(values: FloatArray) -> bool:
     return bool(rising + falling < 0.25 and len(np.unique(values)) <= _STATUS_LEVELS)
 
 
-def _is_like_eeg(signal: Signal, evident: list[Signal]) -> bool:
-    values, spread = signal.values, _spread(signal.values)
-    filled = values[np.isfinite(values)]
-    if len(np.unique(filled)) <= min(_STATUS_LEVELS, len(values) / 2):
-        return False
-    if len(filled) < len(values) / 2 or _counts_or_steps(values):
-        return False
-    others = [_spread(other.values) for other in evident if other.unit == signal.unit]
-    if not others:
-        return not evident
-    return bool(min(others) / _SPREAD_RATIO <= spread <= max(others) * _SPREAD_RATIO)
+def _is_measured(signal: Signal) -> bool:
+    filled, n_times = signal.values[np.isfinite(signal.values)], len(signal.values)
+    varied = len(np.unique(filled)) > min(_STATUS_LEVELS, n_times / 2)
+    return varied and len(filled) >= n_times / 2 and not _counts_or_steps(filled)
 
 
-def _report_guess(path: Path, chosen: list[Signal], guessed: list[str]) -> None:
-    taken = [signal.name for signal in chosen if signal.kind == "eeg"]
-    left = [signal.name for signal in chosen if signal.kind != "eeg"]
-    warn_of_input(
-        f"{path}: the name does not tell what is in {quoted(guessed)}, so its "
-        f"numbers were judged. Taken for EEG: {quoted(taken)}. Not taken: "
-        f"{quoted(left) or 'none'}.",
-        f"To settle it, name the EEG, as in {_name_channels(taken)}.",
-        channels=guessed,
-    )
-
-
-def _name_channels(names: list[str]) -> str:
-    return setting("channels", names[:4], option="picks")
+def _fits(signal: Signal, electrodes: list[Signal], ratio: float) -> bool:
+    sizes = [other.spread for other in electrodes if other.unit == signal.unit]
+    return bool(sizes) and min(sizes) / ratio <= signal.spread <= max(sizes) * ratio
 
 
 def _with_unique_names(path: Path, chosen: list[Signal]) -> list[Signal]:
@@ -175,7 +186,7 @@ def _with_unique_names(path: Path, chosen: list[Signal]) -> list[Signal]:
         raise ValueError(
             f"{path} has no column that is evidently EEG; the numbers are in "
             f"{quoted(names, 40) or 'none of its columns'}. Name the EEG, as in "
-            f"{_name_channels(names[:1] or ['Cz'])}."
+            f"{setting('channels', names[:1] or ['Cz'])}."
         )
     return kept
 
@@ -207,25 +218,18 @@ def _in_volts(
         is_electrode = signal.kind in _IN_VOLTS or signal.name in spare
         unit = signal.unit or (common if is_electrode else None)
         factor = VOLTS_PER_UNIT[unit] if unit else 1.0
-        scaled.append(replace(signal, values=signal.values * factor))
-    _warn_if_implausible(path, [signal for signal in scaled if signal.essential])
+        scaled.append(replace(signal, values=signal.values * factor, unit=unit))
     return scaled
-
-
-def _spread(values: FloatArray) -> float:
-    """Return the standard deviation, as it would be without artefacts."""
-    finite = values[np.isfinite(values)]
-    return float(np.ptp(np.percentile(finite, [16, 84])) / 2) if finite.size else 0.0
 
 
 def _infer_unit(path: Path, signals: list[Signal]) -> str:
     """Return the only unit in which these numbers are of the size of EEG."""
-    spread = np.median([_spread(signal.values) for signal in signals])
+    spread = np.median([signal.spread for signal in signals])
     # EEG varies by 0.1 to 500 microvolts. From 0.1 to 0.5 it could be millivolts.
     if 1e-7 < spread < 5e-4:
         return "v"
     # Whole numbers may be an amplifier's counts.
-    if 0.5 < spread < 500 and any(np.nan_to_num(s.values % 1).any() for s in signals):
+    if 0.5 < spread < 500 and not all(is_whole(s.values) for s in signals):
         return "uv"
     raise ValueError(
         f"{path}: the samples vary by about {spread:.3g}, which does not tell their "
@@ -233,22 +237,17 @@ def _infer_unit(path: Path, signals: list[Signal]) -> str:
     )
 
 
-def _warn_if_implausible(path: Path, signals: list[Signal]) -> None:
-    spread = np.median([_spread(signal.values) for signal in signals])
-    if spread > _LARGEST_SPREAD or 0 < spread < _SMALLEST_SPREAD:
-        warn_of_input(
-            f"{path}: in the stated unit, the EEG varies by {spread:.3g} V, "
-            "where some microvolts are usual.",
-            "Check the unit and the amplifier's gain: amplitudes depend on them.",
-        )
+def is_whole(values: FloatArray) -> bool:
+    """Tell numbers that could be codes. Missing ones do not count."""
+    return not np.nan_to_num(values % 1).any()
 
 
 def labelled(label: str, values: FloatArray, kind: str | None = None) -> Signal:
     """Return a signal with the name and the unit that a header gives it."""
     name, unit, doubtful = split_voltage_unit(label)
-    # V may stand for "vertical".
-    if doubtful and (kind_by_name(name) == "eog" or _spread(values) > _LARGEST_SPREAD):
-        name, unit = label, None
+    whole = Signal(label, values, None, kind)  # as V may stand for "vertical"
+    if doubtful and (kind_by_name(name) == "eog" or whole.spread > LARGEST_SPREAD):
+        return whole
     return Signal(name, values, unit, kind)
 
 
@@ -262,14 +261,9 @@ def _comparable(label: str) -> str:
     return (label if doubtful and kind_by_name(name) == "eog" else name).casefold()
 
 
-def is_time(name: str) -> bool:
-    """Tell a column of times, such as ``Time (delay corrected)``."""
-    return _TIME.fullmatch(split_time_unit(name)[0]) is not None
-
-
-def is_plain_time(name: str) -> bool:
-    """Tell a column of times whose name adds nothing but a unit."""
-    return _PLAIN_TIME.fullmatch(split_time_unit(name)[0]) is not None
+def is_time(name: str, plain: bool = False) -> bool:
+    """Tell a column of times: ``Time (delay corrected)`` or, if plain, ``Time (s)``."""
+    return bool((_PLAIN_TIME if plain else _TIME).fullmatch(split_time_unit(name)[0]))
 
 
 def is_counter(name: str) -> bool:
@@ -282,14 +276,10 @@ def is_row_number(name: str) -> bool:
     return _ROW_NUMBER.fullmatch(simplify(name)) is not None
 
 
-def is_marker(name: str) -> bool:
-    """Tell a column of event markers, such as ``Trigger Channel``."""
-    return _MARKER.fullmatch(simplify(name)) is not None
-
-
-def is_plain_marker(name: str) -> bool:
-    """Tell a column of event markers that is named with one word."""
-    return _PLAIN_MARKER.fullmatch(simplify(name)) is not None
+def is_marker(name: str, plain: bool = False) -> bool:
+    """Tell a column of markers: ``Trigger Channel (V)`` or, if plain, ``Trigger``."""
+    words = simplify(name if plain else split_voltage_unit(name)[0])
+    return bool((_PLAIN_MARKER if plain else _MARKER).fullmatch(words))
 
 
 def split_voltage_unit(name: str) -> tuple[str, str | None, bool]:

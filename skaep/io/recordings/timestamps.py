@@ -17,7 +17,7 @@ from ..text.tables import (
     simplify,
     split_time_unit,
 )
-from .signals import is_plain_time
+from .signals import is_time
 
 RATE_TOLERANCE = 0.005  # more than two clocks differ by, and 0.03 ms at wave V
 _USUAL_RATES = np.array(
@@ -109,13 +109,15 @@ class Clock:
 class Timing:
     """A rate in hertz and, if there are stamps, their clock and the rate they show.
 
-    ``assumed`` names the time column if its unit was taken to be seconds.
+    ``assumed`` names the time column if its unit was taken to be seconds, and
+    ``skips`` are the rows at which a counter shows gaps that the stamps hide.
     """
 
     sfreq: float
     clock: Clock | None = None
     stamped_rate: float | None = None
     assumed: str | None = None
+    skips: tuple[int, ...] = ()
 
 
 def table_timing(
@@ -125,7 +127,7 @@ def table_timing(
     tolerance: float = RATE_TOLERANCE,
 ) -> Timing:
     """Take the rate from the time columns, or check a given one to this fraction."""
-    plain_first = sorted(times, key=lambda i: not is_plain_time(table.header[i]))
+    plain_first = sorted(times, key=lambda i: not is_time(table.header[i], plain=True))
     for column in plain_first:
         clock, scale = _column_clock(table, column)
         if clock is not None:

@@ -1,19 +1,23 @@
 """XDF files, in which Lab Streaming Layer keeps EEG and markers as separate streams."""
 
 import logging
-from collections import Counter
+import re
 from logging.handlers import BufferingHandler
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import mne
 import numpy as np
 
+from ...adapters.events.pulse_checks import pulse_warnings
+from ...adapters.events.triggers import pulse_events, read_pulses
+from ...adapters.preparation import Preparation
 from ...core.exceptions import warn_of_input
+from ...core.types import FloatArray
 from ...core.wording import quoted, setting
 from ..files import naming_failures
-from ..text.tables import voltage_unit
-from .assembly import build_raw, place_markers
+from ..text.tables import to_number, voltage_unit
+from .assembly import Marks, build_raw, place_markers
 from .signals import (
     ReadOptions,
     Signal,
@@ -22,40 +26,46 @@ from .signals import (
     is_counter,
     is_marker,
     is_time,
+    is_whole,
     kind_by_name,
 )
-from .timestamps import RATE_TOLERANCE, Clock, fit_clock
+from .timestamps import RATE_TOLERANCE, Clock, Timing, fit_clock
 
-_Stream = dict[str, Any]  # as pyxdf returns it
+# Hertz. No line is sampled more slowly than the first, and few sounds beat the second.
+_SLOWEST_LINE, _FASTEST_SOUNDS = 50, 200
+_MOTION_UNIT = re.compile(r"m?g|m/s.*|deg.*|°.*|m?dps|rad.*|[uµμ]t|.*(tesla|gauss)")
 
-_TRIGGER_TYPES = ("trg", "trig", "trigger", "triggers", "stim", "marker", "markers")
+
+class _Stream(NamedTuple):
+    name: str
+    key: str  # the name, with a number if others share it
+    rate: float  # as declared
+    times: FloatArray
+    values: np.ndarray  # (n_times, n_channels); strings are objects
+    info: Any  # the header, in pyxdf's form of XML
 
 
 def read_xdf(path: Path, options: ReadOptions) -> mne.io.RawArray:
     """Read one stream of EEG, with the markers as annotations."""
-    streams = [stream for stream in _load(path) if len(stream["time_stamps"])]
-    eeg = _eeg_stream(path, streams, options)
-    clock = fit_clock(np.asarray(eeg["time_stamps"], float))
-    if clock is None:
-        raise ValueError(f"{path}: the time stamps of {_name(eeg)!r} do not advance.")
-    sfreq = options.sfreq or _rate(path, eeg, clock)
-    signals = _signals(eeg, options)
-    triggers = [signal for signal in signals if signal.kind == "stim"]
-    others = [signal for signal in signals if signal.kind != "stim"]
-    markers = [stream for stream in streams if _holds_markers(stream)]
-    if options.marker is not None:
-        known = [*map(_name, markers), *(signal.name for signal in signals)]
-        markers = [stream for stream in markers if _name(stream) == options.marker]
-        triggers = [signal for signal in triggers if signal.name == options.marker]
-        if not markers and not triggers:
-            raise ValueError(
-                f"{path} has no marker stream or channel {options.marker!r}; choose "
-                f"from {quoted(known, 40)}."
-            )
-    signals = [*choose_channels(path, others, options), *triggers]
-    raw = build_raw(path, signals, sfreq, clock.gaps, lambda r: f"at {r / sfreq:.3f} s")
-    raw.info["temp"] = {"stamped_rate": 1 / clock.period}
-    place_markers(path, raw, clock, *_markers(markers))
+    streams, chosen = _load(path), options.marker
+    eeg = _eeg_stream(path, [s for s in streams if not _holds_markers(s)], options)
+    if (clock := fit_clock(eeg.times)) is None:
+        raise ValueError(f"{path}: the time stamps of {eeg.key!r} do not advance.")
+    timing = Timing(options.sfreq or _rate(path, eeg, clock), clock, 1 / clock.period)
+    every = [stream for stream in streams if _holds_markers(stream)]
+    markers = [stream for stream in every if chosen in (None, stream.name, stream.key)]
+    if not markers and chosen not in (None, *_channels(eeg)[0]):
+        known = quoted([*(stream.key for stream in every), *_channels(eeg)[0]], 40)
+        raise ValueError(f"{path} has no markers {chosen!r}; choose from {known}.")
+    signals = choose_channels(path, _signals(eeg, options, bool(markers)), options)
+    lines = [_on_rows(s, clock, "stim" if chosen else "misc") for s in markers]
+    signals += [signal for line in lines for signal in line]
+    raw = build_raw(path, signals, timing, lambda r: f"at {r / timing.sfreq:.3f} s")
+    marks = [
+        _pulses(raw, clock, stream.key, line) if line else _samples(stream)
+        for stream, line in zip(markers, lines, strict=True)
+    ]
+    place_markers(path, raw, clock, _told_apart(markers, marks))
     return raw
 
 
@@ -73,15 +83,25 @@ def _load(path: Path) -> list[_Stream]:
     try:
         with naming_failures(path, "XDF"):
             # Its own smoothing would spread a gap of under a second over the whole run.
-            streams, _ = pyxdf.load_xdf(path, dejitter_timestamps=False)
+            loaded, _ = pyxdf.load_xdf(path, dejitter_timestamps=False)
     finally:
         logger.removeHandler(damage)
-    if damage.buffer:
-        warn_of_input(
-            f"{path} is damaged, and part of it is left out. pyxdf reports: "
-            f"{damage.buffer[0].getMessage()}"
-        )
-    return list(streams)
+    for report in (record.getMessage() for record in damage.buffer[:1]):
+        warn_of_input(f"{path} is damaged, and read only in part. pyxdf says: {report}")
+    loaded = [each for each in loaded if len(each["time_stamps"])]
+    names, streams = [_text(each["info"], "name") for each in loaded], []
+    for k, (name, each) in enumerate(zip(names, loaded, strict=True), 1):
+        info, values = each["info"], each["time_series"]
+        key = f"{name}#{names[:k].count(name)}" if names.count(name) > 1 else name
+        # The seconds by which the stream's stamps are late, which pyxdf leaves in.
+        stated = _text(info, "desc", "synchronization", "offset_mean") or "0"
+        if not np.isfinite(lag := to_number(stated.replace(",", "."), ".")):
+            warn_of_input(f"{path}: the lag {stated!r} of {key!r} was not applied.")
+        times = each["time_stamps"] - (lag if np.isfinite(lag) else 0)
+        values = np.array(values, object) if isinstance(values, list) else values
+        rate = float(_text(info, "nominal_srate"))
+        streams.append(_Stream(name, key, rate, times, values, info))
+    return streams
 
 
 def _children(node: Any, *tags: str) -> list[Any]:
@@ -96,114 +116,147 @@ def _text(node: Any, *tags: str) -> str:
     return next((c.strip() for c in _children(node, *tags) if isinstance(c, str)), "")
 
 
-def _name(stream: _Stream) -> str:
-    return _text(stream["info"], "name")
+def _is_eeg(stream: _Stream) -> bool:
+    return _text(stream.info, "type").lower() in ("eeg", "exg")
+
+
+def _true_rate(stream: _Stream) -> float:
+    """Return the samples in a second, across packets and apart from pauses."""
+    stride = len(stream.times) // 100 + 1
+    step = np.median(np.diff(stream.times[::stride]).tolist() or [0])
+    return float(stride / step) if step > 0 else 0.0
 
 
 def _holds_markers(stream: _Stream) -> bool:
-    info = stream["info"]
-    if _text(info, "channel_format") == "string":
-        return True
-    named = is_marker(_text(info, "type")) or is_marker(_name(stream))
-    irregular = not float(_text(info, "nominal_srate"))
-    if _text(info, "type").lower() == "eeg":
+    """Tell text, a stream that is named so, and whole numbers at no steady rate."""
+    if stream.values.dtype == object or _is_eeg(stream):
+        return stream.values.dtype == object
+    rare = not stream.rate or _true_rate(stream) < min(stream.rate / 2, _SLOWEST_LINE)
+    named = is_marker(_text(stream.info, "type")) or is_marker(stream.name)
+    return named or (rare and is_whole(stream.values))
+
+
+def _is_line(stream: _Stream) -> bool:
+    """Tell markers that are sampled all the time, and not once for each event."""
+    rate, values = _true_rate(stream), stream.values
+    changes = (values[1:] != values[:-1]).any(axis=1)
+    # Sounds in a few blocks repeat their code too, but a line would come to rest.
+    if rate < _SLOWEST_LINE or (changes.sum() < 10 and values.astype(bool).all()):
         return False
-    return named or (irregular and not np.mod(stream["time_series"], 1).any())
+    is_analogue = values.dtype != object and not is_whole(values)
+    signs = rate >= _FASTEST_SOUNDS, abs(stream.rate - rate) < rate / 10
+    return sum(map(bool, [*signs, is_analogue or changes.mean() < 0.4])) >= 2
 
 
-def _eeg_stream(path: Path, streams: list[_Stream], options: ReadOptions) -> _Stream:
+def _eeg_stream(path: Path, sampled: list[_Stream], options: ReadOptions) -> _Stream:
     """Choose by name, by the channels that are asked for, or by type."""
-    sampled = [stream for stream in streams if not _holds_markers(stream)]
-    if options.stream is not None:
-        found = [stream for stream in sampled if _name(stream) == options.stream]
-    else:
-        wanted = options.channels + options.picks
-        found = [s for s in sampled if any(is_among(n, wanted) for n in _labels(s))]
-        found = found or sampled
-        typed = [s for s in found if _text(s["info"], "type").lower() in ("eeg", "exg")]
-        found = typed or found
-    if len(found) == 1:
-        return found[0]
     if not sampled:
         raise ValueError(f"{path} holds no stream of samples.")
+    wanted = options.channels + options.picks
+    named = [s for s in sampled if options.stream in (None, s.name, s.key)]
+    found = [s for s in named if any(is_among(n, wanted) for n in _channels(s)[0])]
+    found = [*filter(_is_eeg, found or named)] or found or named
+    if len(found) == 1:
+        return found[0]
     raise ValueError(
-        f"{path} has the streams {quoted([*map(_name, sampled)])}. Choose the EEG with "
-        f"{setting('stream', _name(sampled[0]))}, or by naming channels that it alone "
-        "has."
+        f"{path} has the streams {quoted([s.key for s in sampled])}. Choose the EEG, "
+        f"as with {setting('stream', (found or sampled)[0].key)}."
     )
 
 
-def _described_channels(stream: _Stream) -> list[Any]:
-    described = _children(stream["info"], "desc", "channels", "channel")
-    n_channels = stream["time_series"].shape[1]
-    return (described + [None] * n_channels)[:n_channels]
+def _channels(stream: _Stream) -> tuple[list[str], list[Any]]:
+    """Return each channel's label, and its description."""
+    listed = _children(stream.info, "desc", "channels", "channel")
+    listed = (listed + [None] * len(stream.values.T))[: len(stream.values.T)]
+    labels = [_text(each, "label") or _text(each, "name") for each in listed]
+    return [label or f"Ch{k}" for k, label in enumerate(labels, 1)], listed
 
 
-def _labels(stream: _Stream) -> list[str]:
-    return [
-        _text(channel, "label") or _text(channel, "name") or f"Ch{number}"
-        for number, channel in enumerate(_described_channels(stream), 1)
-    ]
-
-
-def _signals(stream: _Stream, options: ReadOptions) -> list[Signal]:
-    signals = []
-    columns = np.asarray(stream["time_series"], float).T
-    for label, channel, values in zip(
-        _labels(stream), _described_channels(stream), columns, strict=True
-    ):
-        stated = _text(channel, "type").lower()
+def _signals(stream: _Stream, options: ReadOptions, has_markers: bool) -> list[Signal]:
+    signals, columns = [], np.asarray(stream.values, float).T
+    for label, channel, values in zip(*_channels(stream), columns, strict=True):
+        stated, unit = (_text(channel, tag).lower() for tag in ("type", "unit"))
         kind = kind_by_name(label)
-        is_trigger = stated in _TRIGGER_TYPES or is_marker(label)
-        if label == options.marker or (is_trigger and not (values % 1).any()):
+        if label == options.marker:
             kind = "stim"
-        elif is_trigger or is_time(label) or is_counter(label):
+        elif is_marker(stated) or is_marker(label) or unit == "code":
+            # An analogue input is often idle, so markers count for more.
+            serves = options.marker is None and (is_whole(values) or not has_markers)
+            kind = "stim" if serves else "misc"
+        elif is_time(label) or is_counter(label) or _MOTION_UNIT.fullmatch(unit):
             kind = "misc"
         # Programs often call every channel EEG, so a label such as AUX counts for more.
         elif stated and kind in ("eeg", "numbered", None):
-            kind = kind_by_name(stated) or "misc"
+            own = kind_by_name(stated) or "misc"
+            kind = (kind or "numbered") if own == "eeg" else own
         # Streams often state a wrong unit, and their header cannot be edited.
-        unit = None if options.unit else voltage_unit(_text(channel, "unit"))
-        kind = None if kind == "numbered" else kind
-        signals.append(Signal(label, values, unit, kind))
-    return signals
+        volts = None if options.unit or kind == "stim" else voltage_unit(unit)
+        signals.append(Signal(label, values, volts, kind))
+    return sorted(signals, key=lambda signal: signal.kind == "stim")
 
 
 def _rate(path: Path, stream: _Stream, clock: Clock) -> float:
     """Return the rate that the stream declares, unless its stamps contradict it."""
-    declared, measured = float(_text(stream["info"], "nominal_srate")), 1 / clock.period
-    if abs(declared / measured - 1) <= RATE_TOLERANCE + clock.rate_error:
-        return declared
-    rate = clock.nominal_rate(1.0) or measured
-    if declared:
+    if abs(stream.rate * clock.period - 1) <= RATE_TOLERANCE + clock.rate_error:
+        return stream.rate
+    rate = clock.nominal_rate(1.0) or 1 / clock.period
+    if stream.rate:
         warn_of_input(
-            f"{path}: {_name(stream)!r} declares {declared:g} Hz, but its time "
+            f"{path}: {stream.key!r} declares {stream.rate:g} Hz, but its time "
             f"stamps show {rate:.5g} Hz, which is used.",
             "If many samples were lost instead, the declared rate is right: give "
-            f"{setting('sfreq', declared)}.",
+            f"{setting('sfreq', stream.rate)}.",
         )
     return rate
 
 
-def _markers(streams: list[_Stream]) -> tuple[Any, list[str]]:
-    """Return times and labels. A label that several streams use gets their names."""
-    listed = [(_name(stream), _stream_markers(stream)) for stream in streams]
-    users = Counter(label for _, marks in listed for label in {m[1] for m in marks})
-    marks = [
-        (time, label if users[label] == 1 else f"{name}/{label}")
-        for name, each in listed
-        for time, label in each
-    ]
-    return np.array([time for time, _ in marks]), [label for _, label in marks]
+def _on_rows(stream: _Stream, clock: Clock, kind: str) -> list[Signal]:
+    """Return a line of numbers at the EEG's samples, with no pulse lost between two."""
+    if stream.values.dtype == object or not _is_line(stream):
+        return []
+    times, values = (fit_clock(stream.times) or stream).times, stream.values * 1.0
+    rest, rows = np.nanmedian(values, axis=0), clock.rows_at(times)
+    held = np.vstack([rest, values[:-1], rest])[times.searchsorted(clock.times)]
+    order = np.argsort(np.abs(values - rest).sum(axis=1), kind="stable")
+    order = order[rows[order] >= 0]
+    held[rows[order]] = values[order]  # the last to be written is furthest from rest
+    return [Signal(f"{stream.key}/{k}", x, kind=kind) for k, x in enumerate(held.T, 1)]
 
 
-def _stream_markers(stream: _Stream) -> list[tuple[float, str]]:
-    times, series = stream["time_stamps"], stream["time_series"]
-    if isinstance(series, list):
-        labels = ["/".join(filter(None, map(str.strip, row))) for row in series]
-        return [mark for mark in zip(times, labels, strict=True) if mark[1]]
-    active = series.any(axis=1)
-    if float(_text(stream["info"], "nominal_srate")):  # a trigger line holds its code
-        active[1:] &= (series[1:] != series[:-1]).any(axis=1)
-    labels = ["/".join(f"{code:.10g}" for code in row) for row in series[active]]
-    return list(zip(times[active], labels, strict=True))
+def _pulses(raw: mne.io.BaseRaw, clock: Clock, key: str, line: list[Signal]) -> Marks:
+    """Return a line's events, as the reader of stimulus channels finds them."""
+    labels, first = {}, f"Read the file with {setting('marker', key)}."
+    for signal in line:
+        asked = Preparation(stim_channel=signal.name, progress=False)
+        events = pulse_events(raw, pulses := read_pulses([raw], asked)[0])
+        # The analysis reads a stimulus channel again, and gives its own warnings.
+        for doubt in pulse_warnings(pulses * (signal.kind != "stim"), events, asked):
+            warn_of_input(doubt.cause, f"{first} {doubt.remedy}")
+        for row, code in zip(events.samples, events.labels.tolist(), strict=True):
+            labels[row] = _label([s.values[row] for s in line]) if line[1:] else code
+    return [(clock.times[row], label) for row, label in labels.items()]
+
+
+def _samples(stream: _Stream) -> Marks:
+    """Return each sample as an event. Only a line of text has idle ones."""
+    blank = "" if _is_line(stream) else stream.name
+    labels = [_label(row) or blank for row in stream.values.tolist()]
+    return [mark for mark in zip(stream.times, labels, strict=True) if mark[1]]
+
+
+def _label(row: list[Any]) -> str:
+    if isinstance(row[0], str):
+        return "/".join(filter(None, map(str.strip, row)))
+    return "/".join(f"{code:.10g}" if code % 1 else str(int(code)) for code in row)
+
+
+def _told_apart(streams: list[_Stream], marks: list[Marks]) -> Marks:
+    """Give a label that several streams use their names."""
+    used, named = [{label for _, label in own} for own in marks], []
+    shared = {x for own in used for x in own if sum(x in each for each in used) > 1}
+    for stream, own in zip(streams, marks, strict=True):
+        # Namesakes that follow one another are one program, which was restarted.
+        spans = np.sort([s.times[[0, -1]] for s in streams if s.name == stream.name], 0)
+        name = stream.key if np.any(spans[1:, 0] <= spans[:-1, 1]) else stream.name
+        named += [(time, f"{name}/{x}" if x in shared else x) for time, x in own]
+    return named

@@ -118,7 +118,7 @@ def sound_regressor(
             )
         if check_count("channel", channel or 0, at_least=0) >= file.channels:
             raise ValueError(
-                f"{setting('channel', channel, option='sound_channel')} counts from 0, "
+                f"{setting('channel', channel)} counts from 0, "
                 f"and {file.name} has {file.channels} channel(s)."
             )
         columns = []
@@ -211,7 +211,7 @@ def place_sound(
 
 def band_edges(bands: Any) -> FloatArray:
     """Return the edges in hertz of so many bands, or check the edges that are given."""
-    name = setting("bands", option="sound_bands")
+    name = setting("bands")
     if np.ndim(bands) == 0:
         count = check_count(name, bands)
         check_number(name, count, at_most=_MOST_BANDS)
@@ -282,7 +282,7 @@ def _mono(file: Any, channel: int | None) -> Iterator[FloatArray]:
         warning = RecordingWarning(
             f"The channels of {Path(file.name).name} hold different sounds, and were "
             "averaged.",
-            f"To use the left, give {setting('channel', 0, option='sound_channel')}.",
+            f"To use the left, give {setting('channel', 0)}.",
         )
         warnings.warn(warning, stacklevel=4)
 

@@ -225,6 +225,8 @@ def split_rows(
     source = (line + "\n" for line in islice(lines, start, None))
     if separator == " ":
         source = (line.replace("\t", " ").strip() for line in source)
+    # Under a wrong separator, a row is one cell, and may exceed csv's own limit.
+    csv.field_size_limit(2**31 - 1)
     reader = csv.reader(source, delimiter=separator, skipinitialspace=True)
     last = start
     try:
@@ -238,10 +240,7 @@ def split_rows(
             if cells:
                 yield last, cells
     except csv.Error as error:
-        raise ValueError(
-            f"{path}, line {last + 1}: this is not a readable table ({error}). Look "
-            "for a quotation mark that is never closed."
-        ) from None
+        raise ValueError(f"{path}, line {last + 1}: unreadable ({error}).") from None
 
 
 def _check_quotes(

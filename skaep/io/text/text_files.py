@@ -14,7 +14,7 @@ from typing import Any
 import pandas as pd
 
 from ...core.exceptions import RecordingWarning
-from ...core.wording import quoted, worded
+from ...core.wording import quoted, setting
 from ..files import atomic_path
 from .workbooks import is_workbook, read_workbook
 
@@ -88,11 +88,7 @@ def _decode(content: bytes, path: Path, encoding: str | None) -> str:
             RecordingWarning(
                 f"{path} is not UTF-8, and as Windows-1252 it holds {garbled[0]!r}.",
                 "If names look wrong, save it as UTF-8, or give its code page, such as "
-                + worded(
-                    "encoding='cp1251'.",
-                    command="--encoding cp1251 or, for events, --event-encoding "
-                    "cp1251.",
-                ),
+                f"{setting('encoding', 'cp1251')}.",
             ),
             stacklevel=2,
         )

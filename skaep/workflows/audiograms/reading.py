@@ -14,6 +14,7 @@ from typing import Any
 import mne
 import numpy as np
 
+from ...adapters.eeg.channels import reference_names
 from ...adapters.preparation import FilePath, Preparation
 from ...adapters.presets import describe_preset
 from ...core.exceptions import RecordingWarning
@@ -317,7 +318,7 @@ def _channels(
             )
         return list(picks)
     names = [info.ch_names[i] for i in mne.pick_types(info, eeg=True)]
-    names = [name for name in names if name not in np.ravel(asked.reference or [])]
+    names = [name for name in names if name not in reference_names(asked.reference)]
     vertex = [name for name in names if name.casefold() in ("cz", "vertex")]
     if vertex and len(names) > 1:
         labeller.notes.append(

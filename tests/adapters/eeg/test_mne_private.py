@@ -17,6 +17,7 @@ import skaep
 from skaep.adapters.eeg import mne_private
 
 ATTRIBUTES = {"_data", "_first_samps", "_last_samps", "_raw_extras", "_read_picks"}
+ATTRIBUTES |= {"_cals"}
 HEADER_KEYS = {"max_samp", "n_bytes", "n_samps", "nsamples", "sel"}
 RATES = {"Fp1": 200, "Cz": 50, "Fz": 200, "Pz": 100}  # hertz, in records of a second
 
@@ -52,6 +53,16 @@ def test_setting_first_samps_and_last_samps_undoes_a_crop(path, joined):
     whole = mne.io.read_raw(path).get_data("Fz")
     assert_array_equal(mne_private.uncropped(joined).get_data("Fz"), np.tile(whole, 2))
     assert joined.n_times == 602
+
+
+def test_cals_scale_what_is_read_and_saved(tmp_path):
+    data = np.random.default_rng(0).normal(size=(2, 100))
+    mne.io.RawArray(data, mne.create_info(2, 100, "eeg")).save(tmp_path / "a_raw.fif")
+    raw = mne.io.read_raw(tmp_path / "a_raw.fif")
+    mne_private.rescale(raw, [1], 1e-6)
+    raw.save(tmp_path / "b_raw.fif")
+    for each in (raw, mne.io.read_raw(tmp_path / "b_raw.fif")):
+        np.testing.assert_allclose(each.get_data(), data * [[1], [1e-6]], rtol=1e-6)
 
 
 def test_data_holds_the_loaded_samples(path):

@@ -31,7 +31,7 @@ DATA = np.hstack([run.get_data() for run in RUNS])
 
 def run_starts(raw, **keywords):
     return np.flatnonzero(
-        np.diff(make_design(raw, **keywords).runs, prepend=-1)
+        np.diff(make_design(raw, reference=[], **keywords).runs, prepend=-1)
     ).tolist()
 
 
@@ -79,7 +79,7 @@ def discontinuous(folder, suffix=".edf"):
 
 def test_biosemi(tmp_path):
     raw = biosemi(tmp_path)
-    assert_recovered(deconvolve(raw), atol=1e-8)
+    assert_recovered(deconvolve(raw, reference=[]), atol=1e-8)
     assert len(raw.annotations) == 0
     raw.save(tmp_path / "a_raw.fif")
     assert run_starts(mne.io.read_raw(tmp_path / "a_raw.fif")) == STARTS

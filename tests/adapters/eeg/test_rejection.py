@@ -148,10 +148,13 @@ def test_a_type_with_no_event_left():
         deconvolve(raw, events, 3)
 
 
-@pytest.mark.parametrize("factor", [1e6, 3e3, 1e-6])
-def test_amplitudes_that_cannot_be_volts(raw, factor):
-    with pytest.warns(RecordingWarning, match="cannot be volts"):
-        make_design(raw.apply_function(lambda x: factor * x, picks="eeg"))
+@pytest.mark.parametrize("power", [9, 6, 3, -6, -9])
+def test_amplitudes_that_cannot_be_volts(raw, power):
+    wrong = raw.apply_function(lambda x: 3 * 10.0**power * x, picks="eeg")
+    way = "large" if power > 0 else "small"
+    with pytest.warns(RecordingWarning, match=rf"be volts.*{way}.*x \* 1e{-power}\)"):
+        make_design(wrong)
+    make_design(wrong.apply_function(lambda x: x * 10.0**-power))
 
 
 def test_a_limit_in_microvolts(raw):

@@ -1,7 +1,6 @@
-"""OpenBCI, Mind Monitor, EGI and XDF files, written here from their layouts."""
+"""OpenBCI, Mind Monitor and EGI files, written here from their layouts."""
 
 import struct
-import sys
 
 import mne
 import numpy as np
@@ -97,102 +96,15 @@ def test_egi_simple_binary(tmp_path):
     assert (run_starts(raw).tolist(), raw.ch_names[4:]) == ([0, 700], ["stnd"])
 
 
-def chunk(tag, content):
-    return struct.pack("<BIH", 4, len(content) + 2, tag) + content
-
-
-def stream(number, name, kind, rate, times, rows, channels=(), offset=0.0):
-    """Return a stream's chunks. Its own clock is ``offset`` behind the recorder's."""
-    is_text = isinstance(rows[0][0], str)
-    described = "".join(
-        f"<channel><label>{label}</label><unit>{unit}</unit><type>{type_}</type></channel>"
-        for label, unit, type_ in channels
-    )
-    header = (
-        f"<info><name>{name}</name><type>{kind}</type><nominal_srate>{rate}"
-        f"</nominal_srate><channel_count>{len(rows[0])}</channel_count><channel_format>"
-        f"{'string' if is_text else 'double64'}</channel_format><desc><channels>"
-        f"{described}</channels></desc></info>"
-    )
-    samples = struct.pack("<IBI", number, 4, len(rows))
-    for time, row in zip(times, rows, strict=True):
-        samples += struct.pack("<Bd", 8, time - offset)
-        if is_text:
-            samples += b"".join(bytes([1, len(cell)]) + cell.encode() for cell in row)
-        else:
-            samples += np.asarray(row, "<f8").tobytes()
-    return (
-        chunk(2, struct.pack("<I", number) + header.encode())
-        + chunk(3, samples)
-        + chunk(4, struct.pack("<Idd", number, times[0] - offset, offset))
-    )
-
-
-@pytest.fixture
-def xdf(tmp_path):
-    pytest.importorskip("pyxdf")
-
-    def save(*streams):
-        header = chunk(1, b"<info><version>1.0</version></info>")
-        (tmp_path / "a.xdf").write_bytes(b"XDF:" + header + b"".join(streams))
-        return tmp_path / "a.xdf"
-
-    return save
-
-
-TIMES = 5000 + np.arange(N) / 250.3
-CHANNELS = [
-    ("Cz", "microvolts", "EEG"),
-    ("Stirn", "millivolts", "EEG"),
-    ("Right AUX", "", "EEG"),
-    ("eye", "microvolts", "EOG"),
-]
-
-
-def test_xdf_markers_follow_the_stamps_through_drift_jitter_and_a_gap(xdf):
-    times = TIMES + 0.4 * (np.arange(N) >= 800)
-    stamps = times + np.random.default_rng(0).normal(0, 2e-3, N)
-    at = [times[100], times[799] + 0.2, times[1400]]
-    path = xdf(
-        stream(1, "cues", "Markers", 0, at, [["a"], ["lost"], ["b"]], offset=77.0),
-        stream(2, "amp", "EEG", 250, stamps, EEG * [1, 1e-3, 1, 1], CHANNELS),
-        stream(3, "port", "Events", 0, times[[900, 905]], [[4.0], [0.0]]),
-        stream(4, "head", "Mocap", 250, times, EEG),
-    )
-    with pytest.warns(RecordingWarning, match="jump 1 time|1 of 4 markers") as shown:
-        raw = read_recording(path)
-    assert (len(shown), raw.info["sfreq"]) == (2, 250)
-    assert marks(raw) == [(100, "a"), (900, "4"), (1400, "b")]
-    assert run_starts(raw).tolist() == [0, 800]
-    assert raw.get_channel_types() == ["eeg", "eeg", "misc", "eog"]
-    assert_allclose(raw.get_data().T, EEG * [1e-6, 1e-6, 1, 1e-6])
-
-
-def test_xdf_streams_are_chosen_by_name(xdf):
-    path = xdf(
-        stream(1, "one", "EEG", 250, TIMES, EEG, CHANNELS[:1]),
-        stream(2, "two", "EEG", 250, TIMES, 2 * EEG),
-        stream(3, "left", "Markers", 0, TIMES[[10]], [["1"]]),
-        stream(4, "right", "Markers", 0, TIMES[[20]], [["1"]]),
-    )
-    with pytest.raises(ValueError, match="streams 'one', 'two'"):
-        read_recording(path)
-    raw = read_recording(path, stream="two")
-    assert_allclose(raw.get_data("eeg").T, EEG * 2e-6)
-    assert marks(raw) == [(10, "left/1"), (20, "right/1")]
-    raw = read_recording(path, channels="Cz", marker="right")
-    assert_allclose(raw.get_data("eeg").T, EEG[:, :1] * 1e-6)
-    assert marks(raw) == [(20, "1")]
-
-
-def test_xdf_faults_are_reported(xdf, monkeypatch):
-    with pytest.warns(RecordingWarning, match="declares 500 Hz"):
-        raw = read_recording(xdf(stream(1, "amp", "EEG", 500, TIMES, EEG)))
-    assert raw.info["sfreq"] == 250
-    cut = stream(2, "cues", "Markers", 0, TIMES[:9], [["a"]] * 9)[:-60]
-    path = xdf(stream(1, "amp", "EEG", 250, TIMES, EEG), cut)
-    with pytest.warns(RecordingWarning, match="damaged"):
-        read_recording(path)
-    monkeypatch.setitem(sys.modules, "pyxdf", None)
-    with pytest.raises(ValueError, match=r"skaep\[xdf\]"):
-        read_recording(path)
+@pytest.mark.parametrize(("bits", "full"), [(16, 5000), (12, 400), (24, 5000)])
+def test_egi_in_converter_units(tmp_path, bits, full):
+    step = full / 2**bits
+    version, dtype = (2, ">i2") if bits <= 16 else (4, ">f4")
+    date = 2020, 1, 1, 0, 0, 0, 0
+    head = struct.pack(">i6hi5hih", version, *date, 500, 4, 1, bits, full, N, 1)
+    samples = np.c_[np.rint(EEG / step), np.arange(N) == 100].astype(dtype).tobytes()
+    (tmp_path / "a.raw").write_bytes(head + b"stnd" + samples)
+    raw = read_recording(tmp_path / "a.raw")
+    assert not raw.preload
+    assert_allclose(raw.get_data("eeg").T, EEG * 1e-6, atol=step * 1e-6)
+    assert mne.find_events(raw, "stnd").tolist() == [[100, 0, 1]]

@@ -5,6 +5,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
+from wiring import found
 
 from skaep import RecordingWarning
 from skaep.io import read_recording
@@ -160,8 +161,40 @@ def test_marker_column(read, samples, raw):
         read(two)
     assert_same(read(two, marker="marker"), raw)
     assert set(mne.find_events(read(two, marker="marker"))[:, 2]) == {4}
-    with pytest.raises(ValueError, match="not a whole event code"):
-        read(samples, marker="Fz")
+
+
+@pytest.mark.parametrize("name", ["Trigger", "Trigger (V)", "trig_in [V]"])
+@pytest.mark.parametrize(("rest", "height"), [(0, 4.5), (0, 0.3), (3.3, -3.3)])
+def test_an_analogue_trigger_column(read, samples, raw, name, rest, height):
+    pulses = np.convolve(samples.pop("Trigger") / 2, [0.2, 0.8, 1, 1, 1, 0.3])[:1000]
+    noise = np.random.default_rng(0).normal(0, 0.005, 1000)
+    loaded = read(samples.assign(**{name: rest + height * (pulses + noise)}))
+    assert_same(loaded, raw)
+    assert [*found(loaded).values()] == [[101, 401, 701]]
+
+
+@pytest.mark.parametrize("rest", [0, -1, 255, np.nan])
+def test_a_marker_column_rests_at_any_level_and_may_lack_cells(read, samples, rest):
+    codes = np.where(samples.Trigger, 2, rest)
+    codes = np.where(np.isin(np.arange(1000), [50, 99, 402]), np.nan, codes)
+    assert found(read(samples.assign(Trigger=codes))) == {"2": [100, 400, 700]}
+
+
+def test_a_recorded_sound_is_no_trigger(read, samples):
+    table = samples.drop(columns="Trigger").assign(**{"Stimulus (V)": samples.Cz / 99})
+    assert read(table).get_channel_types(["Stimulus"]) == ["misc"]
+
+
+@pytest.mark.parametrize(
+    ("factor", "wrong", "right"), [(1, "V", "uV"), (1e-6, "uV", "V"), (1e3, "mV", "nV")]
+)
+def test_the_unit_that_is_advised_is_the_files(
+    read, samples, raw, factor, wrong, right
+):
+    samples[["Cz", "Fz"]] *= factor
+    with pytest.warns(RecordingWarning, match=f"unit='{right}'"):
+        read(samples, unit=wrong)
+    assert_same(read(samples, unit=right), raw)
 
 
 def test_words_as_markers_become_annotations(read, samples):

@@ -35,6 +35,10 @@ def test_a_quoted_cell_may_have_several_lines(text):
     assert body(f"{text}\n2,y,z").cells[:, 0].tolist() == ["1", "2"]
 
 
+def test_a_cell_may_be_longer_than_csv_allows():
+    assert len(body(f"1,{'x' * 200_000},z").cells[0, 1]) == 200_000
+
+
 @pytest.mark.parametrize("closing", ['3,z,down"', '3,down",z', "3,z,down"])
 def test_quotes_that_would_swallow_rows_are_refused(closing):
     with pytest.raises(ValueError, match="line 2: a quotation mark"):
