@@ -69,11 +69,11 @@ def deconvolve_command(
     Examples:
       skaep deconvolve abr.bdf --preset abr --channels Cz \\
         --reference M1,M2 --blank 0,0.0004 --out results
-      skaep deconvolve run-1.bdf run-2.bdf --tmin -0.1 --tmax 0.6 \\
+      skaep deconvolve run-1.edf run-2.edf --tmin -0.1 --tmax 0.6 \\
         --event-id standard=1 --event-id deviant=2 \\
         --contrast deviant-standard --out results
-      skaep deconvolve assr.bdf --tmax 1.2 --frequencies 40,45 --out results
-      skaep deconvolve story.bdf --sound 1=story.wav --tmax 0.4 --out results
+      skaep deconvolve assr.edf --tmax 1.2 --frequencies 40,45 --out results
+      skaep deconvolve story.edf --sound 1=story.wav --tmax 0.4 --out results
     """  # noqa: D301
     keywords = as_keywords(options)
     check_folder(out)

@@ -19,6 +19,7 @@ Reference: TypeAlias = str | Sequence[str] | Mapping[str, str | Sequence[str]] |
 
 ELECTRODE_TYPES = ("eeg", "ecog", "seeg", "dbs")  # MNE references the first it finds
 _AVERAGE = FIFF.FIFFV_PROJ_ITEM_EEG_AVREF
+_BIOSEMI_NAMES = ({"Status", "EXG1"}, {"Trig1", "A1"})  # in its files, and streamed
 _MASTOIDS = (["M1", "M2"], ["TP9", "TP10"], ["EXG1", "EXG2"], ["P9", "P10"])
 
 
@@ -205,7 +206,7 @@ def warn_if_unreferenced(raw: mne.io.BaseRaw, info: mne.Info) -> None:
     if (path := raw.filenames[0]) and path.suffix.lower() == ".bdf" and path.is_file():
         header = np.fromfile(path, np.uint8, 2**16).tobytes()
     is_biosemi = b"Active Electrode" in header or b"Status  " in header
-    is_biosemi |= {"Status", "EXG1"} <= {*raw.ch_names}  # saved in another format
+    is_biosemi |= any(pair <= {*raw.ch_names} for pair in _BIOSEMI_NAMES)
     eeg = {raw.ch_names[k] for k in mne.pick_types(raw.info, eeg=True)}
     if is_biosemi and len(eeg) > 1 and eeg & {*info.ch_names}:
         pair = next((pair for pair in _MASTOIDS if {*pair} <= eeg), "average")

@@ -12,7 +12,7 @@ from ...core.exceptions import warn_of_input
 from ...core.types import BoolArray
 from ...core.wording import quoted, setting
 from ..eeg.spans import are_events, run_starts, to_rows
-from .labels import EventId, Events
+from .labels import EventId, Events, select_labels
 
 # FIF keeps onsets as float32, whose 24 bits tell samples apart only up to here.
 _LAST_SAFE_SAMPLE = 2**23
@@ -20,6 +20,7 @@ _LAST_SAFE_SAMPLE = 2**23
 _LONGEST_MARKER_LAG = 0.1  # seconds
 # Two lists of the same events can differ in a few, which were missed or rounded apart.
 NEARLY_ALL = 0.9
+_NOTES = 10  # annotations; more than this may be sounds
 
 
 def annotated_events(raw: mne.io.BaseRaw) -> Events:
@@ -45,6 +46,19 @@ def _cut_by_crop(raw: mne.io.BaseRaw) -> BoolArray:
     return cut
 
 
+def annotations_if_wanted(
+    raw: mne.io.BaseRaw, pulses: Events, event_id: EventId, by_keys: bool
+) -> Events | None:
+    """Return the annotations, unless the pulses serve."""
+    if not by_keys and any(select_labels(pulses, event_id).values()):
+        if event_id is None:
+            _warn_if_passed_over(annotated_events(raw), pulses, raw.info["sfreq"])
+        return None
+    annotated = annotated_events(raw)
+    wanted = by_keys or any(select_labels(annotated, event_id).values())
+    return annotated if wanted or len(pulses) == 0 else None
+
+
 def keys_mean_annotations(
     raws: Sequence[mne.io.BaseRaw], triggers: Sequence[Events], event_id: EventId
 ) -> bool:
@@ -66,7 +80,7 @@ def keys_mean_annotations(
         marks = annotated_events(raw)
         keys = [name for name in codes if name in marks.members]
         # A few annotations among many pulses are notes, such as a block's name.
-        if len(marks.indices(keys)) < min(n_pulses / 2, 10 * len(keys)) or not keys:
+        if len(marks.indices(keys)) < min(n_pulses / 2, _NOTES * len(keys)) or not keys:
             continue
         sfreq = raw.info["sfreq"]
         n_marks, n_agreeing, n_exact = _agreement(marks, pulses, codes, sfreq)
@@ -87,6 +101,18 @@ def keys_mean_annotations(
                 responses=keys,
             )
     return False
+
+
+def _warn_if_passed_over(marks: Events, pulses: Events, sfreq: float) -> None:
+    """Warn of annotations that are too many for notes, and that no pulse stands for."""
+    reach = marks.samples + np.c_[[-1, 1]] * _LONGEST_MARKER_LAG * sfreq
+    if (n_apart := np.sum(np.diff(pulses.samples.searchsorted(reach).T) == 0)) > _NOTES:
+        warn_of_input(
+            f"The triggers were used, and not the annotations, although {n_apart} of "
+            "those have no trigger.",
+            f"Choose, as with {setting('event_id', marks.distinct[:4])}, or name the "
+            f"triggers' channel with {setting('stim_channel')}.",
+        )
 
 
 def _agreement(

@@ -103,14 +103,6 @@ def _warn_if_shared(
         return
 
 
-def in_any_column(columns: Columns, n_events: int) -> BoolArray:
-    """Mark the events that belong to any of the columns."""
-    marked = np.zeros(n_events, bool)
-    for members, _ in columns.values():
-        marked[members] = True
-    return marked
-
-
 def without_events(columns: Columns, dropped: BoolArray) -> Columns:
     """Take the marked events out of every column."""
     return {

@@ -13,9 +13,9 @@ import numpy as np
 from ...core.exceptions import warn_of_input
 from ...core.wording import quoted, setting
 from ..preparation import Preparation
-from .annotated import annotated_events, keys_mean_annotations, warn_if_rounded
+from .annotated import annotations_if_wanted, keys_mean_annotations, warn_if_rounded
 from .columns import check_number_of_types
-from .labels import EventId, Events, requested_codes, select_labels
+from .labels import Events, requested_codes
 from .pulse_checks import pulse_warnings, warn_if_repeated
 from .timing import warn_if_other_rate
 from .triggers import name_shared_codes, pulse_events, read_pulses
@@ -86,7 +86,7 @@ def _search(
         else:
             channels, pulses = lines.pop(0), found.pop(0)
             if asked.stim_channel is None:
-                part = _annotations_if_wanted(raw, pulses, event_id, by_keys)
+                part = annotations_if_wanted(raw, pulses, event_id, by_keys)
             if part is None:
                 for warning in pulse_warnings(channels, pulses, asked):
                     warnings.warn(warning, stacklevel=2)
@@ -108,17 +108,6 @@ def _why_none(raw: mne.io.BaseRaw, given: Sequence[Events | None]) -> str:
         f"{setting('events', option='event_files')}, or name a channel with "
         f"{setting('stim_channel')}{f', such as {quoted(others)}' * bool(others)}."
     )
-
-
-def _annotations_if_wanted(
-    raw: mne.io.BaseRaw, pulses: Events, event_id: EventId, by_keys: bool
-) -> Events | None:
-    """Return the annotations, unless the pulses serve."""
-    if not by_keys and any(select_labels(pulses, event_id).values()):
-        return None
-    annotated = annotated_events(raw)
-    wanted = by_keys or any(select_labels(annotated, event_id).values())
-    return annotated if wanted or len(pulses) == 0 else None
 
 
 def _warn_if_unused(asked: Preparation) -> None:

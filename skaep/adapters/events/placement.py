@@ -25,7 +25,6 @@ from .columns import (
     Columns,
     covariate_columns,
     event_columns,
-    in_any_column,
     merge_columns,
     polarity_columns,
     required_labels,
@@ -139,7 +138,7 @@ def place_events(
     if not (regressors and _selects_nothing(event_id, events)):
         labels = required_labels(events, event_id)
     types = event_columns(events, labels, files)
-    selected = in_any_column(types, len(events))
+    selected = events.having([label for own in labels.values() for label in own])
     extra = covariate_columns(asked.covariates, selected, files, len(parts))
     repeated = np.concatenate([part.repeated() for part in parts])
     types, extra = without_events(types, repeated), without_events(extra, repeated)
@@ -211,8 +210,8 @@ def events_to_stimulus(
     if not selected:
         raise ValueError("There are no events: events or event_id is empty.")
     rows = table.samples - check_count("first_samp", first_samp, at_least=0)
-    columns = without_events(event_columns(table, selected), table.repeated())
-    wanted, outside = in_any_column(columns, len(table)), (rows < 0) | (rows >= n_times)
+    repeated, outside = table.repeated(), (rows < 0) | (rows >= n_times)
+    wanted = table.having([x for own in selected.values() for x in own]) & ~repeated
     if n_dropped := np.sum(wanted & outside):
         warn_of_input(
             f"Dropped {n_dropped} of {wanted.sum()} events outside the recording, "
@@ -225,8 +224,8 @@ def events_to_stimulus(
             f"empty columns. The codes found are [{quoted(table.distinct)}].",
             responses=absent,
         )
-    X = _build_stimulus(without_events(columns, outside), rows, n_times)
-    return X, list(columns)
+    columns = without_events(event_columns(table, selected), outside | repeated)
+    return _build_stimulus(columns, rows, n_times), list(columns)
 
 
 def with_margins(

@@ -113,6 +113,8 @@ def test_biosemi_is_known_in_another_format_and_other_bdf_is_not(tmp_path):
     raw.save(tmp_path / "a_raw.fif")
     with pytest.warns(skaep.RecordingWarning, match="BioSemi"):
         deconvolve(tmp_path / "a_raw.fif")
+    with pytest.warns(skaep.RecordingWarning, match="BioSemi"):
+        deconvolve(make_raw(EVENTS).rename_channels({"Cz": "A1", "STI": "Trig1"}))
     other = bdf(tmp_path / "b.bdf", ["Cz", "M1", "M2"], "AgCl", "Trigger")
     assert heard(deconvolve, other)[1] == []
 

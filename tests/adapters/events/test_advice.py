@@ -103,6 +103,17 @@ def test_annotations_that_disagree_with_the_triggers():
     assert design(raw, event_id=swapped, stim_channel="STI") == (by_kind("b", "a"), [])
 
 
+@pytest.mark.parametrize("n_marks", [10, 11])
+def test_annotations_that_no_trigger_stands_for(n_marks):
+    raw = as_raw(STI=line([1] * 5, at=np.array([100, 200])))
+    raw.set_annotations(mne.Annotations(onsets()[:n_marks] / 1e3, 0, "tone"))
+    found, messages = design(raw)
+    assert (found, len(messages)) == ({"1": [100, 200]}, n_marks - 10)
+    for (names,) in (advised(message, "event_id") for message in messages):
+        assert design(raw, event_id=names) == ({"tone": ALL[:11]}, [])
+    assert design(raw, stim_channel="STI") == (found, [])
+
+
 def test_a_channel_that_is_not_typed_as_triggers():
     raw = as_raw(Erg1=line([1] * 5))
     raw.set_channel_types({"Erg1": "misc"}, on_unit_change="ignore")
