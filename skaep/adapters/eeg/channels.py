@@ -148,7 +148,8 @@ class Derivation:
         """Return the picked channels of a block that has a row for each name."""
         if not self.means.any():
             return block
-        return block[: len(self.uses)] - (self.means @ block)[self.uses]
+        taken = (self.means @ block)[self.uses]
+        return np.subtract(block[: len(taken)], taken, out=taken)
 
 
 def derive(

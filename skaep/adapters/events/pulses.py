@@ -250,7 +250,8 @@ def _rest_score(level: int, steps: Steps, sfreq: float) -> int:
 
 def _cut(steps: Steps, rows: IntArray) -> Steps:
     """Start a step at each of the rows, so that a pulse after a join is a new one."""
-    starts = np.sort(np.r_[steps.starts, rows[~np.isin(rows, steps.starts)]])
+    new = rows[steps.starts[steps.starts.searchsorted(rows, "right") - 1] != rows]
+    starts = np.sort(np.r_[steps.starts, new])
     return Steps(starts, steps.at(starts), steps.n_times)
 
 

@@ -58,9 +58,11 @@ def build_raw(
 def _filled(signal: Signal, known: BoolArray) -> FloatArray:
     """Fill in missing samples with straight lines, at which no filter rings."""
     rows, values = np.flatnonzero(known), signal.values
-    if signal.kind == "stim" or not known.any():  # there, a line would be more codes
-        rests_at_0 = known.mean() < 0.5 or 0 in values
-        return np.where(known, values, 0 if rests_at_0 else np.median(values[rows]))
+    if signal.kind == "stim" or not known.any():  # there, they would be more codes
+        # Blanks are the rest between codes, unless the cells show another.
+        n_changes = np.count_nonzero(np.nan_to_num(np.diff(values)))
+        at_0 = known.mean() < 0.5 or 0 in values or 2 * n_changes < np.diff(known).sum()
+        return np.where(known, values, 0 if at_0 else np.median(values[rows]))
     return np.interp(np.arange(len(values)), rows, values[rows])
 
 

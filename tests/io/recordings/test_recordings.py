@@ -180,6 +180,12 @@ def test_a_marker_column_rests_at_any_level_and_may_lack_cells(read, samples, re
     assert found(read(samples.assign(Trigger=codes))) == {"2": [100, 400, 700]}
 
 
+def test_a_code_that_is_held_for_most_rows_between_blanks(read, samples):
+    codes = np.where(np.arange(1000) % 250 < 20, np.nan, 1)
+    loaded = read(samples.assign(Trigger=codes))
+    assert found(loaded, trigger_rest=0) == {"1": [20, 270, 520, 770]}
+
+
 def test_a_recorded_sound_is_no_trigger(read, samples):
     table = samples.drop(columns="Trigger").assign(**{"Stimulus (V)": samples.Cz / 99})
     assert read(table).get_channel_types(["Stimulus"]) == ["misc"]
