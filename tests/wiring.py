@@ -47,6 +47,14 @@ def found(raw, event_id=None, mask=None, events=None, **rules):
     return {label: part.samples[at].tolist() for label, at in part.members.items()}
 
 
+def marks(raw):
+    return [
+        (round(mark["onset"] * raw.info["sfreq"]), mark["description"])
+        for mark in raw.annotations
+        if "boundary" not in mark["description"]
+    ]
+
+
 def heard(work, *arguments, **keywords):
     """Return the result, or None if it is refused, and the text of every message."""
     with warnings.catch_warnings(record=True, action="always") as seen:

@@ -132,7 +132,8 @@ def _holds_markers(stream: _Stream) -> bool:
     if stream.values.dtype == object or _is_eeg(stream):
         return stream.values.dtype == object
     rare = not stream.rate or _true_rate(stream) < min(stream.rate / 2, _SLOWEST_LINE)
-    named = is_marker(_text(stream.info, "type")) or is_marker(stream.name)
+    kind = _text(stream.info, "type").lower()
+    named = is_marker(kind) or (is_marker(stream.name) and kind != "audio")
     return named or (rare and is_whole(stream.values))
 
 

@@ -6,6 +6,7 @@ import mne
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
+from wiring import marks
 
 from skaep import RecordingWarning
 from skaep.adapters.eeg.spans import run_starts
@@ -13,14 +14,6 @@ from skaep.io import read_recording
 
 N = 1500
 EEG = np.random.default_rng(0).normal(0, 20, (N, 4)).round(2)
-
-
-def marks(raw):
-    return [
-        (round(mark["onset"] * raw.info["sfreq"]), mark["description"])
-        for mark in raw.annotations
-        if "boundary" not in mark["description"]
-    ]
 
 
 def openbci(path, version, rows=range(N)):

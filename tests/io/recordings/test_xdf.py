@@ -6,7 +6,7 @@ import sys
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
-from wiring import advised, found, heard
+from wiring import advised, found, heard, marks
 
 from skaep import RecordingWarning
 from skaep.adapters.eeg.spans import run_starts
@@ -14,14 +14,6 @@ from skaep.io import read_recording
 
 N = 1500
 EEG = np.random.default_rng(0).normal(0, 20, (N, 4)).round(2)
-
-
-def marks(raw):
-    return [
-        (round(mark["onset"] * raw.info["sfreq"]), mark["description"])
-        for mark in raw.annotations
-        if "boundary" not in mark["description"]
-    ]
 
 
 def chunk(tag, content):
@@ -158,6 +150,8 @@ def test_markers_with_no_text_or_no_telling_name(xdf):
     assert found(beside_eeg(xdf, 0, TIMES[ROWS], [""] * 40)) == {"port": [*ROWS]}
     assert found(beside_eeg(xdf, 100, TIMES[ROWS], [2] * 40, "Data")) == {"2": [*ROWS]}
     assert not marks(beside_eeg(xdf, 250, TIMES, np.rint(EEG), "Data"))
+    sound = stream(2, "Stimulus", "Audio", 250, TIMES, EEG[:, :1])
+    assert read_recording(xdf(AMP, sound)).ch_names == ["Ch1", "Ch2", "Ch3", "Ch4"]
 
 
 @pytest.mark.parametrize("marker", [None, "port"])
